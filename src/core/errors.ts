@@ -1,0 +1,46 @@
+/** The stable codes that the library's errors carry. */
+export type ErrorCode =
+  | 'BUS_CLOSED'
+  | 'BUS_FULL'
+  | 'BUS_NOT_STARTED'
+  | 'CHANNEL_CLOSED'
+  | 'DEADLOCK'
+  | 'DELIVERY_FAILED'
+  | 'FLOW_BUILD_FAILED'
+  | 'FLOW_TIMEOUT'
+  | 'INVALID_FLOW'
+  | 'INVALID_OPTION'
+  | 'INVALID_PULSE'
+  | 'INVALID_SERVICE'
+  | 'MISSING_PEER'
+  | 'NO_ANSWER'
+  | 'NOT_CLONEABLE'
+  | 'POOL_CLOSED'
+  | 'POOL_FULL'
+  | 'PUMP_FULL'
+  | 'RUN_CLOSED'
+  | 'RUN_FULL'
+  | 'STAGE_FAILED'
+  | 'TIMEOUT'
+  | 'TRANSPORT_FAILED'
+  | 'UNKNOWN_PULSE_TYPE'
+  | 'WORKER_CRASHED'
+  | 'WORKER_LOAD_FAILED';
+
+/** The base of every error that the library makes. Branch on `code`: messages may change. */
+export class PulseBusError extends Error {
+  override name = 'PulseBusError';
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: { cause?: unknown },
+  ) {
+    super(message, options);
+  }
+}
+
+/** Whether `error` is one of the library's, with one of `codes`. */
+export function hasCode(error: unknown, ...codes: ErrorCode[]): boolean {
+  return error instanceof PulseBusError && codes.includes(error.code);
+}

@@ -1,0 +1,95 @@
+import { onAbort } from './abort';
+import { aSignal, aTimeout, type Rules } from './options';
+
+/** How a call that waits can be cancelled. */
+export interface AbortOptions {
+  /** Rejects the call with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** How a call that waits can be cancelled or cut short. */
+export interface WaitOptions extends AbortOptions {
+  /** The longest wait: 0 to 2,147,483,647, or `Infinity` (the default). 0 polls. */
+  timeoutMs?: number;
+}
+
+export const abortRules: Rules<AbortOptions> = { signal: aSignal };
+export const waitRules: Rules<WaitOptions> = { signal: aSignal, timeoutMs: aTimeout };
+
+/** One waiting call, taken off its list. */
+export interface Waiter<Result, Data> {
+  readonly data: Data;
+  readonly resolve: (result: Result) => void;
+  readonly reject: (reason: unknown) => void;
+}
+
+interface Link<Result, Data> extends Waiter<Result, Data> {
+  previous?: Link<Result, Data>;
+  next?: Link<Result, Data>;
+  unsubscribe?: () => void;
+  unsubscribeUntil?: () => void;
+  timer?: NodeJS.Timeout;
+}
+
+/** Waiting calls, first come first served. One that is cancelled or times out leaves in O(1). */
+export class Waiters<Result = void, Data = void> {
+  #first: Link<Result, Data> | undefined;
+  #last: Link<Result, Data> | undefined;
+  #size = 0;
+
+  get size(): number {
+    return this.#size;
+  }
+
+  /** Joins the list. After `timeoutMs`, or when `until` aborts, it leaves and gives `timedOut`. */
+  wait(
+    data: Data,
+    { signal, timeoutMs, until }: WaitOptions & { until?: AbortSignal } = {},
+    timedOut?: Result,
+  ): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      signal?.throwIfAborted();
+      if (timeoutMs === 0 || until?.aborted) return resolve(timedOut as Result);
+      const link: Link<Result, Data> = { data, resolve, reject, previous: this.#last };
+      if (this.#last) this.#last.next = link;
+      else this.#first = link;
+      this.#last = link;
+      this.#size++;
+      if (signal) link.unsubscribe = onAbort(signal, (reason) => this.#remove(link).reject(reason));
+      const giveUp = (): void => this.#remove(link).resolve(timedOut as Result);
+      if (until) link.unsubscribeUntil = onAbort(until, giveUp);
+      if (timeoutMs !== undefined && timeoutMs !== Infinity)
+        link.timer = setTimeout(giveUp, timeoutMs);
+    });
+  }
+
+  /** Takes the oldest waiter, which the caller must settle. */
+  shift(): Waiter<Result, Data> | undefined {
+    return this.#first && this.#remove(this.#first);
+  }
+
+  resolveAll(result: Result): void {
+    while (this.#first) this.#remove(this.#first).resolve(result);
+  }
+
+  rejectAll(reason: unknown): void {
+    while (this.#first) this.#remove(this.#first).reject(reason);
+  }
+
+  #remove(link: Link<Result, Data>): Waiter<Result, Data> {
+    if (link.previous) link.previous.next = link.next;
+    else this.#first = link.next;
+    if (link.next) link.next.previous = link.previous;
+    else this.#last = link.previous;
+    this.#size--;
+    link.unsubscribe?.();
+    link.unsubscribeUntil?.();
+    if (link.timer) clearTimeout(link.timer);
+    return link;
+  }
+}
+
+/** Resolves after `delayMs`, or rejects with the signal's reason. It follows fake timers. */
+export function sleep(delayMs: number, signal?: AbortSignal): Promise<void> {
+  return new Waiters().wait(undefined, { signal, timeoutMs: delayMs });
+}
