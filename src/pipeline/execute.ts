@@ -1,0 +1,90 @@
+import { onAbort } from '../core/abort';
+import { callHook, deferred, noop } from '../core/promises';
+import { Engine } from './engine';
+import type { RunOptions } from './options';
+import type { Inlet, Part } from './part';
+import { withUniqueNames, type Plan } from './plan';
+import { Progress } from './progress';
+import { Stage } from './stage';
+import type { PipelineStats } from './stats';
+import { Ticket } from './ticket';
+import { wire } from './wire';
+
+/** How a feed puts inputs into the first step. */
+export interface Entry {
+  readonly inlet: Pick<Inlet, 'hasRoom'>;
+  readonly admit: (input: unknown) => void;
+  readonly cut: () => void;
+}
+
+/** What differs between `run`, `collect`, `iterate` and `start`. */
+export interface Ends<Feed> {
+  feed(engine: Engine, entry: Entry): Feed;
+  output(engine: Engine): Inlet;
+}
+
+export interface Execution<Feed> {
+  readonly engine: Engine;
+  readonly feed: Feed;
+  readonly stats: () => PipelineStats;
+  readonly completion: Promise<PipelineStats>;
+}
+
+/** Begins one run of a plan. */
+export function execute<Feed extends Part>(
+  plan: Plan,
+  { signal, onProgress, onItemDone }: RunOptions<never> = {},
+  ends: Ends<Feed>,
+): Execution<Feed> {
+  const engine = new Engine(plan);
+  const { inlet, parts } = wire(engine, withUniqueNames(plan.steps), ends.output(engine));
+  const feed = ends.feed(engine, entryTo(inlet, engine, onItemDone));
+  const stages = parts.filter((part) => part instanceof Stage);
+  const stats = (): PipelineStats => ({ stages: stages.map((stage) => stage.stats()) });
+
+  const report = (snapshot: PipelineStats): void =>
+    callHook(
+      () => onProgress?.(snapshot),
+      (error) => engine.fail('onProgress', undefined, error),
+    );
+  const progress = onProgress && new Progress(() => report(stats()));
+
+  if (signal?.aborted) engine.stop(signal.reason);
+  const unsubscribe =
+    signal && !signal.aborted ? onAbort(signal, (reason) => engine.stop(reason)) : noop;
+
+  const { promise: completion, resolve, reject } = deferred<PipelineStats>();
+  engine.drive([feed, ...parts], {
+    onRest: () => progress?.changed(),
+    onEnd: () => {
+      unsubscribe();
+      progress?.stop();
+      const last = stats();
+      report(last);
+      if (engine.stopped) reject(engine.context.signal.reason);
+      else resolve(last);
+    },
+  });
+  return { engine, feed, stats, completion };
+}
+
+function entryTo(inlet: Inlet, engine: Engine, onItemDone?: (input: never) => unknown): Entry {
+  const ticketFor = (input: unknown): Ticket =>
+    new Ticket(() =>
+      callHook(
+        () => onItemDone?.(input as never),
+        (error) => engine.fail('onItemDone', input, error),
+      ),
+    );
+  return {
+    inlet,
+    admit: (input) => {
+      inlet.push(input, onItemDone && ticketFor(input));
+      engine.wake();
+    },
+    cut: () => {
+      inlet.cut();
+      engine.wake();
+    },
+  };
+}

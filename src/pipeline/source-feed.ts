@@ -1,0 +1,52 @@
+import * as timers from 'node:timers';
+import type { Engine } from './engine';
+import type { Entry } from './execute';
+import type { Part } from './part';
+import { Reader } from './reader';
+
+/** A generator cannot be closed while it works on a read, and that may never end. */
+const CLOSE_GRACE_MS = 100;
+
+// Taken at load, so that fake timers cannot keep a cancelled run from ending.
+const { setTimeout, clearTimeout } = timers;
+
+/** Feeds a run from an iterable, which is read only when there is room. */
+export class SourceFeed implements Part {
+  isEmpty = false;
+  readonly #engine: Engine;
+  readonly #entry: Entry;
+  readonly #reader: Reader;
+
+  constructor(engine: Engine, entry: Entry, source: unknown) {
+    this.#engine = engine;
+    this.#entry = entry;
+    this.#reader = new Reader(source, {
+      onItem: entry.admit,
+      onEnd: () => {
+        this.isEmpty = true;
+        entry.cut();
+      },
+      onError: (error) => engine.fail('source', undefined, error),
+    });
+  }
+
+  move(): boolean {
+    if (this.isEmpty || this.#reader.isWaiting || !this.#entry.inlet.hasRoom) return false;
+    this.#reader.read();
+    return true;
+  }
+
+  abandon(): void {
+    if (this.isEmpty) return;
+    this.isEmpty = true;
+    const closed = this.#reader.close();
+    this.#engine.waitFor(this.#reader.isWaiting ? withinGrace(closed) : closed);
+  }
+}
+
+function withinGrace(closed: Promise<unknown>): Promise<void> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, CLOSE_GRACE_MS);
+    void closed.then(() => resolve(clearTimeout(timer)));
+  });
+}

@@ -1,0 +1,60 @@
+import type { Engine } from './engine';
+import { Inbox } from './inbox';
+import type { Inlet, Part } from './part';
+import type { BaseStep } from './plan';
+import type { StageStats } from './stats';
+import type { Ticket } from './ticket';
+
+/** One step in one run: its queue and its counts. */
+export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, Inlet {
+  abstract readonly isFree: boolean;
+  abstract readonly disposes: boolean;
+  abstract readonly wantsCuts: boolean;
+  protected readonly inbox = new Inbox();
+  protected readonly counts = { running: 0, done: 0, failed: 0, cancelled: 0 };
+
+  constructor(
+    protected readonly engine: Engine,
+    protected readonly step: Step,
+    protected readonly next: Inlet,
+  ) {}
+
+  abstract move(): boolean;
+
+  get hasRoom(): boolean {
+    return this.inbox.size < this.step.capacity;
+  }
+
+  get isEmpty(): boolean {
+    return this.inbox.size === 0 && this.counts.running === 0;
+  }
+
+  /** It holds an item that will move on without more input. */
+  get isBusy(): boolean {
+    return !this.isEmpty;
+  }
+
+  push(item: unknown, ticket: Ticket | undefined): void {
+    this.inbox.push(item, ticket);
+  }
+
+  cut(): void {
+    if (this.wantsCuts) this.inbox.cut();
+  }
+
+  abandon(): void {
+    while (this.inbox.size > 0) {
+      this.inbox.shiftTicket();
+      this.discard(this.inbox.shift(), 'cancelled');
+    }
+  }
+
+  stats(): StageStats {
+    return { name: this.step.name, queued: this.inbox.size, ...this.counts };
+  }
+
+  protected discard(item: unknown, outcome: 'failed' | 'cancelled'): void {
+    this.counts[outcome]++;
+    void this.engine.disposer?.release(this.step.name, item, this.disposes);
+  }
+}

@@ -1,0 +1,3 @@
+export type { AbortOptions, WaitOptions } from '../core/waiters';
+export { DelegatePump, MessagePump, type PumpOptions } from './pumps';
+export { AutoResetEvent, ManualResetEvent } from './reset-events';
