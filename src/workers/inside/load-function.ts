@@ -1,0 +1,29 @@
+import { PulseBusError } from '../../core/errors';
+import type { Source } from '../protocol';
+import type { Link } from './link';
+import { exportsOf, loadModule } from './load-module';
+import type { RunningTask } from './running-task';
+
+export type TaskFunction = (request: unknown, task: RunningTask) => unknown;
+
+/** Never rejects: if the source cannot be loaded, its function throws the reason for every task. */
+export async function loadFunction(source: Source, link: Link): Promise<TaskFunction> {
+  const { path, exportName, factoryArgument } = source;
+  try {
+    const exported = exportsOf(await loadModule(path));
+    const found = exported.get(exportName);
+    if (typeof found !== 'function') {
+      const names = [...exported.keys()].filter((name) => typeof exported.get(name) === 'function');
+      throw new PulseBusError(
+        'WORKER_LOAD_FAILED',
+        `${path} exports no function "${exportName}". Its functions are: ${names.join(', ') || 'none'}.`,
+      );
+    }
+    if (factoryArgument === undefined) return found as TaskFunction;
+    return await (found as (...args: unknown[]) => Promise<TaskFunction>)(factoryArgument, link);
+  } catch (error) {
+    return () => {
+      throw error;
+    };
+  }
+}

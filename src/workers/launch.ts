@@ -1,0 +1,36 @@
+import { createRequire } from 'node:module';
+import { Worker, type MessagePort } from 'node:worker_threads';
+import { ownFile } from './module-path';
+import type { Settings } from './options';
+import type { ThreadData } from './protocol';
+
+/** Flags for a program given as text. A thread that inherits one fails, or runs that text. */
+const EVAL_FLAG = /^(-e|-p|-pe|--eval|--print|--input-type)(=|$)/;
+/** Flags that bear on how modules load or what they may do, all of which a `Worker` takes. */
+const THREAD_FLAG =
+  /^(-r|-C|--(require|import|loader|conditions|enable-source-maps|preserve-symlinks|permission|allow-[\w-]+|disable-warning|(no|trace)-(warnings|deprecation)|unhandled-rejections|(no-)?experimental-(loader|permission|sqlite|\w+-types|(vm|require|detect)-modules?)))(=|$)/;
+
+/** Starts a thread that serves the other end of `port`. */
+export function launch(settings: Settings, port: MessagePort, memory: SharedArrayBuffer): Worker {
+  const entry = ownFile('workers/inside/entry');
+  const { tasksPerThread, resourceLimits } = settings;
+  const tsxPath = process.execArgv.find((flag) => /[\\/]tsx[\\/]dist[\\/]/.test(flag));
+  const workerData: ThreadData = { port, memory, tasksPerThread, tsxPath };
+  const execArgv = flagsFor(entry, settings.execArgv);
+  return new Worker(entry, { workerData, transferList: [port], resourceLimits, execArgv });
+}
+
+/** `undefined` inherits all flags, and is the only way to pass on those that a `Worker` refuses by name. */
+function flagsFor(entry: string, given: readonly string[] | undefined): string[] | undefined {
+  const fromSource = entry.endsWith('.ts');
+  const loader = fromSource ? ['--require', createRequire(entry).resolve('tsx/cjs')] : [];
+  if (given) return [...given, ...loader];
+  if (!fromSource && !process.execArgv.some((flag) => EVAL_FLAG.test(flag))) return undefined;
+  return [...threadFlags(process.execArgv), ...loader];
+}
+
+function threadFlags(flags: string[]): string[] {
+  let keep = false;
+  // A flag's value, when it stands apart, shares the fate of the flag.
+  return flags.filter((flag) => (keep = flag.startsWith('-') ? THREAD_FLAG.test(flag) : keep));
+}

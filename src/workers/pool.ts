@@ -1,0 +1,79 @@
+import { aModule, aName, checkOptions, checkValue } from '../core/options';
+import { noop } from '../core/promises';
+import { pathOf } from './module-path';
+import { poolRules, settingsOf, type WorkerPoolOptions } from './options';
+import type { Source } from './protocol';
+import { Queue, type TaskQueue } from './queue';
+import { Scheduler } from './scheduler';
+
+/** What a pool is doing now. */
+export interface PoolStats {
+  /** Threads that are starting or have started. */
+  threads: number;
+  /** Threads that hold a task. */
+  busy: number;
+  /** Tasks that have not begun. */
+  pending: number;
+}
+
+/** Runs the functions that modules export on worker threads, which come and go with the load. */
+export class WorkerPool implements AsyncDisposable {
+  readonly #scheduler: Scheduler;
+  /** Queues of one function share a source, so that threads load it once. */
+  readonly #sources = new Map<string, Source>();
+
+  constructor(options?: WorkerPoolOptions) {
+    checkOptions('WorkerPool', options, poolRules);
+    this.#scheduler = new Scheduler(settingsOf('WorkerPool', options));
+  }
+
+  /**
+   * A queue for the function `(request, { signal }) => result` that `module` exports as `exportName`.
+   * `module` is a file URL or a path; a relative path starts from the working directory.
+   */
+  queue<Request = unknown, Result = unknown>(
+    module: string | URL,
+    exportName = 'default',
+  ): TaskQueue<Request, Result> {
+    checkValue('queue', 'module', module, aModule);
+    checkValue('queue', 'exportName', exportName, aName);
+    const path = pathOf(module);
+    const key = JSON.stringify([path, exportName]);
+    const source = this.#sources.get(key) ?? { id: this.#sources.size + 1, path, exportName };
+    this.#sources.set(key, source);
+    return new Queue(this.#scheduler, source);
+  }
+
+  /** Starts `minThreads` threads now, and not at the first task. Resolves when they are ready. */
+  start(): Promise<void> {
+    const started = this.#scheduler.start();
+    // Awaiting it is optional: tasks meet the same error.
+    started.catch(noop);
+    return started;
+  }
+
+  /** Counts the threads, and the tasks that wait for them. */
+  stats(): PoolStats {
+    const { threads, pending } = this.#scheduler;
+    return {
+      threads: threads.length,
+      busy: threads.filter(({ load }) => load > 0).length,
+      pending,
+    };
+  }
+
+  /** Refuses new tasks, finishes those that it has, then ends the threads. */
+  close(): Promise<void> {
+    return this.#scheduler.close();
+  }
+
+  /** Refuses new tasks, cancels those that it has with `POOL_CLOSED`, then ends the threads. */
+  destroy(): Promise<void> {
+    return this.#scheduler.destroy();
+  }
+
+  /** The same as `destroy`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.destroy();
+  }
+}

@@ -1,0 +1,62 @@
+import { Deque } from '../core/deque';
+import { checkOptions } from '../core/options';
+import { Waiters, waitRules, type WaitOptions } from '../core/waiters';
+import type { Outcome } from './outcome';
+
+/** The outcomes of a queue's tasks, in the order that they ended. Iterating takes none out. */
+export interface ResultBag<Request, Result> extends Iterable<Outcome<Request, Result>>, Disposable {
+  /** The outcomes that it holds. */
+  readonly size: number;
+  /** Takes the oldest outcome, if there is one. */
+  tryTake(): Outcome<Request, Result> | undefined;
+  /** Waits for an outcome. Gives `undefined` on timeout, and once it is empty and no more can come. */
+  take(options?: WaitOptions): Promise<Outcome<Request, Result> | undefined>;
+  /** Stops collecting. What it holds can still be taken. */
+  dispose(): void;
+}
+
+export class Bag<Request, Result> implements ResultBag<Request, Result> {
+  readonly #outcomes = new Deque<Outcome<Request, Result>>();
+  readonly #takers = new Waiters<Outcome<Request, Result> | undefined>();
+  /** Undefined once disposed. */
+  #detach: (() => void) | undefined;
+
+  constructor(detach: () => void) {
+    this.#detach = detach;
+  }
+
+  get size(): number {
+    return this.#outcomes.size;
+  }
+
+  put(outcome: Outcome<Request, Result>): void {
+    const taker = this.#takers.shift();
+    if (taker) taker.resolve(outcome);
+    else this.#outcomes.push(outcome);
+  }
+
+  tryTake(): Outcome<Request, Result> | undefined {
+    return this.#outcomes.shift();
+  }
+
+  async take(options?: WaitOptions): Promise<Outcome<Request, Result> | undefined> {
+    checkOptions('take', options, waitRules);
+    options?.signal?.throwIfAborted();
+    if (this.size > 0 || !this.#detach) return this.tryTake();
+    return this.#takers.wait(undefined, options);
+  }
+
+  dispose(): void {
+    this.#detach?.();
+    this.#detach = undefined;
+    this.#takers.resolveAll(undefined);
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  [Symbol.iterator](): Iterator<Outcome<Request, Result>> {
+    return [...this.#outcomes].values();
+  }
+}

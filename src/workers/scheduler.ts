@@ -1,0 +1,232 @@
+import { performance } from 'node:perf_hooks';
+import { PulseBusError } from '../core/errors';
+import { deferred, RESOLVED, type Deferred } from '../core/promises';
+import { nextTurn, sliceIsSpent } from '../core/time-slice';
+import { Backlog } from './backlog';
+import type { Switchboard } from './calls';
+import type { Job } from './job';
+import type { Settings } from './options';
+import { failAll, settleRemains, startFailure, type Remains } from './post-mortem';
+import { Thread, type ThreadOwner } from './thread';
+
+/** `destroy` gives cancelled tasks no longer than this to clean up. */
+const DESTROY_GRACE_MS = 250;
+
+/** Keeps the threads, and decides which of them gets which job. */
+export class Scheduler implements ThreadOwner {
+  readonly backlog = new Backlog();
+  #threads: Thread[] = [];
+  /** These include threads that have been told to end. */
+  readonly #exits = new Set<Promise<void>>();
+  #dispatchIsDue = false;
+  #closing: Deferred<void> | undefined;
+  readonly #closed = new AbortController();
+
+  constructor(
+    readonly settings: Settings,
+    readonly switchboard: Switchboard | undefined = undefined,
+  ) {}
+
+  get threads(): readonly Thread[] {
+    return this.#threads;
+  }
+
+  /** Aborts once the pool is closed and its last job has ended. */
+  get closed(): AbortSignal {
+    return this.#closed.signal;
+  }
+
+  get pending(): number {
+    return this.#threads.reduce((sum, thread) => sum + thread.pending, this.backlog.size);
+  }
+
+  /** Starts the threads that are always kept. */
+  async start(): Promise<void> {
+    this.#checkOpen();
+    try {
+      this.#keepMinimum();
+      await Promise.all(this.#threads.map((thread) => thread.started));
+    } catch (error) {
+      throw startFailure(error);
+    }
+  }
+
+  /** Throws if the pool is closed or full. */
+  add(job: Job): void {
+    this.#checkOpen();
+    if (this.#isFull()) {
+      throw new PulseBusError(
+        'POOL_FULL',
+        `The pool has ${this.settings.maxPending} tasks pending. Wait for some to end, or raise maxPending.`,
+      );
+    }
+    this.backlog.push(job);
+    this.onChange();
+  }
+
+  /** Ends the threads once all jobs have ended. */
+  close(): Promise<void> {
+    this.#closing ??= deferred();
+    this.onChange();
+    return this.#closing.promise;
+  }
+
+  /** Cancels all jobs, then closes. */
+  async destroy(): Promise<void> {
+    const closed = this.close();
+    const reason = new PulseBusError('POOL_CLOSED', 'The pool was destroyed.');
+    for (const thread of this.#threads) thread.giveBack();
+    const held = this.#threads.flatMap((thread) => thread.jobs);
+    for (const job of held) job.cancel(reason);
+    for (const job of this.backlog.extract(() => true)) job.end('cancelled', reason);
+    const timer = setTimeout(() => this.#endAll(), DESTROY_GRACE_MS);
+    await closed;
+    clearTimeout(timer);
+  }
+
+  onChange(): void {
+    if (this.#dispatchIsDue) return;
+    this.#dispatchIsDue = true;
+    // Later, so that jobs added together travel together.
+    void (sliceIsSpent() ? nextTurn() : RESOLVED).then(this.#dispatch);
+  }
+
+  onIdleTimeout(thread: Thread): void {
+    if (this.#threads.length <= this.settings.minThreads) return;
+    this.#remove(thread);
+    thread.end();
+  }
+
+  onLost(thread: Thread, remains: Remains): void {
+    this.#remove(thread);
+    settleRemains(remains, this.backlog);
+    if (remains.phase !== 'starting') this.#guardLaunch(() => this.#keepMinimum());
+    this.onChange();
+  }
+
+  readonly #dispatch = (): void => {
+    this.#dispatchIsDue = false;
+    const now = performance.now();
+    for (const thread of this.#threads) {
+      if (!thread.pace.update(now, thread.load === 0)) thread.giveBack();
+    }
+    this.#guardLaunch(this.#place);
+    for (const thread of this.#threads) thread.flush();
+    if (this.#closing && this.backlog.size === 0 && this.#threads.every(isIdle)) this.#endAll();
+  };
+
+  readonly #place = (): void => {
+    if (this.backlog.size > 0) this.#keepMinimum();
+    do this.#fillSlots();
+    while (this.backlog.size === 0 && this.#rebalance());
+    this.#sendAhead();
+  };
+
+  #fillSlots(): void {
+    while (this.backlog.size > 0) {
+      let thread = this.#freest();
+      if (thread?.load !== 0 && this.#canGrow) thread = this.#spawn();
+      if (thread === undefined) return;
+      thread.give(this.backlog.shift()!);
+    }
+  }
+
+  /** Takes back jobs that wait on one thread while another could begin them. */
+  #rebalance(): boolean {
+    const free = this.#freest();
+    const lightest = this.#canGrow ? 0 : free?.load;
+    if (lightest === undefined) return false;
+    for (const thread of this.#threads) {
+      let surplus = (thread.load - lightest) >> 1;
+      if (thread.load === 1 && free?.load === 0 && thread.isCold && free.isWarmFor(thread)) {
+        surplus = 1;
+      }
+      if (surplus > 0 && thread.giveBack(surplus)) return true;
+    }
+    return false;
+  }
+
+  #sendAhead(): void {
+    const { backlog } = this;
+    const share = Math.ceil(backlog.size / this.#threads.length);
+    for (const thread of this.#threads) {
+      const { ahead } = thread.pace;
+      const room = thread.room(ahead);
+      // Topping up a few at a time would cost a message for each few.
+      if (room < ahead / 2) continue;
+      for (let count = Math.min(room, share); count > 0; count--) {
+        const job = backlog.peek();
+        // A job that moves buffers could not be taken back, so it waits for a free slot.
+        if (job === undefined || job.transferList) return;
+        thread.give(backlog.shift()!);
+      }
+    }
+  }
+
+  /** The least loaded thread with a free slot. */
+  #freest(): Thread | undefined {
+    let best: Thread | undefined;
+    for (const thread of this.#threads) {
+      if (thread.room() <= 0) continue;
+      if (!best || thread.load < best.load || (thread.load === best.load && best.isCold)) {
+        best = thread;
+      }
+    }
+    return best;
+  }
+
+  get #canGrow(): boolean {
+    return this.#threads.length < this.settings.maxThreads;
+  }
+
+  #isFull(): boolean {
+    const { maxPending } = this.settings;
+    let held = this.backlog.size;
+    for (const thread of this.#threads) held += thread.load;
+    // The exact count reads every claim, so it waits until the limit is near.
+    return held >= maxPending && this.pending >= maxPending;
+  }
+
+  #checkOpen(): void {
+    if (!this.#closing) return;
+    throw new PulseBusError('POOL_CLOSED', 'The pool is closed. Make a new one for more tasks.');
+  }
+
+  #guardLaunch(action: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      failAll(
+        this.backlog.extract(() => true),
+        startFailure(error),
+      );
+    }
+  }
+
+  #keepMinimum(): void {
+    while (!this.#closing && this.#threads.length < this.settings.minThreads) this.#spawn();
+  }
+
+  #spawn(): Thread {
+    const thread = new Thread(this);
+    const { exited } = thread;
+    this.#threads.push(thread);
+    this.#exits.add(exited);
+    void exited.then(() => this.#exits.delete(exited));
+    return thread;
+  }
+
+  #remove(thread: Thread): void {
+    this.#threads = this.#threads.filter((other) => other !== thread);
+  }
+
+  #endAll(): void {
+    for (const thread of this.#threads.splice(0)) thread.end();
+    this.#closed.abort();
+    void Promise.all(this.#exits).then(() => this.#closing!.resolve());
+  }
+}
+
+function isIdle(thread: Thread): boolean {
+  return thread.load === 0;
+}
