@@ -1,3 +1,36 @@
-export { Channel } from './channel/channel';
-export type { ChannelOptions, ChannelReader, ChannelWriter } from './channel/channel';
+// Inversify's decorators need it loaded before the first decorated class.
+import 'reflect-metadata';
+
+export { Conduit } from './bus/conduit';
+export { DeliveryFailedError, type DeadLetter } from './bus/dead-letter';
+export type { DeadLetters } from './bus/dead-letters';
+export type { BusEvents } from './bus/events';
+export type { Middleware } from './bus/middleware';
+export { Nexus, type BusStats, type FlowStats, type StopOptions } from './bus/nexus';
+export type { Transport } from './bus/ports';
+export { PulseChannel } from './bus/pulse-channel';
+export { Logger, PulseReader, PulseWriter } from './bus/tokens';
+export {
+  Channel,
+  type ChannelOptions,
+  type ChannelReader,
+  type ChannelWriter,
+} from './channel/channel';
 export { PulseBusError, type ErrorCode } from './core/errors';
+export type { RetryOptions } from './core/retry';
+export type { WhenFull } from './core/when-full';
+export { toDot } from './graph/dot';
+export type { Graph, GraphEdge, GraphNode } from './graph/graph';
+export { toMermaid } from './graph/mermaid';
+export { BackgroundService } from './hosting/background-service';
+export { Host, type HostOptions } from './hosting/host';
+export { HostedService } from './hosting/hosted-service';
+export type { ContainerLike } from './inversify/container';
+export { addAuditFlow, addFlow, addHostedService, addPulseBus } from './inversify/register';
+export { AuditFlow, type AuditOptions } from './logging/audit-flow';
+export type { WorkerOptions } from './offload/offloader';
+export { BatchFlow, Flow, type BatchFlowOf, type FlowClass, type FlowOf } from './pulse/flow';
+export type { FlowContext, SendOptions } from './pulse/flow-context';
+export { flow, type BatchOptions, type FlowDefaults, type FlowOptions } from './pulse/flow-options';
+export { Pulse, Query, type PulseType } from './pulse/pulse';
+export type { BusOptions } from './wiring/bus-options';

@@ -4,7 +4,7 @@ import { deferred, type Deferred } from './promises';
 
 // One slice serves the whole thread, as the event loop that it protects does.
 
-const SLICE_MS = 3;
+const SLICE_MS = 2;
 /** Reading the clock costs as much as a small step, so quick steps read it only now and then. */
 const MAX_STEPS_PER_READING = 16;
 const QUICK_STEP_MS = 0.02;
@@ -43,6 +43,14 @@ export function sliceIsSpent(): boolean {
 export function nextTurn(): Promise<void> {
   (turn ??= setImmediate(endSlice)).ref();
   return (turned ??= deferred()).promise;
+}
+
+/** Calls `resume` after a turn, with a slice of its own: those who share `nextTurn` cannot starve it. */
+export function resumeInNewSlice(resume: () => void): void {
+  setImmediate(() => {
+    startedAt = performance.now();
+    resume();
+  });
 }
 
 function endSlice(): void {

@@ -1,0 +1,5 @@
+module.exports = {
+  ...require('./jest.config'),
+  testMatch: ['**/*.redis.test.ts'],
+  testPathIgnorePatterns: [],
+};

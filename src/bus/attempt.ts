@@ -1,0 +1,89 @@
+import type { AsyncResource } from 'node:async_hooks';
+import type { Logger } from 'pino';
+import type { FlowContext, SendOptions } from '../pulse/flow-context';
+import { nameOf, typeOf, type Pulse } from '../pulse/pulse';
+import type { Envelope } from './envelope';
+import type { Runner } from './runner';
+import type { Wait } from './waits';
+
+/** What a flow is attempted with: a delivery, a batch of them, or a job from a transport. */
+export interface Job {
+  readonly envelope: Envelope;
+  readonly members: readonly Job[] | undefined;
+  /** The async context that it runs in. */
+  readonly context: AsyncResource | undefined;
+  attempts: number;
+  /** Its latest attempt. */
+  attempt: Attempt | undefined;
+}
+
+/** One run of a flow. It is the flow's context, and makes nothing until something asks for it. */
+export class Attempt implements FlowContext {
+  ended = false;
+  /** Its place among the runner's running attempts. */
+  index = 0;
+  timer: NodeJS.Timeout | undefined = undefined;
+  /** Set only while someone listens for durations. */
+  startedAt: number | undefined = undefined;
+  /** What it waits on the bus for. */
+  waits: Set<Wait> | undefined = undefined;
+
+  readonly #runner: Runner;
+  readonly #job: Job;
+  #controller: AbortController | undefined;
+  #logger: Logger | undefined;
+
+  constructor(
+    runner: Runner,
+    job: Job,
+    readonly attempt: number,
+    /** Orders the attempts of one flow by when they began. */
+    readonly sequence: number,
+  ) {
+    this.#runner = runner;
+    this.#job = job;
+  }
+
+  // Accessors, so that logging a context does not print the whole bus.
+  get runner(): Runner {
+    return this.#runner;
+  }
+
+  get job(): Job {
+    return this.#job;
+  }
+
+  get signal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  get correlationId(): string {
+    return this.#job.envelope.correlationId;
+  }
+
+  get causationId(): string | undefined {
+    return this.#job.envelope.causationId;
+  }
+
+  get logger(): Logger {
+    return (this.#logger ??= this.#runner.bus.logger.child(this.describe()));
+  }
+
+  /** Bound, so that it can be destructured. */
+  get send(): (pulse: Pulse, options?: SendOptions) => Promise<void> {
+    return (pulse, options) => this.#runner.bus.intake.send(pulse, options, this);
+  }
+
+  /** The fields that identify it in a log line. */
+  describe(): Record<string, unknown> {
+    const { envelope, members } = this.#job;
+    const what = members
+      ? { batchSize: members.length }
+      : { pulseType: nameOf(typeOf(envelope.pulse)), pulseId: envelope.pulse.pulseId };
+    return { flow: this.#runner.name, ...what, correlationId: envelope.correlationId };
+  }
+
+  abort(reason: unknown): void {
+    (this.#controller ??= new AbortController()).abort(reason);
+  }
+}

@@ -1,0 +1,102 @@
+import type { AsyncResource } from 'node:async_hooks';
+import { Pulse } from '../pulse/pulse';
+import type { DeadLetter } from './dead-letter';
+import { Delivery } from './delivery';
+import { Envelope } from './envelope';
+import { Lane } from './lane';
+import { PartlyFailed } from './middleware';
+
+/** Lends a batch an identity, which is its correlation id and the cause of its follow-ups. */
+class BatchPulse extends Pulse {}
+
+/** Deliveries that are attempted as one. */
+class Batch extends Delivery {
+  constructor(
+    lane: Lane,
+    public remaining: readonly Delivery[],
+    context: AsyncResource | undefined,
+  ) {
+    const pulse = new BatchPulse();
+    super(new Envelope(pulse, 0, pulse, undefined), lane, undefined, context);
+    const waits = new Set(remaining.flatMap((member) => member.envelope.waits ?? []));
+    if (waits.size > 0) this.envelope.waits = [...waits];
+  }
+
+  override get members(): readonly Delivery[] {
+    return this.remaining;
+  }
+}
+
+/** The lane of a `BatchFlow`. */
+export class BatchLane extends Lane {
+  #fillTimer: NodeJS.Timeout | undefined;
+  #waitedToFill = false;
+
+  override drain(): void {
+    super.drain();
+    if (this.line.size === 0) this.#stopWaiting();
+  }
+
+  override evict(delivery: Delivery): void {
+    super.evict(delivery);
+    if (this.line.size === 0) this.#stopWaiting();
+  }
+
+  /** Only the batch has a context: it has many senders. */
+  protected override contextForDelivery(): undefined {
+    return undefined;
+  }
+
+  protected override canBegin(): boolean {
+    if (!super.canBegin()) return false;
+    const { size, maxWaitMs } = this.plan.batch!;
+    if (this.line.size >= size || maxWaitMs === 0 || this.#waitedToFill || this.bus.stopping)
+      return true;
+    this.#fillTimer ??= setTimeout(() => {
+      this.#waitedToFill = true;
+      this.bus.scheduler.wake(this);
+    }, maxWaitMs);
+    return false;
+  }
+
+  protected override take(): Delivery {
+    this.#stopWaiting();
+    const length = Math.min(this.plan.batch!.size, this.line.size);
+    const members = Array.from({ length }, () => super.take());
+    this.bus.activity.merge(length);
+    const context = this.bus.settings.asyncContext ? this.bus.contextOfStart() : undefined;
+    return new Batch(this, members, context);
+  }
+
+  protected override attemptEnded(batch: Batch, failed: boolean, result: unknown): void {
+    if (!failed) {
+      for (const member of batch.members) this.bus.ledger.handled(member, undefined);
+      return this.finish(batch);
+    }
+    // Middleware can fail some pulses and let the rest through. Only those that failed go on.
+    const errors = result instanceof PartlyFailed ? result.errors : undefined;
+    const failures = new Map<Delivery, unknown>();
+    batch.members.forEach((member, index) => {
+      if (!errors) failures.set(member, result);
+      else if (errors.has(index)) failures.set(member, errors.get(index));
+      else this.bus.ledger.handled(member, undefined);
+    });
+    batch.remaining = [...failures.keys()];
+    const [firstError] = failures.values();
+    const delayMs = this.runner.planRetry(batch, firstError);
+    if (delayMs !== undefined) return this.retry(batch, delayMs);
+    for (const [member, error] of failures) this.bus.ledger.bury(member, 'failed', error);
+    this.finish(batch);
+  }
+
+  protected override bury(batch: Batch, reason: DeadLetter['reason'], error: unknown): void {
+    for (const member of batch.members) this.bus.ledger.bury(member, reason, error);
+    this.finish(batch);
+  }
+
+  #stopWaiting(): void {
+    clearTimeout(this.#fillTimer);
+    this.#fillTimer = undefined;
+    this.#waitedToFill = false;
+  }
+}

@@ -1,0 +1,213 @@
+import type { AsyncResource } from 'node:async_hooks';
+import type { Logger } from 'pino';
+import { Deadline } from '../core/deadline';
+import { PulseBusError } from '../core/errors';
+import { noop } from '../core/promises';
+import type { WaitOptions } from '../core/waiters';
+import { Activity } from './activity';
+import { Assembly } from './assembly';
+import { captureContext } from './async-context';
+import type { DeadLetter } from './dead-letter';
+import { Dispatcher } from './dispatcher';
+import { DurableLane } from './durable-lane';
+import { excuse } from './excuse';
+import { Gate } from './gate';
+import { Intake } from './intake';
+import { Lane } from './lane';
+import { Ledger } from './ledger';
+import { flushLogger } from './log-backlog';
+import { Monitor } from './monitor';
+import { Outbox } from './outbox';
+import { Overflow } from './overflow';
+import { Pauses } from './pauses';
+import type { FlowSource, OpenOffloader, TransportSession } from './ports';
+import type { PulseChannel } from './pulse-channel';
+import { Router, type AnyLane } from './router';
+import { Scheduler } from './scheduler';
+import type { Settings } from './settings';
+import { trailLoggerOf } from './trail';
+import { WaitGraph } from './wait-graph';
+import { RoomWait } from './waits';
+import { explain, Watchdog } from './watchdog';
+
+export interface BusParts {
+  readonly settings: Settings;
+  readonly logger: Logger;
+  readonly channel: PulseChannel;
+  readonly source: FlowSource;
+  readonly openOffloader: OpenOffloader;
+}
+
+/** Holds the parts of one bus together, and takes them through start and stop. */
+export class Bus {
+  readonly settings: Settings;
+  readonly logger: Logger;
+  readonly source: FlowSource;
+  readonly gate: Gate;
+  readonly overflow: Overflow;
+  readonly ledger: Ledger;
+  readonly monitor: Monitor;
+  readonly intake = new Intake(this);
+  readonly outbox = new Outbox(this);
+  readonly dispatcher = new Dispatcher(this);
+  readonly scheduler = new Scheduler();
+  readonly pauses = new Pauses(this);
+  readonly #watchdog = new Watchdog(this);
+  readonly waits = new WaitGraph(() => this.#watchdog.watch());
+  readonly activity = new Activity(
+    () => this.pauses.parked,
+    () => this.#rest(),
+  );
+
+  /** There once the bus has started. */
+  router: Router | undefined = undefined;
+  lanes: readonly AnyLane[] = [];
+  session: TransportSession | undefined = undefined;
+  /** From the call to `stop`: only flows may send. */
+  stopping = false;
+  /** From the end of the drain: nobody may send. */
+  closed = false;
+
+  readonly #openOffloader: OpenOffloader;
+  readonly #deadline = new Deadline();
+  #assembly: Assembly | undefined;
+  #startContext: AsyncResource | undefined;
+  #starting: Promise<void> | undefined;
+  #stopped: Promise<DeadLetter[]> | undefined;
+
+  constructor({ settings, logger, channel, source, openOffloader }: BusParts) {
+    this.settings = settings;
+    this.logger = logger;
+    this.source = source;
+    this.#openOffloader = openOffloader;
+    this.gate = new Gate(channel, (pulse) => this.intake.takeStray(pulse));
+    this.overflow = new Overflow(settings.maxWaiting);
+    this.ledger = new Ledger(this);
+    this.monitor = new Monitor(logger);
+  }
+
+  /** Whether `start` has been called, and has not failed. */
+  get hasBegun(): boolean {
+    return this.#starting !== undefined;
+  }
+
+  get takesDurableWork(): boolean {
+    return !this.stopping && this.settings.transport?.consumes === true;
+  }
+
+  /** A copy of the async context of `start`, for one delivery. */
+  contextOfStart(): AsyncResource {
+    return this.#startContext!.runInAsyncScope(captureContext);
+  }
+
+  start(): Promise<void> {
+    if (this.stopping) {
+      return Promise.reject(
+        new PulseBusError(
+          'BUS_CLOSED',
+          'A bus that has been stopped cannot start again. Build a new one.',
+        ),
+      );
+    }
+    return (this.#starting ??= this.#start());
+  }
+
+  /** A later call joins the first, and can bring its deadline forward. */
+  stop({ timeoutMs, signal }: WaitOptions): Promise<DeadLetter[]> {
+    const fallback = this.stopping ? Infinity : this.settings.stopTimeoutMs;
+    this.#deadline.limit({ timeoutMs: timeoutMs ?? fallback, signal });
+    this.stopping = true;
+    return (this.#stopped ??= this.#stop());
+  }
+
+  async idle(): Promise<void> {
+    const { activity } = this;
+    for (;;) {
+      while (!activity.isIdle) await activity.whenIdle();
+      if (!this.session || this.closed) return;
+      // Work moves between memory and the transport, so both must be empty at one time.
+      const { begun } = activity;
+      await this.session.idle();
+      if (activity.begun === begun) return;
+    }
+  }
+
+  /** Waits, as `stop` does, for all but paused flows and delays, or until `until` aborts. */
+  async drain(until: AbortSignal): Promise<void> {
+    while (this.router && !this.activity.isDrained && !until.aborted)
+      await this.activity.whenDrained(until);
+  }
+
+  async #start(): Promise<void> {
+    if (this.settings.asyncContext) this.#startContext = captureContext();
+    const assembly = new Assembly(this, this.#openOffloader);
+    try {
+      await assembly.build(this.source);
+      if (this.closed)
+        throw new PulseBusError('BUS_CLOSED', 'The bus was stopped before it had started.');
+      this.pauses.applyEarly(assembly.destinations.map(({ lane }) => lane));
+    } catch (error) {
+      await assembly.close();
+      // What was sent is still held, and `start` may be called again.
+      this.#starting = undefined;
+      throw error;
+    }
+    this.#assembly = assembly;
+    this.session = assembly.session;
+    this.lanes = assembly.destinations.map(({ lane }) => lane);
+    this.router = new Router(assembly.destinations, this.logger);
+    this.gate.open();
+    this.intake.open(this.router);
+    for (const lane of this.lanes) {
+      if (lane instanceof DurableLane && !lane.paused && this.takesDurableWork)
+        this.session!.resume(lane.name);
+    }
+  }
+
+  async #stop(): Promise<DeadLetter[]> {
+    const deadline = this.#deadline;
+    await deadline.meets(this.#starting?.catch(noop));
+    for (const lane of this.lanes) {
+      // Waking a batch flow cuts its short batch.
+      if (lane instanceof Lane) this.scheduler.wake(lane);
+      else this.session!.pause(lane.name);
+    }
+    this.dispatcher.delays.releaseDue();
+    for (const wait of this.waits.waits) excuse(wait);
+    await this.drain(deadline.signal);
+    deadline.release();
+    this.#close();
+
+    await this.#assembly?.close();
+    const trails =
+      this.router?.destinations.flatMap(({ matcher }) => trailLoggerOf(matcher) ?? []) ?? [];
+    await Promise.all([this.logger, ...trails].map(flushLogger));
+    return this.ledger.undelivered;
+  }
+
+  /** Makes dead letters of all that is left. */
+  #close(): void {
+    this.closed = true;
+    const unfinished = this.lanes.filter(
+      (lane) => lane.running > 0 || (lane instanceof Lane && !lane.paused && lane.queued > 0),
+    );
+    for (const lane of unfinished)
+      this.logger.warn(explain(lane), 'The deadline of stop passed before this flow had finished');
+
+    const error = new PulseBusError('BUS_CLOSED', 'The bus stopped before the pulse was handled.');
+    for (const wait of this.waits.waits) if (wait instanceof RoomWait) wait.abandon(error);
+    this.outbox.shutDown(error);
+    this.intake.abandonEarlySends(error);
+    for (const lane of this.lanes) lane.shutDown(error);
+    for (const delivery of this.dispatcher.delays.takeAll().flat())
+      this.ledger.bury(delivery, 'shutdown', error);
+    this.gate.close();
+    this.#rest();
+  }
+
+  /** An idle bus holds no timer. */
+  #rest(): void {
+    this.#watchdog.rest();
+    this.ledger.drops.flush();
+  }
+}

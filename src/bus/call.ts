@@ -1,0 +1,41 @@
+import { checkOptions } from '../core/options';
+import { sendRules, type SendOptions } from '../pulse/flow-context';
+import { checkPulse, typeOf } from '../pulse/pulse';
+import type { Attempt } from './attempt';
+import { Envelope } from './envelope';
+import type { OutcomeWait } from './waits';
+
+export type Method = 'send' | 'trySend' | 'sendAndWait' | 'ask';
+
+/** One call to the Conduit, with its arguments checked. */
+export class Call {
+  readonly envelope: Envelope;
+  readonly signal: AbortSignal | undefined;
+  readonly delayMs: number;
+
+  /** @param sender The running attempt that makes the call, if a flow does. */
+  constructor(
+    readonly method: Method,
+    pulse: unknown,
+    options: SendOptions | undefined,
+    readonly sender: Attempt | undefined,
+  ) {
+    checkPulse(method, pulse);
+    checkOptions(method, options, sendRules);
+    this.signal = options?.signal;
+    this.signal?.throwIfAborted();
+    this.delayMs = options?.delayMs ?? 0;
+
+    const parent = sender?.job.envelope;
+    const correlation = options?.correlationId ?? parent?.correlation ?? pulse;
+    this.envelope = new Envelope(pulse, options?.priority ?? 0, correlation, parent?.pulse);
+    // A delayed follow-up leaves the chain.
+    if (parent?.waits && this.delayMs === 0) this.envelope.waits = chainsAmong(parent.waits);
+    sender?.runner.sends.add(typeOf(pulse));
+  }
+}
+
+function chainsAmong(waits: readonly OutcomeWait[]): OutcomeWait[] | undefined {
+  const chains = waits.filter((wait) => wait.isOpen && !wait.answerer);
+  return chains.length > 0 ? chains : undefined;
+}

@@ -1,0 +1,92 @@
+import type { RetryOptions } from '../core/retry';
+import type { Job } from './attempt';
+import type { Bus } from './bus';
+import type { DeadLetter } from './dead-letter';
+import { Envelope } from './envelope';
+import type { FlowPlan } from './flow-plan';
+import type { AttemptOutcome, DurableFlow, Invoker, Parcel } from './ports';
+import { Runner } from './runner';
+
+interface DurableJob extends Job {
+  readonly settle: (outcome: AttemptOutcome) => void;
+}
+
+/** A flow whose queue is the transport's: this only runs the attempts that the transport asks for. */
+export class DurableLane implements DurableFlow {
+  readonly runner: Runner<DurableJob>;
+  readonly name: string;
+  readonly concurrency: number;
+  readonly retry: RetryOptions | undefined;
+  paused = false;
+
+  constructor(
+    private readonly bus: Bus,
+    readonly plan: FlowPlan,
+    invoker: Invoker,
+  ) {
+    ({ name: this.name, concurrency: this.concurrency, retry: this.retry } = plan);
+    this.runner = new Runner<DurableJob>(bus, plan, invoker, (job, failed, result) => {
+      this.#finish(job, failed ? this.#failure(job, result) : this.#success());
+    });
+  }
+
+  get queued(): number {
+    return this.bus.session?.queued(this.name) ?? 0;
+  }
+
+  get running(): number {
+    return this.runner.running.length;
+  }
+
+  attempt(
+    { pulse, priority, correlationId, causationId, headers }: Parcel,
+    attempt: number,
+  ): Promise<AttemptOutcome> {
+    if (this.bus.closed) return Promise.resolve({ kind: 'interrupted' });
+    const envelope = new Envelope(pulse, priority, correlationId, causationId);
+    envelope.trace = headers && { headers };
+    const context = this.bus.settings.asyncContext ? this.bus.contextOfStart() : undefined;
+    this.bus.activity.begin();
+    return new Promise((settle) => {
+      this.runner.start({
+        envelope,
+        context,
+        settle,
+        attempts: attempt - 1,
+        attempt: undefined,
+        members: undefined,
+      });
+    });
+  }
+
+  reportDeadLetter(letter: DeadLetter): void {
+    this.bus.ledger.report(letter, this);
+  }
+
+  /** The transport still has the running pulses, so they are no dead letters. */
+  shutDown(error: unknown): void {
+    for (const job of this.runner.interrupt(error)) this.#finish(job, { kind: 'interrupted' });
+  }
+
+  #success(): AttemptOutcome {
+    this.runner.handled++;
+    return { kind: 'handled' };
+  }
+
+  #failure(job: DurableJob, error: unknown): AttemptOutcome {
+    const delayMs = this.runner.planRetry(job, error);
+    if (delayMs !== undefined) return { kind: 'retry', error, delayMs };
+    const { envelope, attempts } = job;
+    this.bus.ledger.report(
+      { pulse: envelope.pulse, flow: this.name, reason: 'failed', error, attempts },
+      this,
+      envelope,
+    );
+    return { kind: 'dead-letter', error };
+  }
+
+  #finish(job: DurableJob, outcome: AttemptOutcome): void {
+    job.settle(outcome);
+    this.bus.activity.end();
+  }
+}

@@ -1,0 +1,42 @@
+import type { Pulse } from '../pulse/pulse';
+import type { PulseChannel } from './pulse-channel';
+
+/** The bus's hold on its channel. Pulses lie in the channel until `open`, and pass straight through after. */
+export class Gate {
+  #isOpen = false;
+  #passing: Pulse | undefined;
+
+  /** @param onStray Takes a pulse that something other than the Conduit wrote. */
+  constructor(
+    readonly channel: PulseChannel,
+    onStray: (pulse: Pulse) => void,
+  ) {
+    channel.onWritten = (pulse) => {
+      if (this.#isOpen) channel.tryRead();
+      if (pulse === this.#passing) this.#passing = undefined;
+      else onStray(pulse);
+    };
+  }
+
+  /** False if the channel refuses it: a user has closed it. */
+  pass(pulse: Pulse): boolean {
+    // A watching subclass may send before it writes.
+    const outer = this.#passing;
+    this.#passing = pulse;
+    try {
+      return this.channel.tryWrite(pulse);
+    } finally {
+      this.#passing = outer;
+    }
+  }
+
+  open(): void {
+    this.#isOpen = true;
+    while (this.channel.tryRead());
+  }
+
+  close(): void {
+    this.channel.close();
+    this.open();
+  }
+}

@@ -1,0 +1,265 @@
+import { hasCode, PulseBusError } from '../core/errors';
+import { invalidOption } from '../core/options';
+import { RESOLVED } from '../core/promises';
+import { nextTurn, sliceIsSpent } from '../core/time-slice';
+import type { SendOptions } from '../pulse/flow-context';
+import type { Pulse } from '../pulse/pulse';
+import { enclosingAttempt } from './async-context';
+import type { Attempt } from './attempt';
+import type { Bus } from './bus';
+import { Call, type Method } from './call';
+import { findDeadlock } from './deadlock';
+import type { Delivery } from './delivery';
+import { DurableLane } from './durable-lane';
+import { EarlySends } from './early-sends';
+import type { Envelope } from './envelope';
+import { excuse } from './excuse';
+import { Lane } from './lane';
+import { answererOf, type AnyLane, type Route, type Router } from './router';
+import { OutcomeWait } from './waits';
+
+/** Who makes a call: a known attempt, nobody (`null`), or whoever the async context shows. */
+export type Caller = Attempt | null | undefined;
+
+/** Decides whether each send is accepted, and what its caller waits for. */
+export class Intake {
+  #router: Router | undefined;
+  readonly #early: EarlySends;
+
+  constructor(private readonly bus: Bus) {
+    this.#early = new EarlySends(bus);
+  }
+
+  /** Routes all that was sent before now, and from here on. */
+  open(router: Router): void {
+    this.#early.release((envelope, delayMs) => {
+      const route = router.routeOf(envelope.pulse);
+      this.#deliverRegardless(envelope, route, delayMs);
+      if (route.unrouted) this.bus.ledger.noteUnrouted(envelope, route);
+    });
+    this.#router = router;
+  }
+
+  /** For a bus that never started. */
+  abandonEarlySends(error: unknown): void {
+    this.#early.release((envelope) =>
+      this.bus.ledger.buryEnvelope(envelope, undefined, 'shutdown', error),
+    );
+  }
+
+  send(pulse: Pulse, options: SendOptions | undefined, caller: Caller): Promise<void> {
+    return this.request('send', pulse, options, caller) as Promise<void>;
+  }
+
+  request(
+    method: Exclude<Method, 'trySend'>,
+    pulse: Pulse,
+    options: SendOptions | undefined,
+    caller: Caller,
+  ): Promise<unknown> {
+    try {
+      const call = new Call(method, pulse, options, this.senderOf(caller));
+      const { tracer } = this.bus.monitor;
+      return tracer ? tracer.aroundSend(call, () => this.#request(call)) : this.#request(call);
+    } catch (error) {
+      // A loop that retries a refused send must let the event loop turn, too.
+      const refused = (): Promise<never> => Promise.reject(error);
+      return hasCode(error, 'BUS_FULL', 'BUS_CLOSED') && sliceIsSpent()
+        ? nextTurn().then(refused)
+        : refused();
+    }
+  }
+
+  trySend(pulse: Pulse, options: SendOptions | undefined, caller: Caller): boolean {
+    const call = new Call('trySend', pulse, options, this.senderOf(caller));
+    const { tracer } = this.bus.monitor;
+    return tracer ? tracer.aroundSend(call, () => this.#trySend(call)) : this.#trySend(call);
+  }
+
+  /** Takes a pulse that was written straight to the channel, whose writer cannot be refused or held. */
+  takeStray(pulse: Pulse): void {
+    const { bus } = this;
+    const call = new Call('send', pulse, undefined, this.senderOf(undefined));
+    const { envelope } = call;
+    this.#count(envelope);
+    if (!this.#isOpenTo(call.sender)) {
+      bus.ledger.buryEnvelope(envelope, undefined, 'shutdown', closedError());
+    } else if (bus.overflow.isFull) {
+      bus.ledger.buryEnvelope(envelope, undefined, 'dropped', bus.overflow.refusal());
+    } else if (this.#router) {
+      const route = this.#router.routeOf(pulse);
+      this.#deliverRegardless(envelope, route, 0, false);
+      if (route.unrouted) bus.ledger.noteUnrouted(envelope, route);
+    } else {
+      this.#early.hold(envelope, 0);
+    }
+  }
+
+  /** Delivers a dead letter's pulse again: to its `lane` alone, if it had reached one. */
+  replay(envelope: Envelope, lane: AnyLane | undefined): void {
+    if (!this.#router) return this.#early.hold(envelope, 0);
+    const route = lane
+      ? {
+          lanes: lane instanceof Lane ? [lane] : [],
+          durable: lane instanceof DurableLane ? [lane] : [],
+        }
+      : this.#router.routeOf(envelope.pulse);
+    this.#deliverRegardless(envelope, route, 0);
+  }
+
+  /** The running attempt of this bus that a call belongs to, if any. */
+  senderOf(caller: Caller): Attempt | undefined {
+    if (caller && !caller.ended) return caller;
+    if (caller === null || !this.bus.settings.asyncContext) return undefined;
+    const attempt = enclosingAttempt();
+    return attempt && !attempt.ended && attempt.runner.bus === this.bus ? attempt : undefined;
+  }
+
+  checkOpen(sender: Attempt | undefined): void {
+    if (!this.#isOpenTo(sender)) throw closedError();
+  }
+
+  #isOpenTo(sender: Attempt | undefined): boolean {
+    return !this.bus.stopping || (sender !== undefined && !this.bus.closed);
+  }
+
+  #request(call: Call): Promise<unknown> {
+    const { dispatcher, overflow } = this.bus;
+    this.checkOpen(call.sender);
+    if (!this.#router) {
+      if (call.method !== 'send') throw notStartedError(call.method);
+      if (overflow.isFull) throw overflow.refusal();
+      if (!this.#holdUntilStart(call)) throw channelClosedError();
+      return pace();
+    }
+    const route = this.#router.routeOf(call.envelope.pulse);
+    const deliveries = dispatcher.prepare(call.envelope, route.lanes);
+    if ((call.delayMs > 0 || route.durable.length > 0) && overflow.isFull) throw overflow.refusal();
+    if (call.delayMs === 0) {
+      const prospect = dispatcher.prospectOf(deliveries, call.sender);
+      if (typeof prospect !== 'string') throw prospect.refusal();
+      if (prospect === 'limit') throw overflow.refusal();
+    }
+    if (call.method !== 'send') return this.#awaitOutcome(call, route, deliveries);
+    if (route.durable.length === 0) return this.#sendInMemory(call, route, deliveries);
+    return this.bus.outbox.store(call, route.durable, () =>
+      this.#sendInMemory(call, route, deliveries),
+    );
+  }
+
+  #trySend(call: Call): boolean {
+    const { dispatcher, overflow } = this.bus;
+    if (!this.#isOpenTo(call.sender)) return false;
+    if (!this.#router) return !overflow.isFull && this.#holdUntilStart(call);
+    const route = this.#router.routeOf(call.envelope.pulse);
+    if (route.durable[0]) throw notDurable('trySend', route.durable[0], 'send');
+    const deliveries = dispatcher.prepare(call.envelope, route.lanes);
+    const hasRoom =
+      call.delayMs > 0
+        ? !overflow.isFull
+        : dispatcher.prospectOf(deliveries, call.sender) === 'room';
+    return hasRoom && this.#accept(call, route, deliveries);
+  }
+
+  #sendInMemory(call: Call, route: Route, deliveries: readonly Delivery[]): Promise<unknown> {
+    const { dispatcher } = this.bus;
+    const { envelope, sender, signal } = call;
+    if (!this.#accept(call, route, deliveries)) throw channelClosedError();
+    if (envelope.overflows === 0) return pace();
+    const wait = dispatcher.waitForRoom(envelope, deliveries, sender?.ended ? undefined : sender);
+    if (!wait) return pace();
+    if (signal) wait.cancelOn(signal, (reason) => dispatcher.withdraw(deliveries, reason));
+    if (this.bus.stopping) excuse(wait);
+    return wait.promise;
+  }
+
+  #awaitOutcome(call: Call, route: Route, deliveries: readonly Delivery[]): Promise<unknown> {
+    const { dispatcher, waits, outbox } = this.bus;
+    const { envelope, sender, signal } = call;
+    const answerer = call.method === 'ask' ? answererOf(route) : undefined;
+    if (answerer instanceof DurableLane)
+      throw notDurable('ask', answerer, 'send and a follow-up pulse');
+    const needed = answerer ? deliveries.filter(({ lane }) => lane === answerer) : deliveries;
+    const deadlock = findDeadlock(waits, sender, needed);
+    if (deadlock) throw deadlock;
+
+    const wait = new OutcomeWait(waits, sender, answerer);
+    envelope.waits = [...(envelope.waits ?? []), wait];
+    const accept = (): void => {
+      if (!this.#accept(call, route, deliveries)) throw channelClosedError();
+      if (signal) wait.cancelOn(signal, (reason) => dispatcher.withdraw(deliveries, reason));
+      // With no flow to wait for, it is as quick as a send, and must yield as one does.
+      if (deliveries.length > 0) wait.release();
+      else void pace().then(() => wait.release());
+    };
+    try {
+      if (route.durable.length === 0) accept();
+      else outbox.store(call, route.durable, accept).catch((error: unknown) => wait.reject(error));
+    } catch (error) {
+      wait.reject(error);
+    }
+    return wait.promise;
+  }
+
+  #holdUntilStart({ envelope, delayMs }: Call): boolean {
+    if (!this.bus.gate.pass(envelope.pulse)) return false;
+    this.#early.hold(envelope, delayMs);
+    this.#count(envelope);
+    return true;
+  }
+
+  #accept({ envelope, delayMs }: Call, route: Route, deliveries: readonly Delivery[]): boolean {
+    if (!this.bus.gate.pass(envelope.pulse)) return false;
+    this.bus.dispatcher.dispatch(envelope, deliveries, delayMs, false);
+    this.#count(envelope);
+    if (route.unrouted) this.bus.ledger.noteUnrouted(envelope, route);
+    return true;
+  }
+
+  /** For a pulse that was accepted earlier, and has no sender left to refuse or to hold back. */
+  #deliverRegardless(
+    envelope: Envelope,
+    { lanes, durable }: Pick<Route, 'lanes' | 'durable'>,
+    delayMs: number,
+    keepAll = true,
+  ): void {
+    const { dispatcher, outbox } = this.bus;
+    dispatcher.dispatch(envelope, dispatcher.prepare(envelope, lanes), delayMs, keepAll);
+    if (durable.length > 0) outbox.forward(envelope, durable, delayMs);
+  }
+
+  #count(envelope: Envelope): void {
+    this.bus.ledger.sent++;
+    this.bus.monitor.sent(envelope);
+  }
+}
+
+/** What a send with nothing to wait for gives: a turn of the event loop every few milliseconds. */
+function pace(): Promise<void> {
+  return sliceIsSpent() ? nextTurn() : RESOLVED;
+}
+
+function closedError(): PulseBusError {
+  return new PulseBusError(
+    'BUS_CLOSED',
+    'The bus is stopping or has stopped, and takes no new pulses. Stop the sender before the Nexus.',
+  );
+}
+
+function channelClosedError(): PulseBusError {
+  return new PulseBusError('BUS_CLOSED', 'The PulseChannel refused the pulse: it has been closed.');
+}
+
+function notStartedError(method: Method): PulseBusError {
+  return new PulseBusError(
+    'BUS_NOT_STARTED',
+    `${method} needs a running bus. Await the start of the Host or the Nexus first, or use send, which holds the pulse until then.`,
+  );
+}
+
+function notDurable(method: Method, { plan }: DurableLane, instead: string): PulseBusError {
+  return invalidOption(
+    method,
+    `flow ${plan.name} is durable, and its transport cannot honour "${method}". Use ${instead}.`,
+  );
+}

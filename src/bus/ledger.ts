@@ -1,0 +1,118 @@
+import { Deque } from '../core/deque';
+import { callHook } from '../core/promises';
+import { nextTurn } from '../core/time-slice';
+import { nameOf, typeOf } from '../pulse/pulse';
+import type { Bus } from './bus';
+import type { DeadLetter } from './dead-letter';
+import type { Delivery } from './delivery';
+import { DropLog } from './drop-log';
+import type { Envelope } from './envelope';
+import type { AnyLane, Route } from './router';
+
+/** A dead letter, with what a replay needs. */
+export interface Grave {
+  readonly letter: DeadLetter;
+  readonly envelope: Envelope;
+  readonly lane: AnyLane | undefined;
+}
+
+/** Accounts for how each delivery ends. */
+export class Ledger {
+  sent = 0;
+  unrouted = 0;
+  /** Every `'shutdown'` letter, for `stop` to return. */
+  readonly undelivered: DeadLetter[] = [];
+  /** The newest dead letters, oldest first. */
+  readonly graves = new Deque<Grave>();
+  readonly drops: DropLog;
+  #inHook = false;
+
+  constructor(private readonly bus: Bus) {
+    this.drops = new DropLog(bus.logger);
+  }
+
+  noteUnrouted({ pulse }: Envelope, route: Route): void {
+    this.unrouted++;
+    if (!route.warned) {
+      route.warned = true;
+      this.bus.logger.warn(
+        { pulseType: nameOf(route.type) },
+        'No flow handles this class of pulse',
+      );
+    }
+    const { onUnrouted } = this.bus.settings;
+    if (onUnrouted) this.#callHook('onUnrouted', () => onUnrouted(pulse));
+  }
+
+  handled(delivery: Delivery, value: unknown): void {
+    delivery.lane.runner.handled++;
+    const { waits } = delivery.envelope;
+    if (waits) for (const wait of waits) wait.ended(delivery, value, undefined);
+  }
+
+  bury(delivery: Delivery, reason: DeadLetter['reason'], error: unknown): void {
+    const { envelope, lane, attempts } = delivery;
+    const letter = this.buryEnvelope(envelope, lane, reason, error, attempts);
+    for (const wait of envelope.waits ?? []) wait.ended(delivery, undefined, letter);
+  }
+
+  /** Also for a pulse that never became a delivery. With no `lane`, it was never routed. */
+  buryEnvelope(
+    envelope: Envelope,
+    lane: AnyLane | undefined,
+    reason: DeadLetter['reason'],
+    error: unknown,
+    attempts = 0,
+  ): DeadLetter {
+    const { pulse } = envelope;
+    const letter = { pulse, ...(lane && { flow: lane.plan.name }), reason, error, attempts };
+    this.graves.push({ letter, envelope, lane });
+    if (this.graves.size > this.bus.settings.deadLetterCapacity) this.graves.shift();
+    if (reason === 'shutdown') this.undelivered.push(letter);
+    this.report(letter, lane, envelope);
+    return letter;
+  }
+
+  /** Counts, logs and announces a letter, wherever it is kept. */
+  report(letter: DeadLetter, lane: AnyLane | undefined, envelope?: Envelope): void {
+    if (lane) lane.runner.deadLettered++;
+    if (letter.reason === 'dropped') this.drops.note(letter.flow);
+    else this.#log(letter, envelope);
+    this.bus.monitor.deadLettered(letter);
+    const { onDeadLetter } = this.bus.settings;
+    if (onDeadLetter) this.#callHook('onDeadLetter', () => onDeadLetter(letter));
+  }
+
+  #log({ pulse, flow, reason, error, attempts }: DeadLetter, envelope: Envelope | undefined): void {
+    const { logger } = this.bus;
+    if (!logger.isLevelEnabled('error')) return;
+    const { pulseId } = pulse;
+    const correlationId = envelope?.correlationId;
+    const fields = {
+      flow,
+      pulseType: nameOf(typeOf(pulse)),
+      pulseId,
+      correlationId,
+      reason,
+      attempts,
+    };
+    if (reason === 'shutdown')
+      logger.error(fields, 'The bus stopped before the pulse was handled: it is a dead letter');
+    else logger.error({ ...fields, err: error }, 'The flow failed: the pulse is a dead letter');
+  }
+
+  #callHook(hook: string, call: () => unknown): void {
+    if (this.#inHook) {
+      // A hook that sends can cause its own next call. The lanes get a turn first, and the stack stays flat.
+      this.bus.activity.begin();
+      void nextTurn().then(() => {
+        this.#callHook(hook, call);
+        this.bus.activity.end();
+      });
+      return;
+    }
+    this.#inHook = true;
+    callHook(call, (err) => this.bus.logger.error({ err, hook }, 'A hook failed'));
+    this.#inHook = false;
+  }
+}

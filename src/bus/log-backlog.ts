@@ -1,0 +1,68 @@
+import * as timers from 'node:timers';
+import type { Logger } from 'pino';
+import { noop } from '../core/promises';
+
+// Taken at load: a disk does not follow fake timers.
+const { setTimeout, clearTimeout } = timers;
+
+const STALL_MS = 5000;
+
+interface Destination {
+  /** sonic-boom's count of unwritten bytes. */
+  readonly _len?: number;
+  readonly writableLength?: number;
+  readonly destroyed?: boolean;
+  /** A multistream's. */
+  readonly streams?: readonly { stream: Destination }[];
+  flush?(callback: () => void): void;
+}
+
+/** A function that gives the number of bytes that `logger` has accepted and not yet written. */
+export function backlogOf(logger: Logger): () => number {
+  const destinations = destinationsOf(logger);
+  return () =>
+    destinations.reduce(
+      (sum, one) => sum + (one.destroyed ? 0 : (one._len ?? one.writableLength ?? 0)),
+      0,
+    );
+}
+
+/**
+ * Resolves once `logger` has written what it holds, or has written nothing for five seconds.
+ * `logger.flush` is not enough: it returns at once for an asynchronous file with no `minLength`.
+ */
+export async function flushLogger(logger: Logger): Promise<void> {
+  await Promise.all(destinationsOf(logger).map(askToFlush));
+  const backlog = backlogOf(logger);
+  let least = Infinity;
+  for (let stalledMs = 0; stalledMs < STALL_MS; stalledMs++) {
+    const left = backlog();
+    if (left === 0) return;
+    if (left < least) [least, stalledMs] = [left, 0];
+    await new Promise((resolve) => setTimeout(resolve, 1));
+  }
+}
+
+function askToFlush(destination: Destination): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  return new Promise<void>((resolve) => {
+    timer = setTimeout(resolve, STALL_MS);
+    destination.flush?.(() => resolve());
+    if (!destination.flush?.length) resolve();
+  })
+    .catch(noop)
+    .finally(() => clearTimeout(timer));
+}
+
+function destinationsOf(logger: Logger): readonly Destination[] {
+  // Found by description, since the logger may come from another copy of pino.
+  for (let owner: unknown = logger; owner; owner = Object.getPrototypeOf(owner)) {
+    const key = Object.getOwnPropertySymbols(owner).find(
+      ({ description }) => description === 'pino.stream',
+    );
+    if (!key) continue;
+    const destination = (owner as Record<symbol, Destination>)[key]!;
+    return destination.streams?.map(({ stream }) => stream) ?? [destination];
+  }
+  return [];
+}

@@ -1,0 +1,105 @@
+import { pino } from 'pino';
+import { Conduit } from '../bus/conduit';
+import { busOf, Nexus } from '../bus/nexus';
+import { PulseChannel } from '../bus/pulse-channel';
+import { Logger, PulseReader, PulseWriter } from '../bus/tokens';
+import { describe } from '../core/describe';
+import { PulseBusError } from '../core/errors';
+import { checkOptions, invalidOption } from '../core/options';
+import { Foundation } from '../hosting/foundation';
+import { HostedService } from '../hosting/hosted-service';
+import { AuditFlow, type AuditOptions } from '../logging/audit-flow';
+import { checkFlowClass, type FlowClass } from '../pulse/flow';
+import { flowRules, type FlowOptions } from '../pulse/flow-options';
+import { isOrExtends, type Pulse } from '../pulse/pulse';
+import { busRules, type BusOptions } from '../wiring/bus-options';
+import { createBus, type WiredBus } from '../wiring/create-bus';
+import { containerOf, type Container, type ContainerLike, type Token } from './container';
+import { ContainerFlows } from './container-flows';
+
+/** Binds a bus in `container`: `Conduit`, `Nexus`, `Logger`, `PulseChannel` and its two ends. */
+export function addPulseBus(container: ContainerLike, options: BusOptions = {}): void {
+  const target = containerOf('addPulseBus', container);
+  checkOptions('addPulseBus', options, busRules);
+  if (target.isCurrentBound(Nexus)) {
+    throw invalidOption(
+      'addPulseBus',
+      'this container already has a bus. Call it once, and add more flows with addFlow.',
+    );
+  }
+  if (options.logger && target.isCurrentBound(Logger)) {
+    throw invalidOption(
+      'addPulseBus',
+      'it was given a "logger", but Logger is already bound. Keep one of the two.',
+    );
+  }
+  const source = ContainerFlows.of(target);
+  for (const type of options.flows ?? []) {
+    checkFlowClass('The "flows" option', type);
+    source.add(type, undefined);
+  }
+
+  // Made on first use, so that Logger and PulseChannel can still be rebound.
+  let wired: WiredBus | undefined;
+  const bus = (): WiredBus =>
+    (wired ??= createBus(options, {
+      source,
+      logger: target.get(Logger),
+      channel: target.get(PulseChannel),
+    }));
+  source.isTaken = () => wired !== undefined && busOf(wired.nexus).hasBegun;
+
+  if (options.logger ?? !target.isBound(Logger))
+    bindOnce(target, Logger, () => options.logger ?? pino());
+  if (!target.isCurrentBound(PulseChannel))
+    bindOnce(target, PulseChannel, () => new PulseChannel());
+  bindOnce(target, Conduit, () => bus().conduit);
+  bindOnce(target, Nexus, () => bus().nexus);
+  bindOnce(target, PulseReader, () => bus().channel.reader);
+  bindOnce(target, PulseWriter, () => bus().channel.writer);
+  bindOnce(target, Foundation, () => busOf(bus().nexus));
+}
+
+/** Registers a flow, before or after `addPulseBus`. Twice is once, and later options win. */
+export function addFlow<P extends Pulse>(
+  container: ContainerLike,
+  type: FlowClass<P>,
+  options?: FlowOptions<P>,
+): void {
+  const target = containerOf('addFlow', container);
+  checkFlowClass('addFlow', type);
+  checkOptions(`addFlow(${type.name})`, options, flowRules);
+  ContainerFlows.of(target).add(type, options as FlowOptions | undefined);
+}
+
+/** Registers `AuditFlow` with these options. */
+export function addAuditFlow(container: ContainerLike, options?: AuditOptions): void {
+  const target = containerOf('addAuditFlow', container);
+  ContainerFlows.of(target).addInstance(new AuditFlow(options));
+}
+
+const services = new WeakMap<Container, Set<unknown>>();
+
+/** Registers a service for a `Host` to start, after those added before it. Twice is once. */
+export function addHostedService(
+  container: ContainerLike,
+  type: new (...args: never[]) => HostedService,
+): void {
+  const target = containerOf('addHostedService', container);
+  if (!isOrExtends(type, HostedService)) {
+    throw new PulseBusError(
+      'INVALID_SERVICE',
+      `addHostedService takes a class that extends HostedService or BackgroundService, but got ${describe(type)}.`,
+    );
+  }
+  // The host starts the Nexus in any case.
+  const added = services.get(target) ?? new Set<unknown>([Nexus]);
+  if (added.has(type)) return;
+  if (!target.isBound(type)) target.bind(type).to(type).inSingletonScope();
+  target.bind(HostedService).toService(type);
+  services.set(target, added.add(type));
+}
+
+function bindOnce<T>(container: Container, token: Token<T>, build: () => T): void {
+  container.bind(token).toDynamicValue(build).inSingletonScope();
+}

@@ -1,0 +1,107 @@
+import {
+  aBoolean,
+  aDelay,
+  aFunction,
+  aLimit,
+  aModule,
+  aName,
+  checkOptions,
+  integerFrom,
+  MAX_DELAY_MS,
+  numberBetween,
+  oneOf,
+  orInfinity,
+  shape,
+  type Rules,
+} from '../core/options';
+import { aRetry, type RetryOptions } from '../core/retry';
+import { aWhenFull, type WhenFull } from '../core/when-full';
+import { checkFlowClass, type Flow, type FlowClass } from './flow';
+import type { Pulse } from './pulse';
+
+/** How a `BatchFlow`'s batches are cut. */
+export interface BatchOptions {
+  /** The most pulses in a batch: a whole number from 1. Default 100. */
+  size?: number;
+  /** How long a free flow waits for a batch to fill: 0 (the default) to 2,147,483,647. */
+  maxWaitMs?: number;
+}
+
+/** The flow options that a bus can set for all its flows. */
+export interface FlowDefaults {
+  /** Attempts at once: from 1, or `Infinity`. Default 1; for a worker flow, the pool's `maxThreads`. */
+  concurrency?: number;
+  /** Pulses that may wait, besides those running: from 1, or `Infinity`. Default 1,024. */
+  capacity?: number;
+  /** What a pulse that finds no room does. Default `'wait'`. */
+  whenFull?: WhenFull;
+  /** Tries a failed pulse again. By default its first failure is final. */
+  retry?: RetryOptions;
+  /** Fails an attempt with `FLOW_TIMEOUT` after this long: 1 to 2,147,483,647, or `Infinity`. */
+  timeoutMs?: number;
+  /** For a `BatchFlow`. */
+  batch?: BatchOptions;
+  /** `'pulse'` builds an instance for each attempt, and disposes of it after. Default `'singleton'`. */
+  scope?: 'singleton' | 'pulse';
+  /** Whether it runs in the sender's async context (the default), or in that of `start`. */
+  inheritContext?: boolean;
+}
+
+/** How one flow runs. */
+export interface FlowOptions<P extends Pulse = Pulse> extends FlowDefaults {
+  /** Its name in logs, stats and graphs. Default: the class's name. */
+  name?: string;
+  /** Pulses with the same key are handled in order, one at a time. */
+  key?: (pulse: P) => string | number;
+  /** The path or file URL of the module that exports the class: runs it on worker threads. */
+  worker?: string | URL;
+  /** Carries its pulses on the bus's `transport`. It then needs a `name`. */
+  durable?: boolean;
+}
+
+/** @internal */
+export const flowDefaultRules: Rules<FlowDefaults> = {
+  concurrency: aLimit,
+  capacity: aLimit,
+  whenFull: aWhenFull,
+  retry: aRetry,
+  timeoutMs: orInfinity(numberBetween(1, MAX_DELAY_MS)),
+  batch: shape<BatchOptions>({ size: integerFrom(1), maxWaitMs: aDelay }),
+  scope: oneOf('singleton', 'pulse'),
+  inheritContext: aBoolean,
+};
+
+/** @internal */
+export const flowRules: Rules<FlowOptions> = {
+  ...flowDefaultRules,
+  name: aName,
+  key: aFunction,
+  worker: aModule,
+  durable: aBoolean,
+};
+
+const declared = new WeakMap<object, FlowOptions>();
+
+/** Sets a flow class's options. Subclasses inherit all but `name`. */
+export function flow<P extends Pulse = Pulse>(
+  options: FlowOptions<P> = {},
+): (type: abstract new (...args: never[]) => Flow) => void {
+  checkOptions('@flow', options, flowRules);
+  return (type) => {
+    checkFlowClass('@flow', type);
+    declared.set(type, mergeOptions(declared.get(type), options as FlowOptions));
+  };
+}
+
+/** @internal The options that `@flow` gave to `type` and to the classes that it extends. */
+export function declaredOptionsOf(type: FlowClass): FlowOptions {
+  const base = Object.getPrototypeOf(type) as unknown;
+  const inherited = typeof base === 'function' ? declaredOptionsOf(base as FlowClass) : {};
+  return mergeOptions({ ...inherited, name: undefined }, declared.get(type));
+}
+
+/** @internal The later wins, unless it is `undefined`. */
+export function mergeOptions(...layers: (FlowOptions | undefined)[]): FlowOptions {
+  const entries = layers.flatMap((layer) => Object.entries(layer ?? {}));
+  return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
+}

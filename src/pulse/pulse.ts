@@ -1,0 +1,87 @@
+import { randomUUID } from 'node:crypto';
+import { describe } from '../core/describe';
+import { PulseBusError } from '../core/errors';
+import { rule, type Rule } from '../core/options';
+
+/** A pulse class, abstract or not. */
+export type PulseType<P extends Pulse = Pulse> = (abstract new (...args: never[]) => P) & {
+  readonly type?: string;
+};
+
+/** @internal Whether `value` went through `Pulse`'s constructor, which a copy of a pulse did not. */
+export let isPulse: (value: unknown) => value is Pulse;
+/** @internal Gives a pulse the identity that it had in another thread or process. */
+export let restoreIdentity: (pulse: Pulse, id: string, time: number) => void;
+
+/** A message. Subclass it, and put the payload in fields. */
+export abstract class Pulse {
+  /** Its name outside this thread. Not inherited; the default is the class's name. */
+  declare static readonly type?: string;
+
+  // Private fields are out of reach of freezing, enumeration and equality checks.
+  #id: string | undefined;
+  #time = Date.now();
+
+  /** A UUID, the same in every log line, thread and process. */
+  get pulseId(): string {
+    return (this.#id ??= randomUUID());
+  }
+
+  /** When it was constructed, in epoch milliseconds. */
+  get pulseTime(): number {
+    return this.#time;
+  }
+
+  static {
+    isPulse = (value): value is Pulse =>
+      typeof value === 'object' && value !== null && #id in value;
+    restoreIdentity = (pulse, id, time): void => {
+      pulse.#id = id;
+      pulse.#time = time;
+    };
+  }
+}
+
+declare const ANSWER: unique symbol;
+
+/** A pulse that one flow answers: see `Conduit.ask`. */
+export abstract class Query<Answer> extends Pulse {
+  /** Exists only for the compiler, to carry the answer's type. */
+  declare protected readonly [ANSWER]: Answer;
+}
+
+/** @internal */
+export function typeOf(pulse: Pulse): PulseType {
+  // A payload may have a field called `constructor`.
+  return (Object.getPrototypeOf(pulse) as Pulse).constructor as PulseType;
+}
+
+/** @internal */
+export function nameOf(type: PulseType): string {
+  return (Object.hasOwn(type, 'type') && type.type) || type.name;
+}
+
+/** @internal */
+export function isOrExtends(
+  type: unknown,
+  base: abstract new (...args: never[]) => unknown,
+): boolean {
+  return type === base || (typeof type === 'function' && type.prototype instanceof base);
+}
+
+/** @internal */
+export const aPulseType: Rule = rule('a class that extends Pulse', (type) =>
+  isOrExtends(type, Pulse),
+);
+
+/** @internal Throws `INVALID_PULSE` unless `value`, given to `owner`, is a pulse. */
+export function checkPulse(owner: string, value: unknown): asserts value is Pulse {
+  if (isPulse(value)) return;
+  let fix = 'Send an instance of a class that extends Pulse, from this copy of pulsebus.';
+  if (isOrExtends(value, Pulse)) fix = 'That is the class: make an instance with `new`.';
+  else if (value instanceof Pulse) fix = 'That is a copy or proxy of a pulse: make one with `new`.';
+  throw new PulseBusError(
+    'INVALID_PULSE',
+    `${owner} takes a Pulse, but got ${describe(value)}. ${fix}`,
+  );
+}

@@ -1,0 +1,20 @@
+import { settingRules, type BusSettings } from '../bus/settings';
+import { rule, shape, type Rules } from '../core/options';
+import { workerRules, type WorkerOptions } from '../offload/offloader';
+import type { FlowClass } from '../pulse/flow';
+
+/** The options of a bus, in any container. */
+export interface BusOptions extends BusSettings {
+  /** The flows to register. */
+  flows?: readonly FlowClass[];
+  /** The pool that worker flows run on. */
+  workers?: WorkerOptions;
+}
+
+/** @internal */
+export const busRules: Rules<BusOptions> = {
+  // Each is checked as it is registered, with an error that says more.
+  flows: rule('an array of flow classes', Array.isArray),
+  workers: shape(workerRules),
+  ...settingRules,
+};
