@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { hostedModules } from '../module-path';
 import { causedError } from '../thrown';
-import { enableTypeScript } from './typescript';
+import { enableTypeScript, findPackage } from './typescript';
 
 const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
 
@@ -19,21 +19,20 @@ export async function loadModule(path: string): Promise<unknown> {
   }
 }
 
-/** Loads the very copy of a package that the module at `path` gets when it imports that package. */
+/** Loads the very copy of a package that the module at `path` would get. Undefined if there is none. */
 export async function loadPackageOf(path: string, name: string): Promise<unknown> {
   const file = locate(path);
-  return await loaderFor(file)(createRequire(file).resolve(name));
+  // The module may lie outside the project, and have no need of the package itself.
+  const entry = findPackage(name, [file, __filename])?.resolve(name);
+  return entry && (await loaderFor(file)(isEsModule(file) ? importEntry(name, entry) : entry));
 }
 
 /** A module's exports by name. Those of CommonJS, when it is imported, lie under `default`. */
 export function exportsOf(module: unknown): Map<string, unknown> {
-  const named = Object.entries(module ?? {}) as [string, unknown][];
   const main = (module as { default?: unknown } | undefined)?.default ?? module;
-  return new Map([['default', main], ...named, ...Object.entries(main ?? {}).filter(isWanted)]);
-
-  function isWanted([name]: [string, unknown]): boolean {
-    return name === 'default' || !named.some(([other]) => other === name);
-  }
+  const entries = (value: unknown): [string, unknown][] => Object.entries(value ?? {});
+  const exported = new Map([...entries(main), ...entries(module)]);
+  return exported.set('default', (main as { default?: unknown } | undefined)?.default ?? main);
 }
 
 /** As in an import, the extension may be left out, or be that of the compiled file. */
@@ -53,12 +52,31 @@ function loaderFor(file: string): (target: string) => unknown {
 }
 
 function isEsModule(file: string): boolean {
-  if (/\.[cm]ts$/.test(file)) return file.endsWith('.mts');
+  if (/\.[cm][jt]s$/.test(file)) return /\.m[jt]s$/.test(file);
+  const [nearest] = manifestsAbove(file);
+  return nearest?.type === 'module';
+}
+
+interface Manifest {
+  readonly folder: string;
+  readonly name?: string;
+  readonly type?: string;
+  readonly exports?: { '.'?: { import?: unknown } };
+}
+
+function* manifestsAbove(file: string): Generator<Manifest> {
   for (let folder = dirname(file); ; folder = dirname(folder)) {
-    const manifest = join(folder, 'package.json');
-    if (existsSync(manifest)) {
-      return (JSON.parse(readFileSync(manifest, 'utf8')) as { type?: string }).type === 'module';
-    }
-    if (folder === dirname(folder)) return false;
+    const path = join(folder, 'package.json');
+    if (existsSync(path)) yield { ...(JSON.parse(readFileSync(path, 'utf8')) as object), folder };
+    if (folder === dirname(folder)) return;
   }
+}
+
+/** A package may give `import` another build than `require`, and Node resolves only the latter on request. */
+function importEntry(name: string, requireEntry: string): string {
+  for (const manifest of manifestsAbove(requireEntry)) {
+    const entry = manifest.exports?.['.']?.import;
+    if (manifest.name === name && typeof entry === 'string') return join(manifest.folder, entry);
+  }
+  return requireEntry;
 }

@@ -36,7 +36,7 @@ export function enableTypeScript(file: string, isEsModule: boolean): 'require' |
 }
 
 /** The `require` of the first place from which `name` can be found. */
-function findPackage(name: string, places: string[]): NodeJS.Require | undefined {
+export function findPackage(name: string, places: string[]): NodeJS.Require | undefined {
   for (const place of places) {
     try {
       const from = createRequire(place);

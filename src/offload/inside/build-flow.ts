@@ -1,0 +1,43 @@
+import { perPulse } from '../../bus/inline';
+import type { Invoker } from '../../bus/ports';
+import { PulseBusError } from '../../core/errors';
+import { callFlow, Flow, namedTypesOf, type FlowClass } from '../../pulse/flow';
+import { isOrExtends } from '../../pulse/pulse';
+import { exportsOf, loadModule } from '../../workers/inside/load-module';
+import { causedError } from '../../workers/thrown';
+import { checkResolvable } from '../container';
+import type { FlowRecipe } from '../protocol';
+import type { ThreadServices } from './thread-services';
+
+/** Loads the flow's module, and builds the flow or, for `scope: 'pulse'`, checks that it can be built. */
+export async function buildFlow(recipe: FlowRecipe, services: ThreadServices): Promise<Invoker> {
+  const module = await loadModule(recipe.path);
+  const type = findClass(module, recipe);
+  services.classes.addExportsOf(module);
+  services.classes.addNamed(namedTypesOf(type));
+  const container = await services.container(recipe);
+  try {
+    if (!container.isBound(type)) container.bind(type).to(type).inTransientScope();
+    if (recipe.scope === 'pulse') {
+      await checkResolvable(container, type);
+      return perPulse(() => container.getAsync<Flow>(type));
+    }
+    const flow = await container.getAsync<Flow>(type);
+    return (input, context) => callFlow(flow, input, context);
+  } catch (error) {
+    const problem = `The worker flow ${recipe.name} cannot be built. A thread's container holds only Conduit, Logger and what the workers.setup module binds, and each parameter needs its @inject(…)`;
+    throw causedError('FLOW_BUILD_FAILED', problem, error);
+  }
+}
+
+function findClass(module: unknown, { name, className, path }: FlowRecipe): FlowClass {
+  const exported = exportsOf(module);
+  const type = [exported.get(className), ...exported.values()].find(
+    (value) => typeof value === 'function' && value.name === className,
+  );
+  if (isOrExtends(type, Flow)) return type as FlowClass;
+  const problem = type
+    ? `its ${className} does not extend the Flow of this copy of pulsebus. Leave pulsebus out of the module's bundle, and install it once`
+    : `it does not export the class ${className}. Export the class from there, or set "worker" to the module that does`;
+  throw new PulseBusError('INVALID_FLOW', `The worker flow ${name} names ${path}, but ${problem}.`);
+}

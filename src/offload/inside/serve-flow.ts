@@ -1,0 +1,71 @@
+import type { Logger } from 'pino';
+import type { Invoker } from '../../bus/ports';
+import { noop } from '../../core/promises';
+import type { FlowContext } from '../../pulse/flow-context';
+import { Query } from '../../pulse/pulse';
+import type { Link } from '../../workers/inside/link';
+import type { RunningTask } from '../../workers/inside/running-task';
+import { packAnswer, type Answer } from '../answer';
+import type { AttemptRequest, FlowRecipe } from '../protocol';
+import { buildFlow } from './build-flow';
+import { attemptLogger } from './forwarding-logger';
+import { ThreadServices } from './thread-services';
+
+type Serve = (
+  attempt: AttemptRequest | undefined,
+  task: RunningTask,
+) => Promise<Answer | undefined>;
+
+// A thread serves one bus.
+let shared: ThreadServices | undefined;
+
+/** The pool calls this once in each thread, for the function that runs the flow's tasks. */
+export async function serveFlow(recipe: FlowRecipe, link: Link): Promise<Serve> {
+  const services = (shared ??= new ThreadServices(link, recipe));
+  const { logger, classes } = services;
+
+  // Awaited here, so that tasks can move to another thread meanwhile.
+  let built: Promise<Invoker> | undefined = buildFlow(recipe, services);
+  await built.catch(noop);
+
+  return async (attempt, task) => {
+    let invoke: Invoker;
+    try {
+      invoke = await (built ??= buildFlow(recipe, services));
+    } catch (error) {
+      // The cause may pass, as when a database was down, so the next task tries again.
+      built = undefined;
+      throw error;
+    }
+    if (attempt === undefined) return undefined;
+
+    if (logger.level !== attempt.level) logger.level = attempt.level;
+    const wire = attempt.input;
+    const input = Array.isArray(wire) ? wire.map(classes.revive) : classes.revive(wire);
+    const context = contextOf(recipe.name, attempt, task, services);
+    const result = await services.ticket.run(task.ticket, invoke, input, context);
+    // Any other result is of no use to the bus, and so need not be cloneable.
+    return input instanceof Query ? packAnswer(result) : undefined;
+  };
+}
+
+function contextOf(
+  flow: string,
+  { attempt, correlationId, causationId }: AttemptRequest,
+  task: RunningTask,
+  services: ThreadServices,
+): FlowContext {
+  let logger: Logger | undefined;
+  return {
+    attempt,
+    correlationId,
+    causationId,
+    get signal() {
+      return task.signal;
+    },
+    get logger() {
+      return (logger ??= attemptLogger(services.logger, task.ticket, { flow, correlationId }));
+    },
+    send: (pulse, options) => services.conduit(() => task.ticket).send(pulse, options),
+  };
+}

@@ -1,0 +1,52 @@
+import type { SendOptions } from '../pulse/flow-context';
+import type { WirePulse } from '../pulse/wire';
+import type { Thrown } from '../workers/thrown';
+
+/** What a thread needs to build one flow. */
+export interface FlowRecipe {
+  readonly name: string;
+  readonly className: string;
+  readonly path: string;
+  readonly scope: 'singleton' | 'pulse';
+  readonly setupPath: string | undefined;
+  /** The main logger's levels, and the one that it has now. */
+  readonly levels: Record<string, number>;
+  readonly level: string;
+}
+
+/** A task that runs one attempt. A task with no request checks that the flow can be built. */
+export interface AttemptRequest {
+  readonly input: WirePulse | WirePulse[];
+  readonly attempt: number;
+  readonly correlationId: string;
+  readonly causationId: string | undefined;
+  readonly level: string;
+}
+
+/** A call of the Conduit. Only `sendAll` has more than one pulse. */
+export interface Send {
+  readonly method: 'send' | 'trySend' | 'sendAll' | 'sendAndWait' | 'ask';
+  readonly pulses: WirePulse[];
+  readonly options: Omit<SendOptions, 'signal'>;
+}
+
+export interface LogLine {
+  /** The line as the thread's logger wrote it, bindings included. */
+  readonly json: string;
+  /** The fields that JSON would spoil: errors and BigInts. */
+  readonly exact: [name: string, value: Thrown][];
+  /** Whether a child logger with a level of its own wrote it. */
+  readonly hasOwnLevel: boolean;
+}
+
+// The keys in a line's JSON that are not the user's fields.
+export const LEVEL_KEY = 'pulsebus:level';
+export const MESSAGE_KEY = 'pulsebus:message';
+/** Marks a line from `context.logger`. */
+export const ORIGIN_KEY = 'pulsebus:origin';
+
+/** What is bound to such a line if it comes after its attempt has ended. */
+export interface Origin {
+  readonly flow: string;
+  readonly correlationId: string;
+}

@@ -1,0 +1,95 @@
+import type { AsyncResource } from 'node:async_hooks';
+import type { Level } from 'pino';
+import { captureContext } from '../bus/async-context';
+import type { Conduit } from '../bus/conduit';
+import type { OffloadHost } from '../bus/ports';
+import { callHook, noop } from '../core/promises';
+import type { FlowContext, SendOptions } from '../pulse/flow-context';
+import type { Pulse, Query } from '../pulse/pulse';
+import type { Switchboard } from '../workers/calls';
+import type { Job } from '../workers/job';
+import { unpackThrown } from '../workers/thrown';
+import { packAnswer } from './answer';
+import { LEVEL_KEY, MESSAGE_KEY, ORIGIN_KEY } from './protocol';
+import type { AttemptRequest, LogLine, Origin, Send } from './protocol';
+
+/** The attempt that something from a thread belongs to, if any, and its async context. */
+interface Sender {
+  readonly context: FlowContext | undefined;
+  readonly scope: AsyncResource;
+}
+
+// A symbol key stays behind when the request is cloned.
+const SENDER = Symbol('sender');
+type Tagged = AttemptRequest & { [SENDER]?: Sender };
+
+/** Marks `request` so that what its task sends and logs is done as if by the flow on this thread. */
+export function withSender(request: Tagged, context: FlowContext): AttemptRequest {
+  request[SENDER] = senderOf(context);
+  return request;
+}
+
+function senderOf(context: FlowContext | undefined): Sender {
+  return { context, scope: captureContext() };
+}
+
+/** Carries out, on the main thread, what the Conduit and Logger of a thread forward. */
+export class Relay implements Switchboard {
+  readonly #host: OffloadHost;
+  readonly #outside = senderOf(undefined);
+
+  constructor(host: OffloadHost) {
+    this.#host = host;
+  }
+
+  call({ method, pulses, options }: Send, job: Job | undefined, signal?: AbortSignal): unknown {
+    const { context, scope } = this.#senderOf(job);
+    const revived = pulses.map((wire) => this.#host.pulses.revive(wire));
+    const conduit = this.#host.conduitFor(context);
+    return scope.runInAsyncScope(() => dispatch(conduit, method, revived, { ...options, signal }));
+  }
+
+  note(line: LogLine, job: Job | undefined): void {
+    const { context, scope } = this.#senderOf(job);
+    // A logger that throws has nowhere to say so.
+    callHook(() => scope.runInAsyncScope(() => this.#log(line, context)), noop);
+  }
+
+  #senderOf(job: Job | undefined): Sender {
+    return (job?.request as Tagged | undefined)?.[SENDER] ?? this.#outside;
+  }
+
+  #log({ json, exact, hasOwnLevel }: LogLine, context: FlowContext | undefined): void {
+    const {
+      [LEVEL_KEY]: level,
+      [MESSAGE_KEY]: message,
+      [ORIGIN_KEY]: origin,
+      ...fields
+    } = JSON.parse(json) as ParsedLine;
+    for (const [name, value] of exact) {
+      // A string here is the work of a redaction or a serializer in the thread.
+      if (name in fields && typeof fields[name] !== 'string') fields[name] = unpackThrown(value);
+    }
+    let { logger } = this.#host;
+    if (origin) logger = context?.logger ?? logger.child(origin);
+    if (hasOwnLevel) logger = logger.child({}, { level });
+    logger[level](fields, message);
+  }
+}
+
+type ParsedLine = Record<string, unknown> & {
+  [LEVEL_KEY]: Level;
+  [MESSAGE_KEY]?: string;
+  [ORIGIN_KEY]?: Origin;
+};
+
+function dispatch(
+  conduit: Conduit,
+  method: Send['method'],
+  pulses: Pulse[],
+  options: SendOptions,
+): unknown {
+  if (method === 'sendAll') return conduit.sendAll(pulses, options);
+  if (method === 'ask') return conduit.ask(pulses[0] as Query<unknown>, options).then(packAnswer);
+  return conduit[method](pulses[0]!, options);
+}
