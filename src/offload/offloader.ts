@@ -1,9 +1,10 @@
 import type { Invoker, Offloader, OffloadHost, WorkerFlow } from '../bus/ports';
 import { hasCode } from '../core/errors';
+import { aModule, type Rules } from '../core/options';
 import { nameOf, typeOf, type Pulse, type PulseType } from '../pulse/pulse';
 import { PulseRegistry, toWire, type WirePulse } from '../pulse/wire';
 import { checkNotHosted, ownFile, pathOf } from '../workers/module-path';
-import { settingsOf, type WorkerPoolOptions } from '../workers/options';
+import { poolRules, settingsOf, type WorkerPoolOptions } from '../workers/options';
 import { Queue } from '../workers/queue';
 import { Scheduler } from '../workers/scheduler';
 import { causedError } from '../workers/thrown';
@@ -12,20 +13,28 @@ import type { AttemptRequest, FlowRecipe } from './protocol';
 import { Relay, withSender } from './relay';
 
 /** The threads of a bus's worker flows. */
-export interface WorkerFlowOptions extends WorkerPoolOptions {
+export interface WorkerOptions extends WorkerPoolOptions {
   /** The path or file URL of a module whose `setup(container)` export binds the flows' dependencies in each thread. */
   setup?: string | URL;
 }
 
-/** @internal Runs worker flows on a pool of their own: one queue a flow, and one task an attempt. */
-export class ThreadOffloader implements Offloader {
+/** @internal */
+export const workerRules: Rules<WorkerOptions> = { ...poolRules, setup: aModule };
+
+/** @internal `options` have passed `workerRules`. */
+export function openOffloader(host: OffloadHost, options: WorkerOptions = {}): Offloader {
+  return new ThreadOffloader(host, options);
+}
+
+/** Runs worker flows on a pool of their own: one queue a flow, and one task an attempt. */
+class ThreadOffloader implements Offloader {
   readonly #host: OffloadHost;
   readonly #scheduler: Scheduler;
   readonly #setupPath: string | undefined;
   readonly #checkedTypes = new WeakSet<PulseType>();
   #flowCount = 0;
 
-  constructor(host: OffloadHost, options: WorkerFlowOptions = {}) {
+  constructor(host: OffloadHost, options: WorkerOptions) {
     this.#host = host;
     this.#scheduler = new Scheduler(settingsOf('workers', options), new Relay(host));
     this.#setupPath = options.setup === undefined ? undefined : pathOf(options.setup);
