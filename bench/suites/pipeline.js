@@ -1,8 +1,8 @@
 // Sync map, async map (4 at once, in order), filter, batch of 100, async sink.
 import assert from 'node:assert/strict';
 
-const ITEMS = 300_000;
-const WARM_UP_ITEMS = 50_000;
+const ITEMS = 500_000;
+const WARM_UP_ITEMS = 100_000;
 const CONCURRENCY = 4;
 const BATCH = 100;
 
@@ -36,6 +36,28 @@ async function itemsPerSecond(run) {
   return ITEMS / seconds;
 }
 
+function withRxjs(asyncMap) {
+  // RxJS has no backpressure: given a synchronous source, it queues all of it and crawls.
+  async function* paced(source) {
+    for (const number of source) yield number;
+  }
+  return import('rxjs').then((rx) =>
+    itemsPerSecond((source, sink) =>
+      rx.lastValueFrom(
+        rx
+          .from(paced(source))
+          .pipe(
+            rx.map(triple),
+            asyncMap(rx),
+            rx.filter(isEven),
+            rx.bufferCount(BATCH),
+            rx.concatMap(sink),
+          ),
+      ),
+    ),
+  );
+}
+
 const peers = {
   async 'Readable operators'() {
     const { Readable } = await import('node:stream');
@@ -55,23 +77,23 @@ const peers = {
     });
   },
 
-  // RxJS has no ordered concurrent map. mergeMap does less, and here happens to keep the order.
-  async RxJS() {
-    const rx = await import('rxjs');
-    return itemsPerSecond((source, sink) =>
-      rx.lastValueFrom(
-        rx
-          .from(source)
-          .pipe(
-            rx.map(triple),
-            rx.mergeMap(increment, CONCURRENCY),
-            rx.filter(isEven),
-            rx.bufferCount(BATCH),
-            rx.concatMap(sink),
-          ),
-      ),
-    );
-  },
+  // RxJS has no ordered concurrent map, so results are put back in order after mergeMap.
+  RxJS: () =>
+    withRxjs((rx) => (inputs) => {
+      const early = new Map();
+      let due = 0;
+      const indexed = (number, index) => increment(number).then((result) => [index, result]);
+      return new rx.Observable((subscriber) =>
+        inputs.pipe(rx.mergeMap(indexed, CONCURRENCY)).subscribe({
+          next([index, result]) {
+            early.set(index, result);
+            for (; early.has(due); early.delete(due++)) subscriber.next(early.get(due));
+          },
+          error: (error) => subscriber.error(error),
+          complete: () => subscriber.complete(),
+        }),
+      );
+    }),
 
   async 'Effect Stream'() {
     const { Effect, Stream } = await import('effect');
@@ -88,6 +110,20 @@ const peers = {
       ),
     );
   },
+};
+
+// These do less: the first keeps the order only because every call here takes equally long, and
+// in the second one slow call idles the other three slots.
+const shortcuts = {
+  'RxJS, unordered mergeMap': () => withRxjs((rx) => rx.mergeMap(increment, CONCURRENCY)),
+  'RxJS, Promise.all of four': () =>
+    withRxjs((rx) =>
+      rx.pipe(
+        rx.bufferCount(CONCURRENCY),
+        rx.concatMap((four) => Promise.all(four.map(increment))),
+        rx.mergeAll(),
+      ),
+    ),
 };
 
 async function pulsebus() {
@@ -120,16 +156,18 @@ function handWritten() {
   });
 }
 
-const bestPeer = (medians) => Math.max(...Object.keys(peers).map((name) => medians[name]));
+const ratio = (name, rivals) => (medians) =>
+  medians[name] / Math.max(...Object.keys(rivals).map((rival) => medians[rival]));
 
 export const cases = [
   {
     title: 'map, async map, filter, batch, async sink',
     unit: 'items/s',
-    contenders: { pulsebus, ...peers, 'hand-written loop': handWritten },
+    contenders: { pulsebus, ...peers, ...shortcuts, 'hand-written loop': handWritten },
     targets: [
-      { name: 'pulsebus / best peer', value: (m) => m.pulsebus / bestPeer(m), atLeast: 3 },
-      { name: 'hand-written / best peer', value: (m) => m['hand-written loop'] / bestPeer(m) },
+      { name: 'pulsebus / best peer', value: ratio('pulsebus', peers), atLeast: 3 },
+      { name: 'pulsebus / best RxJS shortcut', value: ratio('pulsebus', shortcuts) },
+      { name: 'hand-written / best peer', value: ratio('hand-written loop', peers) },
     ],
   },
 ];

@@ -138,25 +138,22 @@ class ForkStage extends JunctionStage {
     const { when } = this.step.branches[index]!;
     const decide = (matches: unknown): void => {
       if (matches) this.send(item, ticket, [this.branches[index]!.inlet]);
-      else if (this.engine.stopped) this.#giveUp(item, undefined);
+      else if (this.engine.stopped) this.#drop(item, undefined);
       else this.#choose(item, ticket, index + 1);
     };
     try {
       const matches = !when || when(item, this.engine.context);
       if (!isThenable(matches)) return decide(matches);
-      Promise.resolve(matches).then(decide, (error) => this.#giveUp(item, error));
+      Promise.resolve(matches).then(decide, (error) => this.#drop(item, error));
     } catch (error) {
-      this.#giveUp(item, error);
+      this.#drop(item, error);
     }
   }
 
-  #giveUp(item: unknown, error: unknown): void {
-    const { engine } = this;
-    const outcome = engine.stopped ? 'cancelled' : 'failed';
-    engine.fail(this.step.name, item, error);
+  #drop(item: unknown, error: unknown): void {
     this.counts.running--;
-    this.discard(item, outcome);
-    engine.wake();
+    this.discard(item, this.giveUp(item, error));
+    this.engine.wake();
   }
 }
 

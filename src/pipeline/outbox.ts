@@ -37,6 +37,11 @@ export class Outbox {
     this.#ordered = ordered;
   }
 
+  /** It holds no job and no flush. */
+  get isEmpty(): boolean {
+    return this.size === 0 && this.#first === this.#last;
+  }
+
   begin(item: unknown, ticket: Ticket | undefined): Job {
     const round = this.#last;
     const job: Job = {

@@ -126,32 +126,26 @@ export class Pipeline<in In, out Out> {
   }
 
   /** Runs every item of `source` through, drops the outputs, and gives the final stats. */
-  async run<Item extends In>(
-    source: Items<Item>,
-    options?: RunOptions<Item>,
-  ): Promise<PipelineStats> {
+  async run(source: Items<In>, options?: RunOptions<In>): Promise<PipelineStats> {
     return await this.#drain('run', source, options);
   }
 
   /** Runs every item of `source` through, and gives the outputs. */
-  async collect<Item extends In>(source: Items<Item>, options?: RunOptions<Item>): Promise<Out[]> {
+  async collect(source: Items<In>, options?: RunOptions<In>): Promise<Out[]> {
     const outputs: Out[] = [];
     await this.#drain('collect', source, options, (output) => outputs.push(output as Out));
     return outputs;
   }
 
   /** Gives the outputs as they are asked for. Leaving the loop cancels the run. */
-  iterate<Item extends In>(
-    source: Items<Item>,
-    options?: RunOptions<Item>,
-  ): AsyncIterableIterator<Out> {
+  iterate(source: Items<In>, options?: RunOptions<In>): AsyncIterableIterator<Out> {
     checkRun('iterate', source, options);
     return iterate(this.#plan, source, options) as AsyncIterableIterator<Out>;
   }
 
   /** Starts a run that is fed by `send`. Its outputs are dropped, so end with `forEach`. */
-  start<Item extends In = In>(options?: StartOptions<Item>): PipelineRun<Item> {
-    checkOptions<StartOptions<Item>>('start', options, startRules);
+  start(options?: StartOptions<In>): PipelineRun<In> {
+    checkOptions('start', options, startRules);
     return startRun(this.#plan, options);
   }
 

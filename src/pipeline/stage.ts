@@ -53,6 +53,13 @@ export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, I
     return { name: this.step.name, queued: this.inbox.size, ...this.counts };
   }
 
+  /** Fails the run. If it has stopped already, the item was only cut short. */
+  protected giveUp(item: unknown, cause: unknown): 'failed' | 'cancelled' {
+    if (this.engine.stopped) return 'cancelled';
+    this.engine.fail(this.step.name, item, cause);
+    return 'failed';
+  }
+
   protected discard(item: unknown, outcome: 'failed' | 'cancelled'): void {
     this.counts[outcome]++;
     void this.engine.disposer?.release(this.step.name, item, this.disposes);

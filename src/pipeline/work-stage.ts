@@ -5,6 +5,7 @@ import { sleep } from '../core/waiters';
 import { NOTHING, Outbox, type Job } from './outbox';
 import type { WorkStep } from './plan';
 import { Stage } from './stage';
+import type { Ticket } from './ticket';
 
 type Outcome = 'done' | 'failed' | 'cancelled';
 
@@ -13,12 +14,12 @@ export class WorkStage extends Stage<WorkStep> {
   readonly disposes = this.step.dispose || (this.step.kind === 'filter' && this.next.disposes);
   readonly wantsCuts = this.step.kind !== 'forEach' && this.next.wantsCuts;
   readonly #outbox = new Outbox(this.step.ordered);
-  /** One slow job, and as many behind it as the capacity allows; but never fewer than the slots. */
-  readonly #maxJobs = Math.max(this.step.capacity + 1, this.step.concurrency);
+  /** Nothing is left to do for an item once the function has returned. */
+  readonly #endsOnReturn = this.step.kind !== 'flatMap' && !this.engine.disposer;
 
   override get hasRoom(): boolean {
     const finished = this.#outbox.size - this.counts.running;
-    return this.inbox.size + finished < this.step.capacity;
+    return this.inbox.size + Math.max(finished, 0) < this.step.capacity;
   }
 
   override get isEmpty(): boolean {
@@ -26,16 +27,14 @@ export class WorkStage extends Stage<WorkStep> {
   }
 
   get isFree(): boolean {
-    if (this.inbox.size > 0 || !this.hasRoom || !this.#hasSlot || this.#outbox.peek()) return false;
+    if (this.inbox.size > 0 || !this.hasRoom || !this.#hasSlot() || this.#outbox.peek())
+      return false;
     return this.step.kind === 'forEach' || this.next.isFree;
   }
 
-  get #hasSlot(): boolean {
-    return this.counts.running < this.step.concurrency && this.#outbox.size < this.#maxJobs;
-  }
-
   move(): boolean {
-    return this.#passOn() || this.#begin();
+    const passed = this.#passOn();
+    return this.#begin() || passed;
   }
 
   override abandon(): void {
@@ -44,32 +43,34 @@ export class WorkStage extends Stage<WorkStep> {
   }
 
   protected onResult(job: Job, result: unknown): void {
-    const { kind } = this.step;
-    if (kind === 'map') job.output = result;
-    else if (kind === 'filter' && result) job.output = job.item;
+    job.output = this.#outputOf(job.item, result);
     this.finish(job, 'done');
   }
 
   /** Tries again, skips the item or ends the run. It never rejects. */
   protected async onFailure(job: Job, error: unknown, mayRetry = true): Promise<void> {
-    const { retry, onError, name } = this.step;
+    const { work, retry, onError } = this.step;
     const { engine } = this;
+    const { signal } = engine.context;
     try {
-      if (engine.stopped) throw error;
-      if (retry && mayRetry && shouldRetry(retry, job.attempt, error)) {
-        await sleep(backoffMs(retry, job.attempt++), engine.context.signal);
+      signal.throwIfAborted();
+      while (retry && mayRetry && shouldRetry(retry, job.attempt, error)) {
+        await sleep(backoffMs(retry, job.attempt++), signal);
         if (sliceIsSpent()) await nextTurn();
-        if (engine.stopped) throw error;
-        return this.#attempt(job);
+        try {
+          signal.throwIfAborted();
+          return this.onResult(job, await work(job.item, engine.context));
+        } catch (another) {
+          signal.throwIfAborted();
+          error = another;
+        }
       }
       if (!onError) throw error;
       await onError(error, job.item);
       this.finish(job, 'failed');
     } catch (cause) {
-      const outcome = engine.stopped ? 'cancelled' : 'failed';
-      engine.fail(name, job.item, cause);
       job.ticket = undefined;
-      this.finish(job, outcome);
+      this.finish(job, this.giveUp(job.item, cause));
     }
   }
 
@@ -85,28 +86,43 @@ export class WorkStage extends Stage<WorkStep> {
     this.engine.wake();
   }
 
+  #hasSlot(): boolean {
+    const { concurrency, capacity } = this.step;
+    const jobs = this.#outbox.size;
+    if (jobs < concurrency) return true;
+    // Work goes on past a slow item, up to the capacity, but not when the next step is the hold-up.
+    return this.counts.running < concurrency && jobs <= capacity && !this.#outbox.peek();
+  }
+
   #begin(): boolean {
     const { inbox } = this;
     if (inbox.shiftCut()) {
       this.#outbox.cut();
       return true;
     }
-    if (inbox.size === 0 || !this.#hasSlot) return false;
+    if (inbox.size === 0 || !this.#hasSlot() || this.engine.stopped) return false;
     this.counts.running++;
-    this.#attempt(this.#outbox.begin(inbox.shift(), inbox.shiftTicket()));
+    this.#call(inbox.shift(), inbox.shiftTicket());
     return true;
   }
 
-  #attempt(job: Job): void {
+  #call(item: unknown, ticket: Ticket | undefined): void {
     const { work } = this.step;
+    const outbox = this.#outbox;
     let result: unknown;
     try {
-      result = work(job.item, this.engine.context);
-      if (isThenable(result)) return this.#await(job, result);
+      result = work(item, this.engine.context);
+      if (isThenable(result)) return this.#await(outbox.begin(item, ticket), result);
     } catch (error) {
-      return void this.onFailure(job, error);
+      return void this.onFailure(outbox.begin(item, ticket), error);
     }
-    this.onResult(job, result);
+    if (!this.#endsOnReturn || !outbox.isEmpty || !this.next.hasRoom) {
+      return this.onResult(outbox.begin(item, ticket), result);
+    }
+    // With nothing to wait for, the item needs no job.
+    this.counts.running--;
+    this.counts.done++;
+    this.#give(this.#outputOf(item, result), ticket);
   }
 
   #await(job: Job, result: PromiseLike<unknown>): void {
@@ -116,9 +132,16 @@ export class WorkStage extends Stage<WorkStep> {
     );
   }
 
+  #outputOf(item: unknown, result: unknown): unknown {
+    const { kind } = this.step;
+    if (kind === 'map') return result;
+    return kind === 'filter' && result ? item : NOTHING;
+  }
+
   #release(job: Job, outcome: Outcome): Promise<unknown> | undefined {
     const { kind, name, dispose } = this.step;
-    if (kind === 'filter' && job.output !== NOTHING) return undefined;
+    const isPassedOn = job.output === job.item && (kind === 'filter' || !dispose);
+    if (isPassedOn) return undefined;
     const wanted = outcome === 'done' ? dispose : this.disposes;
     return this.engine.disposer?.release(name, job.item, wanted);
   }
@@ -131,23 +154,22 @@ export class WorkStage extends Stage<WorkStep> {
   }
 
   #passOn(): boolean {
-    const { next } = this;
-    const job = this.#outbox.peek();
-    if (!job) {
-      if (!this.#outbox.shiftCut()) return false;
-      next.cut();
+    const outbox = this.#outbox;
+    if (outbox.isEmpty) return false;
+    if (outbox.shiftCut()) {
+      this.next.cut();
       return true;
     }
-    if (job.output !== NOTHING && !next.hasRoom && !this.engine.stopped) return false;
-    const output = this.#outbox.take(job);
-    if (output === NOTHING) {
-      job.ticket?.release();
-    } else if (job.isFinished) {
-      next.push(output, job.ticket);
-    } else {
-      next.push(output, job.ticket?.share());
-      job.resume?.();
-    }
+    const job = outbox.peek();
+    if (!job) return false;
+    if (job.output !== NOTHING && !this.next.hasRoom && !this.engine.stopped) return false;
+    this.#give(outbox.take(job), job.isFinished ? job.ticket : job.ticket?.share());
+    if (!job.isFinished) job.resume?.();
     return true;
+  }
+
+  #give(output: unknown, ticket: Ticket | undefined): void {
+    if (output === NOTHING) ticket?.release();
+    else this.next.push(output, ticket);
   }
 }

@@ -1,0 +1,90 @@
+import { pipeline } from 'pulsebus/pipeline';
+import { gate, range, settle, stateOf } from '../support/async';
+import { Image, imageMaker, manualStep, numbers } from './support';
+
+const images = pipeline<Image>();
+
+test('an async disposal holds the slot, and the run waits for it', async () => {
+  const disposal = gate();
+  const work = jest.fn();
+  const item = { [Symbol.asyncDispose]: () => disposal.opened };
+  const done = pipeline().forEach(work, { dispose: true }).run([item, null, 5, {}]);
+  expect(await stateOf(done)).toBe('pending');
+  expect(work).toHaveBeenCalledTimes(1);
+  disposal.open();
+  expect((await done).stages[0]).toMatchObject({ done: 4 });
+});
+
+test('a disposal that throws fails the run, and the rest are still disposed of', async () => {
+  const bad = { [Symbol.asyncDispose]: () => Promise.reject('stuck') };
+  const good = new Image(0);
+  const done = pipeline().forEach(String, { dispose: true }).run([bad, good]);
+  await expect(done).rejects.toMatchObject({ item: bad, cause: 'stuck' });
+  expect(good.disposals).toBe(1);
+});
+
+test('retries and onError see the item before it is disposed of', async () => {
+  const image = new Image(0);
+  const seen: number[] = [];
+  const look = () => seen.push(image.disposals);
+  const retry = { attempts: 2, delayMs: 0 };
+  await images
+    .map(() => Promise.reject(look()), { retry, onError: look, dispose: true })
+    .run([image]);
+  expect([seen, image.disposals]).toEqual([[0, 0, 0], 1]);
+});
+
+test('a filter disposes only of what it does not pass on', async () => {
+  const { make, disposals } = imageMaker();
+  await numbers
+    .map(make)
+    .filter(({ id }) => id === 1, { dispose: true })
+    .run(range(3));
+  expect(disposals()).toEqual([1, 0, 1]);
+});
+
+test('a broadcast item is disposed of once, after the last branch', async () => {
+  const image = new Image(0);
+  const slow = manualStep<Image>();
+  const quick = images.map((same) => same).forEach(() => {}, { dispose: true });
+  const done = images
+    .broadcast(
+      quick,
+      quick,
+      images.batch({ size: 2 }).forEach(([one], context) => slow.work(one!, context)),
+    )
+    .run([image]);
+  await settle();
+  expect(image.disposals).toBe(0);
+  slow.finishAll();
+  await done;
+  expect(image.disposals).toBe(1);
+});
+
+test('a cancellation disposes of all that is on its way, wherever it waits', async () => {
+  const { made, make, disposals } = imageMaker();
+  const late = gate();
+  const save = manualStep<Image[]>();
+  const run = numbers
+    .flatMap(
+      async (id) => {
+        if (id === 1) await late.opened;
+        return range(500).map(make);
+      },
+      { concurrency: 2 },
+    )
+    .filter(async () => true)
+    .fork()
+    .when(({ id }) => id % 2 === 0, images.filter(Boolean))
+    .otherwise()
+    .batch({ size: 3 })
+    .forEach(save.work, { dispose: true })
+    .start();
+  await Promise.all([run.send(0), run.send(1), settle()]);
+  run.cancel('stop');
+  await settle();
+  late.open();
+  await expect(run.completion).rejects.toBe('stop');
+  expect(made).toHaveLength(1000);
+  expect(disposals()).toEqual(made.map(() => 1));
+});

@@ -1,0 +1,172 @@
+import fc from 'fast-check';
+import { pipeline, type Pipeline, type StepOptions } from 'pulsebus/pipeline';
+import { range } from '../support/async';
+import { ascending, imageMaker, numbers, type Image } from './support';
+
+type Options = Pick<StepOptions<never>, 'concurrency' | 'capacity' | 'ordered'>;
+type Step =
+  | { kind: 'map' | 'filter' | 'flatMap'; options: Options; delays: number[] }
+  | { kind: 'batch'; size: number; onDemand: boolean }
+  | { kind: 'fork' | 'broadcast' | 'balance'; left: Step[]; right: Step[] };
+
+const small = fc.integer({ min: 1, max: 4 });
+const { steps: someSteps } = fc.letrec<{ steps: Step[]; step: Step }>((tie) => ({
+  steps: fc.array(tie('step'), { maxLength: 3 }),
+  step: fc.oneof(
+    { maxDepth: 2, depthIdentifier: 'branches' },
+    fc.record({
+      kind: fc.constantFrom('map', 'filter', 'flatMap'),
+      options: fc.record(
+        { concurrency: small, capacity: small, ordered: fc.boolean() },
+        { requiredKeys: [] },
+      ),
+      delays: fc.array(fc.nat(5), { minLength: 1, maxLength: 4 }),
+    }),
+    fc.record({ kind: fc.constant('batch'), size: small, onDemand: fc.boolean() }),
+    fc.record({
+      kind: fc.constantFrom('fork', 'broadcast', 'balance'),
+      left: tie('steps'),
+      right: tie('steps'),
+    }),
+  ),
+}));
+const settings = { seed: 6, numRuns: 300 };
+
+// An item is its input's number times 1,000, plus a tag that the steps change.
+const inputOf = (item: number) => Math.floor(item / 1000);
+const retag = (item: number) => inputOf(item) * 1000 + ((item * 7 + 3) % 997);
+const keeps = (item: number) => item % 5 !== 0;
+const goesLeft = (item: number) => item % 3 === 0;
+const split = (item: number) => [item, retag(item)].slice(0, item % 3);
+
+/** Gives `value` at once, after some microtasks, or after a turn of the event loop. */
+function after<T>(delays: number[], item: number, value: T): T | Promise<T> {
+  const delay = delays[(item + inputOf(item)) % delays.length]!;
+  if (delay === 0) return value;
+  if (delay === 5) return new Promise((resolve) => setImmediate(resolve, value));
+  return range(delay * 3).reduce((promise) => promise.then(), Promise.resolve(value));
+}
+
+function build(steps: Step[]): Pipeline<number, number> {
+  return steps.reduce((job, step) => {
+    if (step.kind === 'batch') {
+      return job.batch({ size: step.size, onDemand: step.onDemand }).flatMap((batch) => batch);
+    }
+    if ('left' in step) {
+      const [left, right] = [build(step.left), build(step.right)];
+      if (step.kind === 'fork') return job.fork().when(goesLeft, left).otherwise(right);
+      // Which branch an item takes is not promised, so both must be alike.
+      return step.kind === 'balance' ? job.balance(left, left) : job.broadcast(left, right);
+    }
+    const { kind, options, delays } = step;
+    if (kind === 'map') return job.map((item) => after(delays, item, retag(item)), options);
+    if (kind === 'filter') return job.filter((item) => after(delays, item, keeps(item)), options);
+    return job.flatMap(async function* (item) {
+      for (const part of split(item)) yield await after(delays, part, part);
+    }, options);
+  }, numbers);
+}
+
+function model(steps: Step[], inputs: number[]): number[] {
+  return steps.reduce((items, step) => {
+    if (step.kind === 'batch') return items;
+    if (!('left' in step)) {
+      if (step.kind === 'map') return items.map(retag);
+      return step.kind === 'filter' ? items.filter(keeps) : items.flatMap(split);
+    }
+    if (step.kind === 'balance') return model(step.left, items);
+    const isFork = step.kind === 'fork';
+    const lefts = items.filter((item) => !isFork || goesLeft(item));
+    const rights = items.filter((item) => !isFork || !goesLeft(item));
+    return [...model(step.left, lefts), ...model(step.right, rights)];
+  }, inputs);
+}
+
+const keepsOrder = (step: Step) =>
+  step.kind === 'batch' || ('options' in step && step.options.ordered !== false);
+const someInputs = fc.nat(40).map((count) => range(count).map((index) => index * 1001));
+
+test('a random pipeline gives what arrays give, and reports each input done once', () =>
+  fc.assert(
+    fc.asyncProperty(someSteps, someInputs, async (steps, inputs) => {
+      const done: number[] = [];
+      const outputs: number[] = [];
+      const late: number[] = [];
+      const { stages } = await build(steps)
+        .forEach((item) => {
+          outputs.push(item);
+          if (done.some((input) => inputOf(input) === inputOf(item))) late.push(item);
+        })
+        .run(inputs, { onItemDone: (input) => done.push(input) });
+      const expected = model(steps, inputs);
+      expect(ascending(outputs)).toEqual(ascending(expected));
+      if (steps.every(keepsOrder)) expect(outputs).toEqual(expected);
+      expect([ascending(done), late]).toEqual([inputs, []]);
+      expect(stages.filter((one) => one.queued + one.running + one.cancelled > 0)).toEqual([]);
+    }),
+    settings,
+  ));
+
+test('iterate gives the same outputs', () =>
+  fc.assert(
+    fc.asyncProperty(someSteps, someInputs, async (steps, inputs) => {
+      const outputs: number[] = [];
+      for await (const item of build(steps).iterate(inputs)) outputs.push(item);
+      expect(ascending(outputs)).toEqual(ascending(model(steps, inputs)));
+    }),
+    settings,
+  ));
+
+test('flushes cut a last batch exactly, whatever lies before it', () =>
+  fc.assert(
+    fc.asyncProperty(someSteps, fc.array(someInputs, { maxLength: 4 }), async (steps, groups) => {
+      const batches: number[][] = [];
+      const run = build(steps)
+        .batch({ size: 100_000 })
+        .forEach((batch) => batches.push(ascending(batch)))
+        .start();
+      for (const group of groups) {
+        for (const input of group) void run.send(input);
+        run.flush();
+      }
+      await run.complete();
+      const expected = groups.map((group) => ascending(model(steps, group)));
+      expect(batches).toEqual(expected.filter((batch) => batch.length > 0));
+    }),
+    settings,
+  ));
+
+/** The same shapes, with every step passing its image on. */
+function passing(steps: Step[]): Pipeline<Image, Image> {
+  return steps.reduce((job, step) => {
+    if (step.kind === 'batch') return job;
+    if (!('left' in step))
+      return job.filter(({ id }) => after(step.delays, id, true), step.options);
+    const [left, right] = [passing(step.left), passing(step.right)];
+    if (step.kind !== 'fork') return job[step.kind](left, right);
+    return job
+      .fork()
+      .when(({ id }) => after([0, 2], id, goesLeft(id)), left)
+      .otherwise(right);
+  }, pipeline<Image>());
+}
+
+test('a failure at a random moment ends the run, and disposes of every image once', () =>
+  fc.assert(
+    fc.asyncProperty(someSteps, someSteps, fc.nat(30), async (before, between, moment) => {
+      const { made, make, disposals } = imageMaker();
+      let saved = 0;
+      const save = (batch: Image[]) => {
+        if (batch.some((image) => image.disposals > 0)) throw new Error('disposed of too soon');
+        return saved++ === moment ? Promise.reject(new Error('boom')) : after([5], 0, true);
+      };
+      const job = build(before.filter(({ kind }) => kind !== 'filter' && kind !== 'flatMap'))
+        .map((id) => after([1, 0, 4], id, make(id)), { concurrency: 3 })
+        .balance(passing(between))
+        .batch({ size: 2 })
+        .forEach(save, { dispose: true, concurrency: 2 });
+      await expect(job.run(range(2000))).rejects.toThrow('boom');
+      expect(disposals()).toEqual(made.map(() => 1));
+    }),
+    { ...settings, numRuns: 150 },
+  ));
