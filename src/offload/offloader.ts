@@ -82,9 +82,9 @@ class ThreadOffloader implements Offloader {
       checkNotHosted(path);
       const queue: FlowQueue = new Queue(this.#scheduler, {
         id: ++this.#flowCount,
-        path: ownFile('offload/inside/serve-flow'),
+        path: ownFile('offload/serve-flow'),
         exportName: 'serveFlow',
-        factoryArgument: recipe,
+        factory: { argument: recipe, loads: path },
       });
       const length = Math.max(1, this.#scheduler.settings.minThreads);
       await Promise.all(Array.from({ length }, () => queue.add(undefined)));

@@ -18,7 +18,7 @@ export class Job<Request = unknown, Result = unknown> implements Task<Request, R
   holder: Holder | undefined;
   /** Its name on the thread that holds it. */
   ticket = 0;
-  readonly #onEnd: (job: Job) => void;
+  readonly #onEnd: () => void;
   #endState: EndState | undefined;
   #result: unknown;
   #deferred: Deferred<unknown> | undefined;
@@ -31,7 +31,7 @@ export class Job<Request = unknown, Result = unknown> implements Task<Request, R
     readonly request: Request,
     /** Once these have moved, the job cannot be sent again. */
     readonly transferList: TransferList | undefined,
-    onEnd: (job: Job) => void,
+    onEnd: () => void,
   ) {
     this.#onEnd = onEnd;
   }
@@ -100,7 +100,7 @@ export class Job<Request = unknown, Result = unknown> implements Task<Request, R
     this.#unsubscribe?.();
     if (this.#timer) clearTimeout(this.#timer);
     if (this.#deferred) this.#settle(this.#deferred);
-    this.#onEnd(this);
+    this.#onEnd();
   }
 
   #interrupt(state: EndState, reason: unknown): boolean {

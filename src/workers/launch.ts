@@ -12,7 +12,7 @@ const THREAD_FLAG =
 
 /** Starts a thread that serves the other end of `port`. */
 export function launch(settings: Settings, port: MessagePort, memory: SharedArrayBuffer): Worker {
-  const entry = ownFile('workers/inside/entry');
+  const entry = ownFile('workers/worker-entry');
   const { tasksPerThread, resourceLimits } = settings;
   const tsxPath = process.execArgv.find((flag) => /[\\/]tsx[\\/]dist[\\/]/.test(flag));
   const workerData: ThreadData = { port, memory, tasksPerThread, tsxPath };

@@ -43,7 +43,8 @@ export function settleRemains(remains: Remains, backlog: Backlog): void {
   } else {
     const needsModule = (job: Job): boolean => job.source.id === loading;
     const doomed = [...waiting.filter(needsModule), ...backlog.extract(needsModule)];
-    const problem = `${doomed[0]?.source.path} stopped its thread while it loaded`;
+    const source = doomed[0]?.source;
+    const problem = `${source?.factory?.loads ?? source?.path} stopped its thread while it loaded`;
     failAll(doomed, causedError('WORKER_LOAD_FAILED', problem, cause));
   }
 

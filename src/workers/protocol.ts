@@ -15,8 +15,12 @@ export interface Source {
   readonly id: number;
   readonly path: string;
   readonly exportName: string;
-  /** If given, the export is a factory: called once a thread, with this and the link, it gives the function. */
-  readonly factoryArgument?: object;
+  /** If given, the export is called once a thread, with `argument` and the link, and gives the function. */
+  readonly factory?: {
+    readonly argument: unknown;
+    /** The module that it loads in turn, to name in errors. */
+    readonly loads: string;
+  };
 }
 
 /** Tasks, three items each: ticket, source id, request. Flat, because that clones fastest. */

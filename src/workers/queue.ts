@@ -3,6 +3,7 @@ import { checkOptions, type Rules } from '../core/options';
 import { noop } from '../core/promises';
 import { waitRules } from '../core/waiters';
 import { Job } from './job';
+import { List } from './list';
 import { checkNotHosted } from './module-path';
 import type { Source } from './protocol';
 import { Bag, type ResultBag } from './result-bag';
@@ -27,7 +28,7 @@ const taskRules: Rules<TaskOptions> = { ...waitRules, transfer: aTransferList };
 export class Queue<Request, Result> implements TaskQueue<Request, Result> {
   readonly #scheduler: Scheduler;
   readonly #source: Source;
-  readonly #jobs = new Set<Job<Request, Result>>();
+  readonly #jobs = new List<Job<Request, Result>>();
   readonly #bags = new Set<Bag<Request, Result>>();
 
   constructor(scheduler: Scheduler, source: Source) {
@@ -44,15 +45,18 @@ export class Queue<Request, Result> implements TaskQueue<Request, Result> {
     checkNotHosted(this.#source.path);
     const list = options?.transfer ?? takeTransferList(request);
     const transferList = list?.length ? list : undefined;
-    const job = new Job<Request, Result>(this.#source, request, transferList, this.#onEnd);
+    const job: Job<Request, Result> = new Job(this.#source, request, transferList, () => {
+      this.#jobs.remove(place);
+      if (this.#bags.size > 0) for (const bag of this.#bags) bag.put(job.outcome!);
+    });
     this.#scheduler.add(job);
-    this.#jobs.add(job);
+    const place = this.#jobs.push(job);
     if (options) job.watch(options);
     return job;
   }
 
   async whenAll(): Promise<void> {
-    for (const job of [...this.#jobs]) if (!job.hasEnded) await job.settled();
+    for (const job of this.#jobs) if (!job.hasEnded) await job.settled();
   }
 
   createResultBag(): ResultBag<Request, Result> {
@@ -68,12 +72,6 @@ export class Queue<Request, Result> implements TaskQueue<Request, Result> {
   }
 
   [Symbol.iterator](): Iterator<Task<Request, Result>> {
-    return [...this.#jobs].values();
+    return this.#jobs[Symbol.iterator]();
   }
-
-  readonly #onEnd = (ended: Job): void => {
-    const job = ended as Job<Request, Result>;
-    this.#jobs.delete(job);
-    if (this.#bags.size > 0) for (const bag of this.#bags) bag.put(job.outcome!);
-  };
 }

@@ -159,6 +159,8 @@ export class Scheduler implements ThreadOwner {
         // A job that moves buffers could not be taken back, so it waits for a free slot.
         if (job === undefined || job.transferList) return;
         thread.give(backlog.shift()!);
+        // Large requests are slow to clone, and many of them sent ahead would fill memory.
+        if (sliceIsSpent()) return this.onChange();
       }
     }
   }

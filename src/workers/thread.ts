@@ -5,6 +5,7 @@ import { sliceIsSpent } from '../core/time-slice';
 import type { Backlog } from './backlog';
 import { Board, BOARD_SIZE, idIn, kindIn } from './board';
 import { Calls, type Switchboard } from './calls';
+import { HeldJobs } from './held-jobs';
 import type { Holder, Job } from './job';
 import { launch } from './launch';
 import type { Settings } from './options';
@@ -36,8 +37,8 @@ export class Thread implements Holder {
   readonly #worker: Worker;
   readonly #outbox: Outbox;
   readonly #calls: Calls;
-  /** By ticket, oldest first. A cancelled job stays until the thread is done with it. */
-  readonly #jobs = new Map<number, Job>();
+  /** A cancelled job stays until the thread is done with it. */
+  readonly #jobs = new HeldJobs();
   readonly #graceTimers = new Map<number, NodeJS.Timeout>();
   readonly #sources = new Set<Source>();
   readonly #started = deferred();
@@ -88,7 +89,7 @@ export class Thread implements Holder {
   }
 
   get jobs(): Job[] {
-    return [...this.#jobs.values()];
+    return [...this.#jobs];
   }
 
   get pending(): number {
@@ -122,7 +123,7 @@ export class Thread implements Holder {
     }
     job.holder = this;
     job.ticket = this.#board.offer();
-    this.#jobs.set(job.ticket, job);
+    this.#jobs.add(job);
     this.#outbox.add(job);
   }
 
@@ -146,11 +147,9 @@ export class Thread implements Holder {
   /** Returns up to `count` jobs that have not begun to the backlog. False if there were none. */
   giveBack(count = Infinity): boolean {
     const jobs: Job[] = [];
-    for (const [ticket, job] of this.#jobs) {
+    for (const job of this.#jobs) {
       if (jobs.length === count) break;
-      if (job.transferList || !this.#board.withdraw(ticket)) continue;
-      this.#jobs.delete(ticket);
-      jobs.push(job);
+      if (!job.transferList && this.#withdraw(job)) jobs.push(job);
     }
     this.#owner.backlog.putBack(jobs);
     this.pace.halt();
@@ -161,9 +160,9 @@ export class Thread implements Holder {
     return this.#board.hasBegun(job.ticket);
   }
 
-  abandon({ ticket }: Job, reason: unknown): void {
-    if (this.#board.withdraw(ticket)) {
-      this.#jobs.delete(ticket);
+  abandon(job: Job, reason: unknown): void {
+    const { ticket } = job;
+    if (this.#withdraw(job)) {
       this.pace.halt();
     } else {
       this.giveBack();
@@ -186,21 +185,23 @@ export class Thread implements Holder {
     void this.#worker.terminate();
   }
 
+  #withdraw({ ticket }: Job): boolean {
+    const isWithdrawn = this.#board.withdraw(ticket);
+    if (isWithdrawn) this.#jobs.take(ticket);
+    return isWithdrawn;
+  }
+
   #endGrace(ticket: number): void {
     this.#drain();
-    if (!this.#jobs.has(ticket)) return;
+    if (!this.#graceTimers.has(ticket)) return;
     this.#lose(new Error('It was ended, as a cancelled task on it outran cancelGraceMs.'));
   }
 
   #lose(cause: unknown): void {
     const phase = this.#phase;
     if (phase === 'ended') return;
-    const begun: Job[] = [];
-    const waiting: Job[] = [];
-    for (const [ticket, job] of this.#jobs) {
-      (this.#board.withdraw(ticket) ? waiting : begun).push(job);
-    }
-    this.#jobs.clear();
+    const waiting = this.jobs.filter((job) => this.#withdraw(job));
+    const begun = this.jobs;
     if (phase === 'starting') this.#started.reject(cause);
     this.end();
     this.#owner.onLost(this, { cause, phase, begun, waiting, loading: this.#board.loading });
@@ -265,8 +266,7 @@ export class Thread implements Holder {
   }
 
   #release(ticket: number): Job | undefined {
-    const job = this.#jobs.get(ticket);
-    this.#jobs.delete(ticket);
+    const job = this.#jobs.take(ticket);
     this.#board.release(ticket);
     if (job?.hasEnded) {
       clearTimeout(this.#graceTimers.get(ticket));

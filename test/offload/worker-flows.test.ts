@@ -1,18 +1,16 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { join } from 'node:path';
-import { Container } from 'inversify';
 import { pino } from 'pino';
-import { addFlow, addPulseBus, Conduit, Flow, Nexus } from 'pulsebus';
-import type { BusOptions, DeadLetter, FlowClass, FlowContext, FlowOptions } from 'pulsebus';
+import type { BusOptions, FlowClass, FlowContext, FlowOptions } from 'pulsebus';
 import { range } from '../support/async';
+import { flowOf, makeBus } from '../support/bus';
 import { latch, until } from '../workers/support';
 import { Count, Greet, Multiply, Scripted, Sum } from './fixtures/flows';
 import { QuickTick, Run, Tick, Told } from './fixtures/pulses';
 
 const fixture = (name: string) => join(__dirname, 'fixtures', name);
+const exitsOnLoad = join(__dirname, '../workers/fixtures/exits-on-load.js');
 const store = new AsyncLocalStorage<string>();
-const buses: Nexus[] = [];
-afterEach(() => Promise.all(buses.splice(0).map((nexus) => nexus.stop({ timeoutMs: 0 }))));
 
 /** A bus with one thread, `flows`, and an inline flow that records each `Told`. */
 function createBus(
@@ -22,29 +20,18 @@ function createBus(
 ) {
   const told: { pulse: Told; context: FlowContext; stored?: string }[] = [];
   const lines: any[] = [];
-  const letters: DeadLetter[] = [];
-  class Listener extends Flow.of(Told) {
-    handle(pulse: Told, context: FlowContext) {
-      told.push({ pulse, context, stored: store.getStore() });
-      return onTold(pulse);
-    }
-  }
+  const listen = (pulse: Told, context: FlowContext) => {
+    told.push({ pulse, context, stored: store.getStore() });
+    return onTold(pulse);
+  };
   const logger = pino(
     { redact: ['user.password'], base: null, timestamp: false },
     { write: (line) => void lines.push(JSON.parse(line)) },
   );
-  const container = new Container();
-  addPulseBus(container, {
-    logger,
-    onDeadLetter: (letter) => void letters.push(letter),
-    workers: { maxThreads: 1, cancelGraceMs: 50_000, ...workers },
-    ...options,
-  });
-  addFlow(container, Listener, { capacity: 1 });
-  for (const one of flows)
-    addFlow(container, ...(Array.isArray(one) ? one : ([one] as const as [FlowClass])));
-  const [conduit, nexus] = [container.get(Conduit), container.get(Nexus)];
-  buses.push(nexus);
+  const { conduit, nexus, letters } = makeBus(
+    [flowOf(Told, listen, { name: 'Listener', capacity: 1 }), ...flows],
+    { logger, workers: { maxThreads: 1, cancelGraceMs: 50_000, ...workers }, ...options },
+  );
   const run = (script: string, data?: unknown) => conduit.ask(new Run(script, data));
   const heard = () => told.map(({ pulse }) => pulse.what);
   return { conduit, nexus, logger, run, told, heard, lines, letters };
@@ -275,8 +262,9 @@ describe('the container of a thread', () => {
     ['FLOW_BUILD_FAILED', {}, 'failing-setup.ts', /Greet.*failing-setup\.ts failed: No database/],
     ['WORKER_LOAD_FAILED', {}, 'pulses.ts', /Greet.*pulses\.ts.*must export a function setup/],
     ['WORKER_LOAD_FAILED', { worker: 'missing.js' }, undefined, /Greet.*missing\.js.*no such file/],
+    ['WORKER_LOAD_FAILED', { worker: exitsOnLoad }, undefined, /Greet.*exits-on-load\.js stopped/],
     ['INVALID_FLOW', { worker: fixture('pulses.ts') }, undefined, /Greet.*Export the class/],
-  ])('fails start with %s for %j and setup %s', async (code, options, setup, message) => {
+  ])('fails start with %s (case %#)', async (code, options, setup, message) => {
     const { nexus } = createBus([[Greet, options]], {
       workers: { setup: setup && fixture(setup) },
     });

@@ -1,9 +1,9 @@
 import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
-import { onAbort } from '../../core/abort';
-import { labelOf, nextId, type Board } from '../board';
-import { Report, type Batch, type Call, type Order, type Reply } from '../protocol';
-import { notCloneable, packThrown, unpackThrown } from '../thrown';
-import type { TransferList } from '../transfer';
+import { onAbort } from '../core/abort';
+import { labelOf, nextId, type Board } from './board';
+import { Report, type Batch, type Call, type Order, type Reply } from './protocol';
+import { notCloneable, packThrown, unpackThrown } from './thrown';
+import type { TransferList } from './transfer';
 
 type Incoming = Batch | Exclude<Order, Reply>;
 

@@ -1,5 +1,5 @@
-import { PulseBusError } from '../../core/errors';
-import type { Source } from '../protocol';
+import { PulseBusError } from '../core/errors';
+import type { Source } from './protocol';
 import type { Link } from './link';
 import { exportsOf, loadModule } from './load-module';
 import type { RunningTask } from './running-task';
@@ -8,7 +8,7 @@ export type TaskFunction = (request: unknown, task: RunningTask) => unknown;
 
 /** Never rejects: if the source cannot be loaded, its function throws the reason for every task. */
 export async function loadFunction(source: Source, link: Link): Promise<TaskFunction> {
-  const { path, exportName, factoryArgument } = source;
+  const { path, exportName, factory } = source;
   try {
     const exported = exportsOf(await loadModule(path));
     const found = exported.get(exportName);
@@ -19,8 +19,8 @@ export async function loadFunction(source: Source, link: Link): Promise<TaskFunc
         `${path} exports no function "${exportName}". Its functions are: ${names.join(', ') || 'none'}.`,
       );
     }
-    if (factoryArgument === undefined) return found as TaskFunction;
-    return await (found as (...args: unknown[]) => Promise<TaskFunction>)(factoryArgument, link);
+    if (factory === undefined) return found as TaskFunction;
+    return await (found as (...args: unknown[]) => Promise<TaskFunction>)(factory.argument, link);
   } catch (error) {
     return () => {
       throw error;

@@ -1,10 +1,10 @@
-import { Deque } from '../../core/deque';
-import { isThenable, RESOLVED } from '../../core/promises';
-import { nextTurn, sliceIsSpent } from '../../core/time-slice';
-import { Board } from '../board';
-import { Report, type Batch, type Order, type Source, type ThreadData } from '../protocol';
-import { notCloneable, packThrown, unpackThrown } from '../thrown';
-import { takeTransferList } from '../transfer';
+import { Deque } from '../core/deque';
+import { isThenable, RESOLVED } from '../core/promises';
+import { nextTurn, sliceIsSpent } from '../core/time-slice';
+import { Board } from './board';
+import { Report, type Batch, type Order, type Source, type ThreadData } from './protocol';
+import { notCloneable, packThrown, unpackThrown } from './thrown';
+import { takeTransferList } from './transfer';
 import { Link } from './link';
 import { loadFunction, type TaskFunction } from './load-function';
 import { RunningTask } from './running-task';

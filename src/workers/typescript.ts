@@ -1,16 +1,20 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { workerData } from 'node:worker_threads';
 import type * as TypeScript from 'typescript';
-import type { ThreadData } from '../protocol';
+import type { ThreadData } from './protocol';
 
 // A thread inherits neither jest's transform nor, on Node 20, tsx's hooks. So it installs its own.
 
-let importsAreHooked = false;
+let importHooks: Promise<void> | undefined;
 
 /** Makes this thread able to load the TypeScript `file`, and says by which means. */
-export function enableTypeScript(file: string, isEsModule: boolean): 'require' | 'import' {
+export async function enableTypeScript(
+  file: string,
+  isEsModule: boolean,
+): Promise<'require' | 'import'> {
   const { extensions } = createRequire(file);
   if (!isEsModule && extensions['.ts']) return 'require';
 
@@ -20,8 +24,7 @@ export function enableTypeScript(file: string, isEsModule: boolean): 'require' |
   if (fromTsx) {
     if (!extensions['.ts']) fromTsx('tsx/cjs');
     if (!isEsModule) return 'require';
-    if (!importsAreHooked) (fromTsx('tsx/esm/api') as { register(): unknown }).register();
-    importsAreHooked = true;
+    await (importHooks ??= hookImports(fromTsx));
     return 'import';
   }
 
@@ -33,6 +36,12 @@ export function enableTypeScript(file: string, isEsModule: boolean): 'require' |
   }
   if ((process.features as { typescript?: unknown }).typescript) return 'import';
   throw new Error('It is TypeScript. Name the compiled file, or run: npm install --save-dev tsx');
+}
+
+async function hookImports(fromTsx: NodeJS.Require): Promise<void> {
+  // The CommonJS build of this API looks for the hooks in the wrong folder.
+  const api = pathToFileURL(fromTsx.resolve('tsx/esm/api').replace(/\.cjs$/, '.mjs'));
+  ((await import(api.href)) as { register(): unknown }).register();
 }
 
 /** The `require` of the first place from which `name` can be found. */

@@ -1,13 +1,13 @@
-import { Conduit } from '../../bus/conduit';
-import { DeliveryFailedError } from '../../bus/dead-letter';
-import { hasCode } from '../../core/errors';
-import { checkOptions } from '../../core/options';
-import { sendRules, type SendOptions } from '../../pulse/flow-context';
-import { checkPulse, isPulse, type Pulse, type Query } from '../../pulse/pulse';
-import { toWire } from '../../pulse/wire';
-import type { Link } from '../../workers/inside/link';
-import { unpackAnswer, type Answer } from '../answer';
-import type { Send } from '../protocol';
+import { Conduit } from '../bus/conduit';
+import { DeliveryFailedError } from '../bus/dead-letter';
+import { hasCode } from '../core/errors';
+import { checkOptions } from '../core/options';
+import { sendRules, type SendOptions } from '../pulse/flow-context';
+import { checkPulse, isPulse, type Pulse, type Query } from '../pulse/pulse';
+import { toWire } from '../pulse/wire';
+import type { Link } from '../workers/link';
+import { unpackAnswer, type Answer } from './answer';
+import type { Send } from './protocol';
 import type { PulseClasses } from './pulse-classes';
 
 /** The Conduit of a thread. The main thread's Conduit does the work, and gives every answer. */

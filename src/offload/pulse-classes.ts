@@ -1,9 +1,9 @@
 import { sep } from 'node:path';
-import { describe } from '../../core/describe';
-import { PulseBusError } from '../../core/errors';
-import { aPulseType, nameOf, type Pulse, type PulseType } from '../../pulse/pulse';
-import { fromWire, type WirePulse } from '../../pulse/wire';
-import { exportsOf } from '../../workers/inside/load-module';
+import { describe } from '../core/describe';
+import { PulseBusError } from '../core/errors';
+import { aPulseType, nameOf, type Pulse, type PulseType } from '../pulse/pulse';
+import { fromWire, type WirePulse } from '../pulse/wire';
+import { exportsOf } from '../workers/load-module';
 
 /** The pulse classes that this thread knows. Those that a `Flow.of` names come before mere exports. */
 export class PulseClasses {

@@ -1,12 +1,12 @@
-import { perPulse } from '../../bus/inline';
-import type { Invoker } from '../../bus/ports';
-import { PulseBusError } from '../../core/errors';
-import { callFlow, Flow, namedTypesOf, type FlowClass } from '../../pulse/flow';
-import { isOrExtends } from '../../pulse/pulse';
-import { exportsOf, loadModule } from '../../workers/inside/load-module';
-import { causedError } from '../../workers/thrown';
-import { checkResolvable } from '../container';
-import type { FlowRecipe } from '../protocol';
+import { perPulse } from '../bus/inline';
+import type { Invoker } from '../bus/ports';
+import { PulseBusError } from '../core/errors';
+import { callFlow, Flow, namedTypesOf, type FlowClass } from '../pulse/flow';
+import { isOrExtends } from '../pulse/pulse';
+import { exportsOf, loadModule } from '../workers/load-module';
+import { causedError } from '../workers/thrown';
+import { checkResolvable } from './container';
+import type { FlowRecipe } from './protocol';
 import type { ThreadServices } from './thread-services';
 
 /** Loads the flow's module, and builds the flow or, for `scope: 'pulse'`, checks that it can be built. */

@@ -1,5 +1,5 @@
-import type { Board } from '../board';
-import type { TaskContext } from '../task';
+import type { Board } from './board';
+import type { TaskContext } from './task';
 import type { Link } from './link';
 
 /** The context of one task. */

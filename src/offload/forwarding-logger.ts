@@ -1,8 +1,8 @@
 import { pino, symbols, type Logger } from 'pino';
-import type { Link } from '../../workers/inside/link';
-import { packThrown } from '../../workers/thrown';
-import { LEVEL_KEY, MESSAGE_KEY, ORIGIN_KEY } from '../protocol';
-import type { FlowRecipe, LogLine, Origin } from '../protocol';
+import type { Link } from '../workers/link';
+import { packThrown } from '../workers/thrown';
+import { LEVEL_KEY, MESSAGE_KEY, ORIGIN_KEY } from './protocol';
+import type { FlowRecipe, LogLine, Origin } from './protocol';
 
 const TICKET = Symbol('ticket');
 type Ticketed = Logger & { [TICKET]?: number };
@@ -29,7 +29,7 @@ export function forwardingLogger(
   const root: Logger = pino(
     {
       level,
-      customLevels: levels as Record<never, number>,
+      customLevels: levels,
       base: null,
       timestamp: false,
       messageKey: MESSAGE_KEY,

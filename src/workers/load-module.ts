@@ -2,8 +2,8 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { hostedModules } from '../module-path';
-import { causedError } from '../thrown';
+import { hostedModules } from './module-path';
+import { causedError } from './thrown';
 import { enableTypeScript, findPackage } from './typescript';
 
 const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
@@ -13,7 +13,7 @@ export async function loadModule(path: string): Promise<unknown> {
   hostedModules.add(path);
   try {
     const file = locate(path);
-    return await loaderFor(file)(file);
+    return await loadAs(file, file);
   } catch (error) {
     throw causedError('WORKER_LOAD_FAILED', `A worker thread could not load ${path}`, error);
   }
@@ -24,7 +24,7 @@ export async function loadPackageOf(path: string, name: string): Promise<unknown
   const file = locate(path);
   // The module may lie outside the project, and have no need of the package itself.
   const entry = findPackage(name, [file, __filename])?.resolve(name);
-  return entry && (await loaderFor(file)(isEsModule(file) ? importEntry(name, entry) : entry));
+  return entry && (await loadAs(file, isEsModule(file) ? importEntry(name, entry) : entry));
 }
 
 /** A module's exports by name. Those of CommonJS, when it is imported, lie under `default`. */
@@ -46,9 +46,10 @@ function locate(path: string): string {
   );
 }
 
-function loaderFor(file: string): (target: string) => unknown {
-  const byRequire = TYPESCRIPT.test(file) && enableTypeScript(file, isEsModule(file)) === 'require';
-  return byRequire ? createRequire(file) : (target) => import(pathToFileURL(target).href);
+/** Loads `target` in the way that `file` is loaded, and so from the same cache. */
+async function loadAs(file: string, target: string): Promise<unknown> {
+  const means = TYPESCRIPT.test(file) ? await enableTypeScript(file, isEsModule(file)) : 'import';
+  return means === 'require' ? createRequire(file)(target) : import(pathToFileURL(target).href);
 }
 
 function isEsModule(file: string): boolean {

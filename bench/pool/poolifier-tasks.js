@@ -1,0 +1,4 @@
+import { ThreadWorker } from 'poolifier';
+import { add, churn } from './tasks.js';
+
+export default new ThreadWorker({ add, churn });

@@ -1,0 +1,196 @@
+// Each test is a user's project, in a folder of its own, with a compiled copy of the package.
+import { execFile, execFileSync } from 'node:child_process';
+import { cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { buildSync } from 'esbuild';
+import { root, tempFolder } from '../support/process';
+
+const installed = (path: string) => join(root, 'node_modules', path);
+const compiled = mkdtempSync(join(tmpdir(), 'pulsebus-'));
+beforeAll(() => {
+  const flags = ['--noCheck', '--declaration', 'false', '--outDir', join(compiled, 'dist')];
+  const tsc = [installed('typescript/bin/tsc'), '-p', 'tsconfig.build.json', ...flags];
+  execFileSync(process.execPath, tsc, { cwd: root });
+  cpSync(join(root, 'package.json'), join(compiled, 'package.json'));
+});
+afterAll(() => rmSync(compiled, { recursive: true }));
+
+/** Gives the project's folder, and a function that runs Node there until it exits by itself. */
+function project(type: string, files: Record<string, string>, packages = ['inversify']) {
+  const folder = tempFolder();
+  const modules = join(folder, 'node_modules');
+  mkdirSync(modules);
+  cpSync(compiled, join(modules, 'pulsebus'), { recursive: true });
+  for (const name of ['pino', 'reflect-metadata', ...packages]) {
+    symlinkSync(installed(name), join(modules, name), 'junction');
+  }
+  const compilerOptions = { target: 'ES2022', experimentalDecorators: true, isolatedModules: true };
+  for (const [name, text] of Object.entries({
+    'package.json': JSON.stringify({ type }),
+    'tsconfig.json': JSON.stringify({ compilerOptions }),
+    ...files,
+  })) {
+    writeFileSync(join(folder, name), text);
+  }
+  const node = async (...args: string[]) => {
+    const options = { cwd: folder, timeout: 50_000, env: { ...process.env, NODE_PATH: '' } };
+    return (await promisify(execFile)(process.execPath, args, options)).stdout.trim();
+  };
+  return { folder, node };
+}
+
+const work = (self: string) => `
+  import { inject, injectable } from 'inversify';
+  import { Conduit, Flow, flow, Query } from 'pulsebus';
+  import { isMainThread } from 'node:worker_threads';
+  export enum Place { Main = 'main', Thread = 'thread' }
+  export const where = (): Place => (isMainThread ? Place.Main : Place.Thread);
+  export class Where extends Query<string> {}
+  @injectable()
+  @flow({ worker: ${self} })
+  export class Locate extends Flow.of(Where) {
+    constructor(@inject(Conduit) readonly conduit: Conduit) { super(); }
+    handle(query: Where) { return query instanceof Where && this.conduit instanceof Conduit && where(); }
+  }
+  export const self = ${self};`;
+
+const program = (from: string) => `
+  import { Container } from 'inversify';
+  import { addPulseBus, Conduit, Nexus } from 'pulsebus';
+  import { WorkerPool } from 'pulsebus/workers';
+  import { Locate, self, Where } from '${from}';
+  export async function main() {
+    const container = new Container();
+    addPulseBus(container, { flows: [Locate] });
+    const inPool = await new WorkerPool().queue(self, 'where').add(null);
+    await container.get(Nexus).start();
+    return inPool + ' ' + (await container.get(Conduit).ask(new Where()));
+  }`;
+const print = `main().then(console.log, (error) => console.log(error.code, error.message));`;
+const sources = (self: string) => ({
+  'work.ts': work(self),
+  'main.ts': program('./work.js') + print,
+});
+
+function compile(folder: string, names: string[], options: Parameters<typeof buildSync>[0]) {
+  buildSync({
+    absWorkingDir: folder,
+    entryPoints: names,
+    outdir: '.',
+    platform: 'node',
+    ...options,
+  });
+}
+
+describe.each([
+  ['commonjs', 'cjs', '__filename'],
+  ['module', 'esm', 'import.meta.url'],
+] as const)('a pool and a worker flow, in a project of type %s,', (type, format, self) => {
+  test('run compiled, and let the process exit unclosed', async () => {
+    const { folder, node } = project(type, sources(self));
+    compile(folder, ['main.ts', 'work.ts'], { format });
+    expect(await node('main.js')).toBe('thread thread');
+  });
+
+  test('run under a tsx that the project has not installed', async () => {
+    const { node } = project(type, sources(self));
+    expect(await node(installed('tsx/dist/cli.mjs'), 'main.ts')).toBe('thread thread');
+  });
+
+  test('run in a bundle that leaves pulsebus out', async () => {
+    const { folder, node } = project(type, sources(`'./work.js'`));
+    compile(folder, ['main.ts', 'work.ts'], { format, bundle: true, external: ['pulsebus'] });
+    expect(await node('main.js')).toBe('thread thread');
+  });
+
+  test('say what to do when pulsebus is bundled in', async () => {
+    const { folder, node } = project(type, sources(`'./work.js'`));
+    const js = `import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);`;
+    const banner = format === 'esm' ? { js } : undefined;
+    compile(folder, ['main.ts', 'work.ts'], { format, bundle: true, banner });
+    expect(await node('main.js')).toMatch(/^WORKER_LOAD_FAILED .*--external:pulsebus/);
+  });
+});
+
+test.each(['tsx', 'typescript'])('they run under jest, beside %s', async (compiler) => {
+  const { node } = project(
+    'commonjs',
+    {
+      'work.ts': work('__filename'),
+      'main.test.ts': `${program('./work')} test('runs', async () => { process.stdout.write(await main()); });`,
+      'jest.config.json': JSON.stringify({ transform: { '\\.ts$': installed('ts-jest') } }),
+    },
+    ['inversify', compiler],
+  );
+  expect(await node(installed('jest/bin/jest.js'), '-i', '--testTimeout=45000')).toBe(
+    'thread thread',
+  );
+});
+
+const addOne = (module: string, name = 'default') =>
+  `new WorkerPool().queue('${module}', '${name}').add(1).then(console.log, (error) => console.log(error.code, error.message));`;
+const required = `const { WorkerPool } = require('pulsebus/workers');`;
+
+test.each([
+  ['-e', ['-e', required + addOne('task.js')]],
+  [
+    '--input-type',
+    [
+      '--input-type=module',
+      '-e',
+      `import { WorkerPool } from 'pulsebus/workers'; ${addOne('task.js')}`,
+    ],
+  ],
+  ['flags for V8', ['--expose-gc', '--max-old-space-size=500', 'main.js']],
+  ['both', ['--expose-gc', '--title', 'both', '-e', required + addOne('task.js')]],
+])('a thread starts, and keeps --require, from a process run with %s', async (_, args) => {
+  const { node } = project('commonjs', {
+    'preload.js': 'globalThis.step = 10;',
+    'task.js': 'module.exports = (number) => number + step;',
+    'main.js': required + addOne('task.js'),
+  });
+  expect(await node('--require', './preload.js', ...args)).toBe('11');
+});
+
+test.each([
+  ['task.mjs', 'export default await Promise.resolve((number) => number + 1);'],
+  ['task.cjs', 'exports.__esModule = true; exports.default = (number) => number + 1;'],
+])('the default export of %s is found', async (name, text) => {
+  const { node } = project('commonjs', { [name]: text, 'main.js': required + addOne(name) });
+  expect(await node('main.js')).toBe('2');
+});
+
+test("a task's console output is complete before its result; its failure, unawaited, is harmless", async () => {
+  const { node } = project('commonjs', {
+    'task.js': `module.exports = () => { for (const n of [1, 2, 3]) console.log(n); throw new Error(); };`,
+    'main.js': `${required} const queue = new WorkerPool().queue('task.js'); queue.add(1).promise;`,
+  });
+  expect(await node('main.js')).toBe('1\n2\n3');
+});
+
+test('a program that is its own task module is told so, and does not spawn without end', async () => {
+  const { node } = project('module', {
+    'main.js': `import { WorkerPool } from 'pulsebus/workers'; export default () => 1;
+      await new WorkerPool().queue(import.meta.url).add(1).catch((error) => console.log(error.message));`,
+  });
+  expect(await node('main.js')).toMatch(/starts threads for itself.*isMainThread/);
+});
+
+test('a worker flow says what to install when inversify is not to be found', async () => {
+  const { node } = project(
+    'commonjs',
+    {
+      'flow.js': `const { Flow, Pulse } = require('pulsebus');
+        exports.Idle = class Idle extends Flow.of(class Ping extends Pulse {}) { handle() {} };`,
+      'main.js': `const { addFlow, addPulseBus, Nexus } = require('pulsebus');
+        const container = new (require(${JSON.stringify(require.resolve('inversify'))}).Container)();
+        addPulseBus(container);
+        addFlow(container, require('./flow').Idle, { worker: './flow.js' });
+        container.get(Nexus).start().catch((error) => console.log(error.code, error.message));`,
+    },
+    [],
+  );
+  expect(await node('main.js')).toMatch(/^MISSING_PEER .*Idle.*npm install inversify$/);
+});
