@@ -26,7 +26,7 @@ export function forwardingLogger(
       link.note(line, this.lastLogger[TICKET] ?? currentTicket());
     },
   };
-  const root: Logger = pino(
+  const root: Logger = pino<never>(
     {
       level,
       customLevels: levels,
