@@ -1,0 +1,86 @@
+import type { INestApplicationContext } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { messageOf } from '../core/describe';
+import { aTimeout, checkOptions, checkValue, MAX_DELAY_MS, rule } from '../core/options';
+import { deferred, noop } from '../core/promises';
+import { waitRules } from '../core/waiters';
+import { lifecycles, type Lifecycle } from './lifecycle';
+import { noBusError } from './module';
+
+/** When closing gives up waiting. */
+export interface CloseOptions {
+  /**
+   * One deadline for the requests, the services and the bus together: 0 to 2,147,483,647, or
+   * `Infinity`. Without it, each wait gets the bus's `stopTimeoutMs`.
+   */
+  timeoutMs?: number;
+  /** Brings the deadline forward to when it aborts. */
+  signal?: AbortSignal;
+}
+
+type App = Pick<INestApplicationContext, 'get' | 'close'>;
+
+const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
+const anApp = rule('a Nest application', (value) =>
+  [(value as App | null)?.get, (value as App | null)?.close].every((m) => typeof m === 'function'),
+);
+const closings = new WeakMap<Lifecycle, Promise<void>>();
+
+/**
+ * Stops HTTP, waits for the requests in flight, stops the hosted services, drains the bus, and only
+ * then closes the app. A later call joins the first, and can bring its deadline forward.
+ */
+export async function closeGracefully(app: App, options: CloseOptions = {}): Promise<void> {
+  const lifecycle = lifecycleOf('closeGracefully', app);
+  checkOptions('closeGracefully', options, waitRules);
+  lifecycle.limit(options);
+  if (!closings.has(lifecycle)) closings.set(lifecycle, close(app, lifecycle));
+  await closings.get(lifecycle);
+}
+
+/**
+ * Keeps the process alive until SIGINT, SIGTERM or the failure of a hosted service, then closes the
+ * app gracefully. A second signal cuts the drain short. Rejects with what a service threw.
+ */
+export async function closeOnSignal(
+  app: App,
+  options: Pick<CloseOptions, 'timeoutMs'> = {},
+): Promise<void> {
+  const lifecycle = lifecycleOf('closeOnSignal', app);
+  checkOptions('closeOnSignal', options, { timeoutMs: aTimeout });
+  const signalled = deferred();
+  const hurry = new AbortController();
+  let signals = 0;
+  const onSignal = (): void => (++signals > 1 ? hurry.abort() : signalled.resolve());
+  const keepAlive = setInterval(noop, MAX_DELAY_MS);
+  for (const signal of SIGNALS) process.on(signal, onSignal);
+  try {
+    await Promise.race([signalled.promise, lifecycle.failed, lifecycle.stopped]);
+    await closeGracefully(app, { ...options, signal: hurry.signal });
+  } finally {
+    clearInterval(keepAlive);
+    for (const signal of SIGNALS) process.off(signal, onSignal);
+  }
+  const { failures } = lifecycle;
+  if (failures.length > 1) throw new AggregateError(failures, failures.map(messageOf).join('; '));
+  if (failures.length === 1) throw failures[0];
+}
+
+async function close(app: App, lifecycle: Lifecycle): Promise<void> {
+  try {
+    await lifecycle.closeHttp();
+    // The app's first hook stops the services and drains.
+    await (lifecycle.isAppClosing ? lifecycle.waitForStop() : app.close());
+  } finally {
+    // Nest 11 runs no more hooks after one that throws.
+    await lifecycle.stop();
+  }
+}
+
+function lifecycleOf(owner: string, app: App): Lifecycle {
+  checkValue(owner, 'app', app, anApp);
+  // Not `app.get(Lifecycle)`: by default Nest ends the process when `get` fails.
+  const lifecycle = lifecycles.get(app.get(ModulesContainer));
+  if (!lifecycle) throw noBusError(owner);
+  return lifecycle;
+}

@@ -1,0 +1,147 @@
+import { Module, type DynamicModule, type FactoryProvider, type Provider } from '@nestjs/common';
+import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { Conduit } from '../bus/conduit';
+import { busOf, Nexus } from '../bus/nexus';
+import { PulseChannel } from '../bus/pulse-channel';
+import { Logger, PulseReader, PulseWriter } from '../bus/tokens';
+import { anObject, checkOptions, checkValue, invalidOption } from '../core/options';
+import { checkFlowClass, type FlowClass } from '../pulse/flow';
+import { flowRules, type FlowOptions } from '../pulse/flow-options';
+import type { Pulse } from '../pulse/pulse';
+import { createBus, type WiredBus } from '../wiring/create-bus';
+import { LastHook, PulseBusHooksModule } from './hooks';
+import { Lifecycle, lifecycles } from './lifecycle';
+import { Feature, NestFlows } from './nest-flows';
+import { nestLogger } from './nest-logger';
+import {
+  asyncRules,
+  checkBusOptions,
+  type PulseBusAsyncOptions,
+  type PulseBusOptions,
+} from './options';
+import { letWorkerFlowsProvideThemselves } from './worker-provider';
+
+letWorkerFlowsProvideThemselves();
+
+const OPTIONS = Symbol('PulseBusOptions');
+const BUS = Symbol('PulseBus');
+
+/** Adds a bus to a Nest app. It finds the providers that are flows or hosted services, in every module. */
+@Module({})
+export class PulseBusModule {
+  /** Makes `Conduit`, `Nexus` and `Logger` injectable everywhere. Import it once. */
+  static forRoot(options: PulseBusOptions = {}): DynamicModule {
+    checkBusOptions('PulseBusModule.forRoot', options);
+    return rootModule({ useFactory: () => options }, options.flows);
+  }
+
+  /** As `forRoot`, with options that are computed from other providers. */
+  static forRootAsync(options: PulseBusAsyncOptions): DynamicModule {
+    const owner = 'PulseBusModule.forRootAsync';
+    checkOptions(owner, options ?? {}, asyncRules);
+    const useFactory = async (...dependencies: unknown[]): Promise<PulseBusOptions> => {
+      const made = await options.useFactory(...dependencies);
+      checkValue(owner, 'the result of useFactory', made, anObject);
+      checkBusOptions(owner, made);
+      return made;
+    };
+    return rootModule({ ...options, useFactory });
+  }
+
+  /**
+   * Gives flows options that win over `@flow`. Each must also be a provider, unless it runs on
+   * worker threads or only in another process.
+   */
+  static forFeature<P extends Pulse = Pulse>(
+    flows: FlowClass<P> | readonly FlowClass[],
+    options?: FlowOptions<P>,
+  ): DynamicModule {
+    const owner = 'PulseBusModule.forFeature';
+    const types = [flows].flat() as FlowClass[];
+    for (const type of types) checkFlowClass(owner, type);
+    checkOptions(owner, options, flowRules);
+    const useFactory = (lifecycle?: Lifecycle): Feature => {
+      if (!lifecycle) throw noBusError(owner);
+      return new Feature(types, options as FlowOptions | undefined);
+    };
+    // A token of its own, or Nest's 'deep-hash' keys would take two features for one.
+    const provide = `PulseBusFeature${++featureCount}`;
+    return {
+      module: PulseBusFeatureModule,
+      providers: [{ provide, useFactory, inject: [{ token: Lifecycle, optional: true }] }],
+    };
+  }
+}
+
+@Module({})
+class PulseBusFeatureModule {}
+
+let featureCount = 0;
+
+/** @internal */
+export function noBusError(owner: string): Error {
+  return invalidOption(
+    owner,
+    'the app has no bus. Import PulseBusModule.forRoot() in its root module.',
+  );
+}
+
+function rootModule(source: PulseBusAsyncOptions, flows: readonly FlowClass[] = []): DynamicModule {
+  const options: FactoryProvider = {
+    provide: OPTIONS,
+    inject: [ModulesContainer, ...(source.inject ?? [])],
+    useFactory: (modules: ModulesContainer, ...dependencies: unknown[]) => {
+      checkIsOnlyRoot(modules);
+      return source.useFactory(...dependencies);
+    },
+  };
+  const shared = [...injectables, ...(flows as Provider[])];
+  return {
+    module: PulseBusModule,
+    global: true,
+    imports: [...(source.imports ?? []), PulseBusHooksModule],
+    providers: [options, bus, LastHook, ...shared],
+    exports: shared,
+  };
+}
+
+function checkIsOnlyRoot(modules: ModulesContainer): void {
+  if ([...modules.values()].filter(({ providers }) => providers.has(BUS)).length === 1) return;
+  throw invalidOption(
+    'PulseBusModule',
+    'forRoot or forRootAsync is imported twice, but an app has one bus. Import it once, in the root module: it is global.',
+  );
+}
+
+const bus: FactoryProvider<WiredBus> = {
+  provide: BUS,
+  inject: [OPTIONS, Logger, PulseChannel, ModulesContainer],
+  useFactory: (
+    options: PulseBusOptions,
+    logger: Logger,
+    channel: PulseChannel,
+    modules: ModulesContainer,
+  ) => createBus(options, { logger, channel, source: new NestFlows(modules, options, logger) }),
+};
+
+const injectables: FactoryProvider[] = [
+  {
+    provide: Logger,
+    inject: [OPTIONS],
+    useFactory: ({ logger }: PulseBusOptions) => logger ?? nestLogger(),
+  },
+  { provide: PulseChannel, useFactory: () => new PulseChannel() },
+  { provide: Conduit, inject: [BUS], useFactory: ({ conduit }: WiredBus) => conduit },
+  { provide: Nexus, inject: [BUS], useFactory: ({ nexus }: WiredBus) => nexus },
+  { provide: PulseReader, inject: [BUS], useFactory: ({ channel }: WiredBus) => channel.reader },
+  { provide: PulseWriter, inject: [BUS], useFactory: ({ channel }: WiredBus) => channel.writer },
+  {
+    provide: Lifecycle,
+    inject: [BUS, ModulesContainer, HttpAdapterHost],
+    useFactory: ({ nexus }: WiredBus, modules: ModulesContainer, http: HttpAdapterHost) => {
+      const lifecycle = new Lifecycle(busOf(nexus), modules, http);
+      lifecycles.set(modules, lifecycle);
+      return lifecycle;
+    },
+  },
+];

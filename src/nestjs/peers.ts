@@ -1,0 +1,7 @@
+/* eslint-disable @typescript-eslint/no-require-imports -- an import cannot be caught */
+import { requirePeers } from '../core/peers';
+
+requirePeers('pulsebus/nestjs', {
+  '@nestjs/common': (): unknown => require('@nestjs/common'),
+  '@nestjs/core': (): unknown => require('@nestjs/core'),
+});

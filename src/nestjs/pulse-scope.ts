@@ -1,0 +1,75 @@
+import { Inject, Optional, type InjectionToken, type Type } from '@nestjs/common';
+import { ContextIdFactory, type ContextId } from '@nestjs/core';
+import type { FlowFactory } from '../bus/ports';
+import type { Flow } from '../pulse/flow';
+import { nameOfToken, type Provided } from './providers';
+
+interface Dependency {
+  readonly token: InjectionToken;
+  readonly optional: boolean;
+}
+
+/** Builds the provider's flow in a new request scope, whose `REQUEST` is the pulse or the batch. */
+export function scopePerPulse(provider: Provided): FlowFactory {
+  checkDependencies(provider);
+  const build = builderOf(provider);
+  return (input) => {
+    const scope = ContextIdFactory.create();
+    provider.moduleRef.registerRequestByContextId(input, scope);
+    return build(scope) as Promise<Flow>;
+  };
+}
+
+function builderOf(provider: Provided): (scope: ContextId) => Promise<unknown> {
+  const { token, moduleRef, isScoped, useClass, useFactory } = provider;
+  if (isScoped) return (scope) => moduleRef.resolve(token, scope, { strict: true });
+  // To Nest it is a singleton, so `resolve` would give the same instance each time.
+  if (useClass) return (scope) => moduleRef.create(useClass, scope);
+  const collector = collectorOf(dependenciesOf(provider));
+  return async (scope) => useFactory!(...(await moduleRef.create(collector, scope)).values);
+}
+
+/** A class that Nest builds with these dependencies, and that only keeps them. */
+function collectorOf(dependencies: readonly Dependency[]): Type<{ values: unknown[] }> {
+  class Collector {
+    readonly values: unknown[];
+
+    constructor(...values: unknown[]) {
+      this.values = values;
+    }
+  }
+  for (const [index, { token, optional }] of dependencies.entries()) {
+    Inject(token)(Collector, undefined, index);
+    if (optional) Optional()(Collector, undefined, index);
+  }
+  return Collector;
+}
+
+/** Nest would miss a request-scoped provider's dependency only when the first pulse came. */
+function checkDependencies(provider: Provided): void {
+  for (const { token, optional } of dependenciesOf(provider)) {
+    try {
+      if (!optional) provider.moduleRef.introspect(token as Type);
+    } catch (cause) {
+      throw new Error(`No module provides ${nameOfToken(token)}.`, { cause });
+    }
+  }
+}
+
+function dependenciesOf({ useClass, inject }: Provided): Dependency[] {
+  const read = <T>(key: string): T[] =>
+    (useClass && (Reflect.getMetadata(key, useClass) as T[])) ?? [];
+  const entries = [...inject, ...read('design:paramtypes')];
+  for (const { index, param } of read<{ index: number; param: unknown }>('self:paramtypes'))
+    entries[index] = param;
+  const optionals = read<number>('optional:paramtypes');
+  return Array.from(entries, (entry, index) => {
+    const { token, optional, forwardRef } = (
+      typeof entry === 'object' ? { ...entry } : {}
+    ) as Partial<Dependency & { forwardRef: () => unknown }>;
+    return {
+      token: (forwardRef?.() ?? token ?? entry) as InjectionToken,
+      optional: optional ?? optionals.includes(index),
+    };
+  });
+}

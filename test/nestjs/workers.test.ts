@@ -1,0 +1,44 @@
+import type { ModuleMetadata } from '@nestjs/common';
+import { Test } from '@nestjs/testing';
+import { PulseBusModule } from 'pulsebus/nestjs';
+import { Locate, LocateThere, Where } from './fixtures/worker-flows';
+import { moduleOf, start, withBus } from './support';
+
+const path = require.resolve('./fixtures/worker-flows');
+const workers = { maxThreads: 1, setup: path };
+
+describe('a worker flow needs none of its dependencies in Nest', () => {
+  const exporting = moduleOf({ providers: [LocateThere], exports: [LocateThere] });
+
+  test.each<[string, ModuleMetadata]>([
+    ['listed in two modules', { imports: [exporting], providers: [LocateThere] }],
+    ['given by forFeature', { imports: [PulseBusModule.forFeature(Locate, { worker: path })] }],
+  ])('%s', async (_, metadata) => {
+    const { conduit } = await start(withBus(metadata, { workers }));
+    expect(await conduit.ask(new Where())).toBe('worker thread');
+  });
+
+  test.each([
+    ['forRoot', PulseBusModule.forRoot({ workers, flows: [LocateThere] })],
+    [
+      'forRootAsync',
+      PulseBusModule.forRootAsync({ useFactory: () => ({ workers, flows: [LocateThere] }) }),
+    ],
+  ])('in the flows of %s', async (_, root) => {
+    const { conduit } = await start(Test.createTestingModule({ imports: [root] }));
+    expect(await conduit.ask(new Where())).toBe('worker thread');
+  });
+});
+
+test('the mock of a worker flow runs on this thread', async () => {
+  const builder = withBus({ providers: [LocateThere] }).overrideProvider(LocateThere);
+  const { conduit } = await start(builder.useValue({ handle: () => 'mock' }));
+  expect(await conduit.ask(new Where())).toBe('mock');
+});
+
+test('a worker flow that the threads cannot build fails the start', async () => {
+  await expect(start(withBus({ providers: [LocateThere] }))).rejects.toMatchObject({
+    code: 'FLOW_BUILD_FAILED',
+    message: expect.stringContaining('LocateThere'),
+  });
+});
