@@ -1,4 +1,4 @@
-import type { RetryOptions } from '../core/retry';
+import type { Pulse } from '../pulse/pulse';
 import type { Job } from './attempt';
 import type { Bus } from './bus';
 import type { DeadLetter } from './dead-letter';
@@ -16,7 +16,7 @@ export class DurableLane implements DurableFlow {
   readonly runner: Runner<DurableJob>;
   readonly name: string;
   readonly concurrency: number;
-  readonly retry: RetryOptions | undefined;
+  readonly listLimit: number;
   paused = false;
 
   constructor(
@@ -24,7 +24,8 @@ export class DurableLane implements DurableFlow {
     readonly plan: FlowPlan,
     invoker: Invoker,
   ) {
-    ({ name: this.name, concurrency: this.concurrency, retry: this.retry } = plan);
+    ({ name: this.name, concurrency: this.concurrency } = plan);
+    this.listLimit = bus.settings.deadLetterCapacity;
     this.runner = new Runner<DurableJob>(bus, plan, invoker, (job, failed, result) => {
       this.#finish(job, failed ? this.#failure(job, result) : this.#success());
     });
@@ -36,6 +37,10 @@ export class DurableLane implements DurableFlow {
 
   get running(): number {
     return this.runner.running.length;
+  }
+
+  handles(pulse: Pulse): boolean {
+    return this.bus.router!.routeOf(pulse).durable.includes(this);
   }
 
   attempt(

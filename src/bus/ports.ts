@@ -1,6 +1,5 @@
 // The bus knows no container, thread or broker. These are its interfaces for them.
 import type { Logger } from 'pino';
-import type { RetryOptions } from '../core/retry';
 import type { Flow, FlowClass } from '../pulse/flow';
 import type { FlowContext } from '../pulse/flow-context';
 import type { FlowOptions } from '../pulse/flow-options';
@@ -97,7 +96,10 @@ export interface Parcel {
 export interface DurableFlow {
   readonly name: string;
   readonly concurrency: number;
-  readonly retry: RetryOptions | undefined;
+  /** How many of its dead letters `list` gives, the newest. */
+  readonly listLimit: number;
+  /** Whether the flow, as this process has it, takes the pulse. Another release may have sent it. */
+  handles(pulse: Pulse): boolean;
   /** Runs one attempt, with its middleware and timeout. Never rejects. */
   attempt(parcel: Parcel, attempt: number): Promise<AttemptOutcome>;
   /** Reports a dead letter that the transport keeps, and that did not come of an attempt. */
