@@ -58,7 +58,7 @@ export class Assembly {
     const results = await Promise.allSettled([this.#offloader?.close(), this.session?.close()]);
     for (const result of results) {
       if (result.status === 'rejected')
-        this.bus.logger.error({ err: result.reason as unknown }, 'The bus did not close cleanly');
+        this.bus.log.error({ err: result.reason as unknown }, 'The bus did not close cleanly');
     }
   }
 

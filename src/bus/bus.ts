@@ -3,6 +3,7 @@ import type { Logger } from 'pino';
 import { Deadline } from '../core/deadline';
 import { PulseBusError } from '../core/errors';
 import { noop } from '../core/promises';
+import { safeLog, type Log } from '../core/safe-log';
 import type { WaitOptions } from '../core/waiters';
 import { Activity } from './activity';
 import { Assembly } from './assembly';
@@ -41,7 +42,9 @@ export interface BusParts {
 /** Holds the parts of one bus together, and takes them through start and stop. */
 export class Bus {
   readonly settings: Settings;
+  /** For flows. The bus's own lines go through `log`. */
   readonly logger: Logger;
+  readonly log: Log;
   readonly source: FlowSource;
   readonly gate: Gate;
   readonly overflow: Overflow;
@@ -78,12 +81,13 @@ export class Bus {
   constructor({ settings, logger, channel, source, openOffloader }: BusParts) {
     this.settings = settings;
     this.logger = logger;
+    this.log = safeLog(logger);
     this.source = source;
     this.#openOffloader = openOffloader;
     this.gate = new Gate(channel, (pulse) => this.intake.takeStray(pulse));
     this.overflow = new Overflow(settings.maxWaiting);
     this.ledger = new Ledger(this);
-    this.monitor = new Monitor(logger);
+    this.monitor = new Monitor(this);
   }
 
   /** Whether `start` has been called, and has not failed. */
@@ -155,7 +159,7 @@ export class Bus {
     this.#assembly = assembly;
     this.session = assembly.session;
     this.lanes = assembly.destinations.map(({ lane }) => lane);
-    this.router = new Router(assembly.destinations, this.logger);
+    this.router = new Router(assembly.destinations, this.log);
     this.gate.open();
     this.intake.open(this.router);
     for (const lane of this.lanes) {
@@ -192,7 +196,7 @@ export class Bus {
       (lane) => lane.running > 0 || (lane instanceof Lane && !lane.paused && lane.queued > 0),
     );
     for (const lane of unfinished)
-      this.logger.warn(explain(lane), 'The deadline of stop passed before this flow had finished');
+      this.log.warn(explain(lane), 'The deadline of stop passed before this flow had finished');
 
     const error = new PulseBusError('BUS_CLOSED', 'The bus stopped before the pulse was handled.');
     for (const wait of this.waits.waits) if (wait instanceof RoomWait) wait.abandon(error);

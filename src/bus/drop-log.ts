@@ -1,4 +1,4 @@
-import type { Logger } from 'pino';
+import type { Log } from '../core/safe-log';
 
 const SUMMARY_EVERY_MS = 1000;
 
@@ -7,13 +7,13 @@ export class DropLog {
   readonly #unlogged = new Map<string | undefined, number>();
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly logger: Logger) {}
+  constructor(private readonly log: Log) {}
 
   note(flow: string | undefined): void {
     const unlogged = this.#unlogged.get(flow);
     this.#unlogged.set(flow, unlogged === undefined ? 0 : unlogged + 1);
     this.#timer ??= setTimeout(() => this.flush(), SUMMARY_EVERY_MS).unref();
-    if (unlogged === undefined) this.#log(flow, 1);
+    if (unlogged === undefined) this.#write(flow, 1);
   }
 
   flush(): void {
@@ -22,11 +22,11 @@ export class DropLog {
     this.#timer = undefined;
     const counts = [...this.#unlogged];
     this.#unlogged.clear();
-    for (const [flow, dropped] of counts) if (dropped > 0) this.#log(flow, dropped);
+    for (const [flow, dropped] of counts) if (dropped > 0) this.#write(flow, dropped);
   }
 
-  #log(flow: string | undefined, dropped: number): void {
-    this.logger.warn(
+  #write(flow: string | undefined, dropped: number): void {
+    this.log.warn(
       { flow, dropped, reason: 'dropped' },
       'Pulses were dropped, and are dead letters',
     );

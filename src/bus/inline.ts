@@ -1,6 +1,7 @@
 import { messageOf } from '../core/describe';
 import { dispose } from '../core/dispose';
 import { PulseBusError } from '../core/errors';
+import { safeLog } from '../core/safe-log';
 import { callFlow, type Flow } from '../pulse/flow';
 import type { FlowPlan } from './flow-plan';
 import type { FlowFactory, FlowRegistration, Invoker } from './ports';
@@ -44,7 +45,7 @@ export function perPulse(build: FlowFactory): Invoker {
         await dispose(instance);
       } catch (err) {
         // Failing the attempt would repeat work that is done, or hide the flow's own error.
-        context.logger.error({ err }, 'Disposing of the flow failed');
+        safeLog(context.logger).error({ err }, 'Disposing of the flow failed');
       }
     }
   };

@@ -1,6 +1,6 @@
-import { hasCode, PulseBusError } from '../core/errors';
+import { PulseBusError } from '../core/errors';
 import { invalidOption } from '../core/options';
-import { RESOLVED } from '../core/promises';
+import { noop, RESOLVED } from '../core/promises';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import type { SendOptions } from '../pulse/flow-context';
 import type { Pulse } from '../pulse/pulse';
@@ -62,11 +62,7 @@ export class Intake {
       const { tracer } = this.bus.monitor;
       return tracer ? tracer.aroundSend(call, () => this.#request(call)) : this.#request(call);
     } catch (error) {
-      // A loop that retries a refused send must let the event loop turn, too.
-      const refused = (): Promise<never> => Promise.reject(error);
-      return hasCode(error, 'BUS_FULL', 'BUS_CLOSED') && sliceIsSpent()
-        ? nextTurn().then(refused)
-        : refused();
+      return paced(() => Promise.reject(error));
     }
   }
 
@@ -188,9 +184,7 @@ export class Intake {
     const accept = (): void => {
       if (!this.#accept(call, route, deliveries)) throw channelClosedError();
       if (signal) wait.cancelOn(signal, (reason) => dispatcher.withdraw(deliveries, reason));
-      // With no flow to wait for, it is as quick as a send, and must yield as one does.
-      if (deliveries.length > 0) wait.release();
-      else void pace().then(() => wait.release());
+      wait.release();
     };
     try {
       if (route.durable.length === 0) accept();
@@ -198,7 +192,9 @@ export class Intake {
     } catch (error) {
       wait.reject(error);
     }
-    return wait.promise;
+    if (wait.isOpen) return wait.promise;
+    wait.promise.catch(noop);
+    return paced(() => wait.promise);
   }
 
   #holdUntilStart({ envelope, delayMs }: Call): boolean {
@@ -237,6 +233,11 @@ export class Intake {
 /** What a send with nothing to wait for gives: a turn of the event loop every few milliseconds. */
 function pace(): Promise<void> {
   return sliceIsSpent() ? nextTurn() : RESOLVED;
+}
+
+/** The same for a call that was refused, or ended with no flow run: a loop of those must yield too. */
+function paced(result: () => Promise<unknown>): Promise<unknown> {
+  return sliceIsSpent() ? nextTurn().then(result) : result();
 }
 
 function closedError(): PulseBusError {

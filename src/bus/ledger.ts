@@ -28,17 +28,14 @@ export class Ledger {
   #inHook = false;
 
   constructor(private readonly bus: Bus) {
-    this.drops = new DropLog(bus.logger);
+    this.drops = new DropLog(bus.log);
   }
 
   noteUnrouted({ pulse }: Envelope, route: Route): void {
     this.unrouted++;
     if (!route.warned) {
       route.warned = true;
-      this.bus.logger.warn(
-        { pulseType: nameOf(route.type) },
-        'No flow handles this class of pulse',
-      );
+      this.bus.log.warn({ pulseType: nameOf(route.type) }, 'No flow handles this class of pulse');
     }
     const { onUnrouted } = this.bus.settings;
     if (onUnrouted) this.#callHook('onUnrouted', () => onUnrouted(pulse));
@@ -84,7 +81,7 @@ export class Ledger {
   }
 
   #log({ pulse, flow, reason, error, attempts }: DeadLetter, envelope: Envelope | undefined): void {
-    const { logger } = this.bus;
+    const { logger, log } = this.bus;
     if (!logger.isLevelEnabled('error')) return;
     const { pulseId } = pulse;
     const correlationId = envelope?.correlationId;
@@ -97,8 +94,8 @@ export class Ledger {
       attempts,
     };
     if (reason === 'shutdown')
-      logger.error(fields, 'The bus stopped before the pulse was handled: it is a dead letter');
-    else logger.error({ ...fields, err: error }, 'The flow failed: the pulse is a dead letter');
+      log.error(fields, 'The bus stopped before the pulse was handled: it is a dead letter');
+    else log.error({ ...fields, err: error }, 'The flow failed: the pulse is a dead letter');
   }
 
   #callHook(hook: string, call: () => unknown): void {
@@ -112,7 +109,7 @@ export class Ledger {
       return;
     }
     this.#inHook = true;
-    callHook(call, (err) => this.bus.logger.error({ err, hook }, 'A hook failed'));
+    callHook(call, (err) => this.bus.log.error({ err, hook }, 'A hook failed'));
     this.#inHook = false;
   }
 }

@@ -40,23 +40,36 @@ function pass(
 ): Promise<unknown> {
   const step = middleware[index];
   if (!step) return new Promise((resolve) => resolve(last(pulse, context)));
-  let rest: Promise<unknown> | undefined;
-  let restHasEnded = false;
+  let rest: Rest | undefined;
   const next = (replacement: Pulse = pulse): Promise<unknown> => {
     checkPulse("A middleware's next", replacement);
-    rest = pass(middleware, replacement, context, last, index + 1);
-    restHasEnded = false;
-    const markEnded = (): boolean => (restHasEnded = true);
-    rest.then(markEnded, markEnded);
+    return (rest = Rest.of(pass(middleware, replacement, context, last, index + 1)));
+  };
+  // A middleware that forgets to await `next` must not end the attempt early, or hide its error.
+  return new Promise((resolve) => resolve(step(pulse, context, next))).then((value) =>
+    rest?.isHeeded === false ? rest : value,
+  );
+}
+
+/** The promise that `next` gives. It knows whether anything has waited for it. */
+class Rest extends Promise<unknown> {
+  static override readonly [Symbol.species] = Promise;
+  isHeeded = false;
+
+  static of(result: Promise<unknown>): Rest {
+    const rest = new Rest((resolve, reject) => void result.then(resolve, reject));
+    rest.catch(noop);
+    rest.isHeeded = false;
     return rest;
-  };
-  const run = async (): Promise<unknown> => {
-    const result = step(pulse, context, next);
-    // A middleware that forgets to await `next` must not end the attempt early, or hide its error.
-    const value: unknown = result === undefined ? undefined : await (result as Promise<unknown>);
-    return rest && !restHasEnded ? rest : value;
-  };
-  return run();
+  }
+
+  override then<Value = unknown, Fallback = never>(
+    onValue?: ((value: unknown) => Value | PromiseLike<Value>) | null,
+    onError?: ((error: unknown) => Fallback | PromiseLike<Fallback>) | null,
+  ): Promise<Value | Fallback> {
+    this.isHeeded = true;
+    return super.then(onValue, onError);
+  }
 }
 
 /** Each pulse goes through the middleware by itself, and those that come out are handled together. */

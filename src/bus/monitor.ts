@@ -1,7 +1,7 @@
 import { channel, type Channel } from 'node:diagnostics_channel';
-import type { Logger } from 'pino';
 import type { Pulse } from '../pulse/pulse';
 import type { Attempt, Job } from './attempt';
+import type { Bus } from './bus';
 import type { Call } from './call';
 import type { DeadLetter } from './dead-letter';
 import type { Envelope } from './envelope';
@@ -35,7 +35,7 @@ const deadLetters = open('pulsebus:dead-letter');
 export class Monitor {
   tracer: Tracer | undefined = undefined;
 
-  constructor(private readonly logger: Logger) {}
+  constructor(private readonly bus: Bus) {}
 
   sent(envelope: Envelope): void {
     if (!sends.hasSubscribers) return;
@@ -68,8 +68,8 @@ export class Monitor {
     this.tracer?.retrying(runner, job);
     const { name: flow } = runner;
     const { attempts: attempt } = job;
-    if (this.logger.isLevelEnabled('warn')) {
-      this.logger.warn(
+    if (this.bus.logger.isLevelEnabled('warn')) {
+      this.bus.log.warn(
         { ...job.attempt!.describe(), attempt, delayMs, err: error },
         'The flow failed, and will try again',
       );

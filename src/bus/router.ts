@@ -1,4 +1,4 @@
-import type { Logger } from 'pino';
+import type { Log } from '../core/safe-log';
 import { PulseBusError } from '../core/errors';
 import { isBatchFlow, namedTypesOf, type Flow } from '../pulse/flow';
 import { nameOf, typeOf, type Pulse, type PulseType } from '../pulse/pulse';
@@ -30,7 +30,7 @@ export class Router {
 
   constructor(
     readonly destinations: readonly Destination[],
-    private readonly logger: Logger,
+    private readonly log: Log,
   ) {}
 
   /** The classes that have been sent. */
@@ -67,7 +67,7 @@ export class Router {
     this.#routes.set(type.prototype as object, route);
     // Only now, since a log line may itself become a pulse of this class.
     for (const failure of failures)
-      this.logger.error(failure, 'canHandle threw, so the flow does not get this class of pulse');
+      this.log.error(failure, 'canHandle threw, so the flow does not get this class of pulse');
     return route;
   }
 }

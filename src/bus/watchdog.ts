@@ -48,7 +48,7 @@ export class Watchdog {
     if (nextLookMs !== undefined)
       this.watch(Math.max(nextLookMs, waiting.size > 0 ? stuckAfterMs / 10 : 0));
     for (const [lane, { senders, waitedMs }] of news) {
-      this.bus.logger.warn(
+      this.bus.log.warn(
         { ...explain(lane), waitingSenders: senders, waitedMs },
         'Senders have waited long on this flow',
       );

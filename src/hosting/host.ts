@@ -153,7 +153,7 @@ export class Host {
     message: string,
     err?: unknown,
   ): void {
-    if (this.#foundation) this.#foundation.logger[level]({ service: name, err }, message);
+    if (this.#foundation) this.#foundation.log[level]({ service: name, err }, message);
     else
       process.emitWarning(`${name}: ${message}${err === undefined ? '' : `: ${messageOf(err)}`}`);
   }
