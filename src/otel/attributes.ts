@@ -1,0 +1,66 @@
+// The names follow OpenTelemetry's semantic conventions for messaging, version 1.45.
+import type { Attributes } from '@opentelemetry/api';
+import type { Job } from '../bus/attempt';
+import type { Call } from '../bus/call';
+import type { Envelope } from '../bus/envelope';
+import { aName } from '../core/options';
+import { nameOf, typeOf, type Pulse } from '../pulse/pulse';
+
+const OPERATION = 'messaging.operation.name';
+const DESTINATION = 'messaging.destination.name';
+
+/** Those of a flow and, if they are of one class, of some of its pulses. They suit metrics. */
+export function flowAttributes(
+  flow: string | undefined,
+  pulses: readonly Pulse[] = [],
+): Attributes {
+  const [type, other] = new Set(pulses.map(typeOf));
+  return {
+    'messaging.system.name': 'pulsebus',
+    // Its name before version 1.45, by which most backends still know a messaging span.
+    'messaging.system': 'pulsebus',
+    ...(type && !other && { [DESTINATION]: nameOf(type) }),
+    ...(flow !== undefined && { 'messaging.destination.subscription.name': flow }),
+  };
+}
+
+export function sendAttributes({ method, envelope }: Call): Attributes {
+  return {
+    ...flowAttributes(undefined, [envelope.pulse]),
+    [OPERATION]: method,
+    'messaging.operation.type': 'send',
+  };
+}
+
+export function processAttributes(flow: string, job: Job): Attributes {
+  return {
+    ...flowAttributes(flow, pulsesOf(job)),
+    [OPERATION]: 'process',
+    'messaging.operation.type': 'process',
+  };
+}
+
+/** Those of one pulse, for spans and links only. */
+export function messageAttributes({ pulse, correlationId }: Envelope): Attributes {
+  return {
+    'messaging.message.id': pulse.pulseId,
+    'messaging.message.conversation_id': correlationId,
+  };
+}
+
+export function errorAttributes(error: unknown): Attributes {
+  const { code, name } = Object(error) as { code?: unknown; name?: unknown };
+  return { 'error.type': [code, name, '_OTHER'].find(aName.accepts) as string };
+}
+
+export function spanName(attributes: Attributes): string {
+  return [attributes[OPERATION], attributes[DESTINATION] ?? []].flat().join(' ');
+}
+
+export function envelopesOf(job: Job): Envelope[] {
+  return (job.members ?? [job]).map(({ envelope }) => envelope);
+}
+
+export function pulsesOf(job: Job): Pulse[] {
+  return envelopesOf(job).map(({ pulse }) => pulse);
+}

@@ -1,0 +1,212 @@
+import * as otel from '@opentelemetry/api';
+import type { Attempt, Job } from '../bus/attempt';
+import type { Bus } from '../bus/bus';
+import type { Call } from '../bus/call';
+import type { DeadLetter } from '../bus/dead-letter';
+import type { Tracer } from '../bus/monitor';
+import type { Runner } from '../bus/runner';
+import { messageOf } from '../core/describe';
+import { hasCode } from '../core/errors';
+import { isThenable, noop } from '../core/promises';
+import {
+  envelopesOf,
+  errorAttributes,
+  flowAttributes,
+  messageAttributes,
+  processAttributes,
+  pulsesOf,
+  sendAttributes,
+  spanName,
+} from './attributes';
+import type { Meters } from './meters';
+import { Origin } from './origin';
+
+/** A send or an attempt under way. */
+interface Operation {
+  readonly span: otel.Span;
+  /** The context in which `span` is active. */
+  readonly context: otel.Context;
+  /** Those that its metrics have. */
+  readonly attributes: otel.Attributes;
+  readonly startedAt: number;
+}
+
+type Failure = { readonly error: unknown } | undefined;
+
+/** Holds the span of the attempt that a context descends from. */
+const ATTEMPT_SPAN = otel.createContextKey('pulsebus.attempt');
+
+/** Gives each send a producer span, and each attempt a consumer span below it. */
+export class BusTracer implements Tracer {
+  readonly #attempts = new Map<Attempt, Operation>();
+
+  constructor(
+    private readonly bus: Bus,
+    private readonly tracer: otel.Tracer,
+    private readonly meters: Meters,
+  ) {}
+
+  aroundSend<Result>(call: Call, send: () => Result): Result {
+    const operation = safely(() => this.#beginSend(call));
+    if (!operation) return send();
+    let result: Result;
+    try {
+      result = otel.context.with(operation.context, send);
+    } catch (error) {
+      this.#endSend(operation, { error });
+      throw error;
+    }
+    if (isThenable(result)) return this.#endSendAfter(operation, result as never) as Result;
+    this.#endSend(operation, result === false ? { error: this.#refusal() } : undefined);
+    return result;
+  }
+
+  aroundAttempt(attempt: Attempt, invoke: () => unknown): unknown {
+    const operation = safely(() => this.#beginAttempt(attempt));
+    if (!operation) return invoke();
+    this.#attempts.set(attempt, operation);
+    return otel.context.with(operation.context, invoke);
+  }
+
+  attemptEnded(attempt: Attempt, failed: boolean, error: unknown): void {
+    const operation = this.#attempts.get(attempt);
+    if (!operation) return;
+    this.#attempts.delete(attempt);
+    safely(() => end(operation, failed ? { error } : undefined, this.meters.handling));
+  }
+
+  retrying({ name }: Runner, job: Job): void {
+    safely(() => {
+      for (const pulse of pulsesOf(job)) this.meters.retries.add(1, flowAttributes(name, [pulse]));
+    });
+  }
+
+  deadLettered({ flow, pulse, reason }: DeadLetter): void {
+    const attributes = { ...flowAttributes(flow, [pulse]), 'pulsebus.dead_letter.reason': reason };
+    safely(() => this.meters.deadLetters.add(1, attributes));
+  }
+
+  /** Ends the spans of running attempts, since it will not hear of their end. */
+  close(): void {
+    for (const { span } of this.#attempts.values()) safely(() => span.end());
+    this.#attempts.clear();
+  }
+
+  #beginSend(call: Call): Operation {
+    const { envelope, delayMs, sender } = call;
+    const operation = this.#begin(this.#contextOf(sender), sendAttributes(call), {
+      kind: otel.SpanKind.PRODUCER,
+      attributes: messageAttributes(envelope),
+    });
+    envelope.trace = new Origin(operation.context, operation.startedAt + delayMs);
+    return operation;
+  }
+
+  /** The active context, unless that has lost sight of the attempt that sends. */
+  #contextOf(sender: Attempt | undefined): otel.Context {
+    const active = otel.context.active();
+    const attempt = sender && this.#attempts.get(sender);
+    return attempt && active.getValue(ATTEMPT_SPAN) !== attempt.span ? attempt.context : active;
+  }
+
+  #endSendAfter(operation: Operation, sending: Promise<unknown>): Promise<unknown> {
+    const traced = sending.then(
+      (value) => {
+        this.#endSend(operation, undefined);
+        return value;
+      },
+      (error: unknown) => {
+        this.#endSend(operation, { error });
+        // As in the bus: a waiting send that `stop` cuts short is no unhandled rejection.
+        if (hasCode(error, 'BUS_CLOSED')) traced.catch(noop);
+        throw error;
+      },
+    );
+    return traced;
+  }
+
+  #endSend(operation: Operation, failure: Failure): void {
+    safely(() => this.meters.sent.add(1, end(operation, failure, this.meters.sending)));
+  }
+
+  #refusal(): unknown {
+    const code = this.bus.stopping ? 'BUS_CLOSED' : 'BUS_FULL';
+    return { code, message: 'trySend gave false.' };
+  }
+
+  #beginAttempt({ job, runner, attempt }: Attempt): Operation {
+    const envelopes = envelopesOf(job);
+    const origins = envelopes.map(({ trace }) => Origin.of(trace));
+    const links = origins.flatMap((origin, index) => {
+      const context = otel.trace.getSpanContext(origin.context);
+      return context ? { context, attributes: messageAttributes(envelopes[index]!) } : [];
+    });
+    // A span has one parent, so a batch that gathers several traces begins one of its own.
+    const traces = new Set(
+      origins.map(({ context }) => otel.trace.getSpanContext(context)?.traceId),
+    );
+    const parent = traces.size === 1 ? origins[0]!.context : otel.ROOT_CONTEXT;
+    const operation = this.#begin(parent, processAttributes(runner.name, job), {
+      kind: otel.SpanKind.CONSUMER,
+      links,
+      attributes: {
+        'pulsebus.attempt': attempt,
+        ...(job.members
+          ? { 'messaging.batch.message_count': job.members.length }
+          : messageAttributes(job.envelope)),
+      },
+    });
+
+    if (attempt === 1) {
+      const { startedAt, attributes } = operation;
+      this.meters.consumed.add(origins.length, attributes);
+      for (const { dueAt } of origins)
+        if (dueAt !== undefined)
+          this.meters.waiting.record(Math.max(0, startedAt - dueAt) / 1000, attributes);
+    }
+    return { ...operation, context: operation.context.setValue(ATTEMPT_SPAN, operation.span) };
+  }
+
+  #begin(parent: otel.Context, attributes: otel.Attributes, options: otel.SpanOptions): Operation {
+    const all = { ...attributes, ...options.attributes };
+    const span = this.tracer.startSpan(
+      spanName(attributes),
+      { ...options, attributes: all },
+      parent,
+    );
+    return {
+      span,
+      attributes,
+      context: otel.trace.setSpan(parent, span),
+      startedAt: performance.now(),
+    };
+  }
+}
+
+/** Ends the span and records its duration. Gives the attributes of the outcome. */
+function end(
+  { span, attributes, startedAt }: Operation,
+  failure: Failure,
+  duration: otel.Histogram,
+): otel.Attributes {
+  const outcome = failure ? { ...attributes, ...errorAttributes(failure.error) } : attributes;
+  if (failure) {
+    const message = messageOf(failure.error);
+    const { name, stack } = Object(failure.error) as Partial<Error>;
+    if (typeof stack === 'string') span.recordException({ name, message, stack });
+    span.setAttributes(outcome).setStatus({ code: otel.SpanStatusCode.ERROR, message });
+  }
+  duration.record((performance.now() - startedAt) / 1000, outcome);
+  span.end();
+  return outcome;
+}
+
+/** A sampler or span processor that throws must not cost a pulse. */
+function safely<T>(report: () => T): T | undefined {
+  try {
+    return report();
+  } catch (error) {
+    otel.diag.error('pulsebus could not report to OpenTelemetry', error);
+    return undefined;
+  }
+}

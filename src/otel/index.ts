@@ -1,0 +1,4 @@
+// First, so that a missing peer says what to install.
+import './peers';
+
+export { instrument, type InstrumentOptions } from './instrument';
