@@ -50,7 +50,7 @@ export class BatchLane extends Lane {
   protected override canBegin(): boolean {
     if (!super.canBegin()) return false;
     const { size, maxWaitMs } = this.plan.batch!;
-    if (this.line.size >= size || maxWaitMs === 0 || this.#waitedToFill || this.bus.stopping)
+    if (this.line.size >= size || maxWaitMs === 0 || this.#waitedToFill || this.bus.drains > 0)
       return true;
     this.#fillTimer ??= setTimeout(() => {
       this.#waitedToFill = true;

@@ -70,6 +70,8 @@ export class Bus {
   stopping = false;
   /** From the end of the drain: nobody may send. */
   closed = false;
+  /** How many calls to `drain` are waiting. Meanwhile no batch waits to fill. */
+  drains = 0;
 
   readonly #openOffloader: OpenOffloader;
   readonly #deadline = new Deadline();
@@ -138,8 +140,11 @@ export class Bus {
 
   /** Waits, as `stop` does, for all but paused flows and delays, or until `until` aborts. */
   async drain(until: AbortSignal): Promise<void> {
+    this.drains++;
+    for (const lane of this.lanes) if (lane instanceof Lane) this.scheduler.wake(lane);
     while (this.router && !this.activity.isDrained && !until.aborted)
       await this.activity.whenDrained(until);
+    this.drains--;
   }
 
   async #start(): Promise<void> {
@@ -171,11 +176,7 @@ export class Bus {
   async #stop(): Promise<DeadLetter[]> {
     const deadline = this.#deadline;
     await deadline.meets(this.#starting?.catch(noop));
-    for (const lane of this.lanes) {
-      // Waking a batch flow cuts its short batch.
-      if (lane instanceof Lane) this.scheduler.wake(lane);
-      else this.session!.pause(lane.name);
-    }
+    for (const lane of this.lanes) if (lane instanceof DurableLane) this.session!.pause(lane.name);
     this.dispatcher.delays.releaseDue();
     for (const wait of this.waits.waits) excuse(wait);
     await this.drain(deadline.signal);

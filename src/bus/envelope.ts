@@ -42,8 +42,6 @@ export class Envelope {
 export interface Trace {
   /** Trace context as W3C headers, which a transport carries. */
   readonly headers: Readonly<Record<string, string>>;
-  /** Stays in this process. */
-  readonly local?: unknown;
 }
 
 function idOf(ref: PulseRef): string {

@@ -85,6 +85,6 @@ export class Monitor {
   }
 }
 
-function envelopesOf(job: Job): Envelope[] {
+export function envelopesOf(job: Job): Envelope[] {
   return (job.members ?? [job]).map(({ envelope }) => envelope);
 }
