@@ -1,0 +1,96 @@
+// The stored form is a promise to later releases, so it is checked here with no server in between.
+import { inspect } from 'node:util';
+import fc from 'fast-check';
+import { rankOf } from '../../src/bullmq/priority';
+import { readPulse, writePulse } from '../../src/bullmq/stored-pulse';
+import { PulseRegistry } from '../../src/pulse/wire';
+import { Sample, samples } from './fixtures/samples';
+import version1 from './fixtures/version-1.json';
+
+const pulses = new PulseRegistry([Sample]);
+// Node makes cloned values outside jest's realm, where their constructors are other objects.
+const show = (value: unknown) => inspect(value, { depth: null, maxArrayLength: null });
+
+function roundTrip(fields: object) {
+  const parcel = { pulse: new Sample(fields), correlationId: '', priority: 0 };
+  return readPulse(writePulse(parcel, pulses, Infinity), pulses).pulse as any;
+}
+
+test.each(['json', 'cloned'] as const)('reads the %s sample of version 1', (name) => {
+  const { pulse, parcel } = readPulse(JSON.stringify(version1[name]), pulses);
+  expect(pulse).toBeInstanceOf(Sample);
+  expect(show(pulse)).toBe(show(new Sample(samples[name])));
+  expect(parcel).toMatchObject({
+    pulse: { pulseId: '0b9f3c1e-6a55-4d0e-9d55-1f0c2a7e4b10', pulseTime: 1893553445678 },
+    correlationId: 'request-7',
+    causationId: '5d1c7a90-2f43-4b6b-8a0e-93c4d7e6f821',
+    priority: 2.5,
+    headers: version1[name].headers,
+  });
+});
+
+test('still writes the JSON sample as version 1 has it', () => {
+  const { parcel } = readPulse(JSON.stringify(version1.json), pulses);
+  expect(JSON.parse(writePulse(parcel!, pulses, Infinity))).toEqual(version1.json);
+});
+
+test('any data comes back as it went', () => {
+  const anything = fc.anything({
+    withBigInt: true,
+    withDate: true,
+    withMap: true,
+    withSet: true,
+    withTypedArray: true,
+    withUnicodeString: true,
+    maxDepth: 3,
+  });
+  fc.assert(
+    fc.property(fc.oneof(anything, fc.jsonValue()), (value) => {
+      expect(show(roundTrip({ value }).value)).toBe(show(value));
+    }),
+    { seed: 7, numRuns: 500 },
+  );
+});
+
+test.each([
+  [undefined],
+  [NaN],
+  [-0],
+  [[undefined]],
+  [new Array(2)],
+  [Object.assign(new Array(1), { named: 1 })],
+  [new Date(0)],
+])('%p, which JSON would change, survives as the only field', (value) => {
+  expect(show(roundTrip({ value }))).toBe(show(new Sample({ value })));
+});
+
+test('shared and circular references survive', () => {
+  const shared: Record<string, unknown> = {};
+  const copy = roundTrip({ a: shared, b: shared });
+  expect(copy.a).toBe(copy.b);
+  shared.self = shared;
+  const { circle } = roundTrip({ circle: shared });
+  expect(circle.self).toBe(circle);
+});
+
+test.each([1, 1n])('"__proto__" and "constructor" stay data, beside %p', (other) => {
+  const fields = JSON.parse('{"__proto__":{"a":1},"constructor":2,"in":{"__proto__":{"b":3}}}');
+  const pulse = roundTrip(Object.assign(fields, { other }));
+  expect(Object.getPrototypeOf(pulse)).toBe(Sample.prototype);
+  expect(Object.keys(pulse)).toEqual(['__proto__', 'constructor', 'in', 'other']);
+  expect(Object.keys(pulse.in)).toEqual(['__proto__']);
+  expect([pulse.a, pulse.in.b]).toEqual([undefined, undefined]);
+});
+
+test("a higher priority never ranks later, and every rank is in BullMQ's range", () => {
+  const finite = fc.double({ noNaN: true, noDefaultInfinity: true });
+  fc.assert(
+    fc.property(finite, finite, (a, b) => {
+      const [first, last] = [rankOf(Math.max(a, b)), rankOf(Math.min(a, b))];
+      return Number.isInteger(first) && first >= 1 && first <= last && last < 2 ** 21;
+    }),
+    { seed: 7, numRuns: 2000 },
+  );
+  const ranks = Array.from({ length: 16_385 }, (_, index) => rankOf(index - 8192));
+  expect(new Set(ranks).size).toBe(ranks.length);
+});
