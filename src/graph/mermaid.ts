@@ -12,7 +12,7 @@ const brackets: Record<Shape, [open: string, close: string]> = {
 // Even inside quotes, Mermaid reads HTML, Markdown, icons, maths and some of its own keywords.
 const SYNTAX = new RegExp(
   [
-    /["#$%&*:;<>[\\\]`{|}~°¶]/,
+    /["#$%&*:;<>[\\\]`{|}~]/,
     /(?<![a-z\d])[-+=_]|_(?![a-z\d])/, // a list, a rule or emphasis
     /(?<=^\s*\d+)[.)]/, // a numbered list
     /^\s|(?<=direction)\s/,

@@ -1,3 +1,4 @@
+export { PulseBusError, type ErrorCode } from '../core/errors';
 export type { Graph, GraphEdge, GraphNode } from '../graph/graph';
 export type { RetryOptions } from '../core/retry';
 export type {
