@@ -28,6 +28,8 @@ export { HostedService } from './hosting/hosted-service';
 export type { ContainerLike } from './inversify/container';
 export { addAuditFlow, addFlow, addHostedService, addPulseBus } from './inversify/register';
 export { AuditFlow, type AuditOptions } from './logging/audit-flow';
+export { LogPulse } from './logging/log-pulse';
+export { pulseDestination, type PulseDestination } from './logging/pulse-destination';
 export type { WorkerOptions } from './offload/offloader';
 export { BatchFlow, Flow, type BatchFlowOf, type FlowClass, type FlowOf } from './pulse/flow';
 export type { FlowContext, SendOptions } from './pulse/flow-context';

@@ -2,6 +2,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import type { Logger } from 'pino';
 import type { FlowContext, SendOptions } from '../pulse/flow-context';
 import { nameOf, typeOf, type Pulse } from '../pulse/pulse';
+import { markLogger } from './echo';
 import type { Envelope } from './envelope';
 import type { Runner } from './runner';
 import type { Wait } from './waits';
@@ -66,7 +67,10 @@ export class Attempt implements FlowContext {
   }
 
   get logger(): Logger {
-    return (this.#logger ??= this.#runner.bus.logger.child(this.describe()));
+    return (this.#logger ??= markLogger(
+      this.#runner.bus.logger.child(this.describe()),
+      this.#job.envelope.echo,
+    ));
   }
 
   /** Bound, so that it can be destructured. */

@@ -18,6 +18,7 @@ class Batch extends Delivery {
   ) {
     const pulse = new BatchPulse();
     super(new Envelope(pulse, 0, pulse, undefined), lane, undefined, context);
+    this.envelope.echo = remaining.some((member) => member.envelope.echo);
     const waits = new Set(remaining.flatMap((member) => member.envelope.waits ?? []));
     if (waits.size > 0) this.envelope.waits = [...waits];
   }

@@ -2,6 +2,7 @@ import { checkOptions } from '../core/options';
 import { sendRules, type SendOptions } from '../pulse/flow-context';
 import { checkPulse, typeOf } from '../pulse/pulse';
 import type { Attempt } from './attempt';
+import { isEchoSend } from './echo';
 import { Envelope } from './envelope';
 import type { OutcomeWait } from './waits';
 
@@ -29,6 +30,7 @@ export class Call {
     const parent = sender?.job.envelope;
     const correlation = options?.correlationId ?? parent?.correlation ?? pulse;
     this.envelope = new Envelope(pulse, options?.priority ?? 0, correlation, parent?.pulse);
+    this.envelope.echo = isEchoSend(pulse, parent);
     // A delayed follow-up leaves the chain.
     if (parent?.waits && this.delayMs === 0) this.envelope.waits = chainsAmong(parent.waits);
     sender?.runner.sends.add(typeOf(pulse));

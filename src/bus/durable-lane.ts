@@ -2,6 +2,7 @@ import type { Pulse } from '../pulse/pulse';
 import type { Job } from './attempt';
 import type { Bus } from './bus';
 import type { DeadLetter } from './dead-letter';
+import { ECHO_HEADER } from './echo';
 import { Envelope } from './envelope';
 import type { FlowPlan } from './flow-plan';
 import type { AttemptOutcome, DurableFlow, Invoker, Parcel } from './ports';
@@ -50,6 +51,7 @@ export class DurableLane implements DurableFlow {
     if (this.bus.closed) return Promise.resolve({ kind: 'interrupted' });
     const envelope = new Envelope(pulse, priority, correlationId, causationId);
     envelope.trace = headers && { headers };
+    envelope.echo = headers?.[ECHO_HEADER] !== undefined;
     const context = this.bus.settings.asyncContext ? this.bus.contextOfStart() : undefined;
     this.bus.activity.begin();
     return new Promise((settle) => {

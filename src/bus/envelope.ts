@@ -12,6 +12,8 @@ export class Envelope {
   sender: RoomWait | undefined = undefined;
   /** How many of its deliveries are queued beyond capacity. */
   overflows = 0;
+  /** Whether it is a log line, or comes of one. */
+  echo = false;
   /** Set by a tracer. */
   trace: Trace | undefined = undefined;
 
@@ -34,6 +36,7 @@ export class Envelope {
   copy(): Envelope {
     const copy = new Envelope(this.pulse, this.priority, this.correlation, this.cause);
     copy.trace = this.trace && { headers: this.trace.headers };
+    copy.echo = this.echo;
     return copy;
   }
 }

@@ -12,6 +12,7 @@ import { findDeadlock } from './deadlock';
 import type { Delivery } from './delivery';
 import { DurableLane } from './durable-lane';
 import { EarlySends } from './early-sends';
+import { isLogLine, isStated } from './echo';
 import type { Envelope } from './envelope';
 import { excuse } from './excuse';
 import { Lane } from './lane';
@@ -67,9 +68,18 @@ export class Intake {
   }
 
   trySend(pulse: Pulse, options: SendOptions | undefined, caller: Caller): boolean {
-    const call = new Call('trySend', pulse, options, this.senderOf(caller));
+    const sender = this.senderOf(caller);
+    // A log line joins no chain and closes no cycle, but the drain's own lines are let in.
+    const isLine = isLogLine(pulse);
+    const call = new Call('trySend', pulse, options, isLine ? undefined : sender);
+    const isOpen = this.#isOpenTo(sender) || (isLine && isStated() && !this.bus.closed);
+    if (isLine) {
+      if (sender?.job.envelope.echo) return false;
+      call.envelope.echo = true;
+    }
     const { tracer } = this.bus.monitor;
-    return tracer ? tracer.aroundSend(call, () => this.#trySend(call)) : this.#trySend(call);
+    if (tracer) return tracer.aroundSend(call, () => isOpen && this.#trySend(call));
+    return isOpen && this.#trySend(call);
   }
 
   /** Takes a pulse that was written straight to the channel, whose writer cannot be refused or held. */
@@ -145,7 +155,6 @@ export class Intake {
 
   #trySend(call: Call): boolean {
     const { dispatcher, overflow } = this.bus;
-    if (!this.#isOpenTo(call.sender)) return false;
     if (!this.#router) return !overflow.isFull && this.#holdUntilStart(call);
     const route = this.#router.routeOf(call.envelope.pulse);
     if (route.durable[0]) throw notDurable('trySend', route.durable[0], 'send');

@@ -1,11 +1,12 @@
 import { Deque } from '../core/deque';
 import { callHook } from '../core/promises';
 import { nextTurn } from '../core/time-slice';
-import { nameOf, typeOf } from '../pulse/pulse';
+import { nameOf, typeOf, type Pulse } from '../pulse/pulse';
 import type { Bus } from './bus';
 import type { DeadLetter } from './dead-letter';
 import type { Delivery } from './delivery';
 import { DropLog } from './drop-log';
+import { followingEcho, inEcho, stating } from './echo';
 import type { Envelope } from './envelope';
 import type { AnyLane, Route } from './router';
 
@@ -31,7 +32,11 @@ export class Ledger {
     this.drops = new DropLog(bus.log);
   }
 
-  noteUnrouted({ pulse }: Envelope, route: Route): void {
+  noteUnrouted({ pulse, echo }: Envelope, route: Route): void {
+    stating(echo, () => this.#noteUnrouted(pulse, route));
+  }
+
+  #noteUnrouted(pulse: Pulse, route: Route): void {
     this.unrouted++;
     if (!route.warned) {
       route.warned = true;
@@ -72,6 +77,10 @@ export class Ledger {
 
   /** Counts, logs and announces a letter, wherever it is kept. */
   report(letter: DeadLetter, lane: AnyLane | undefined, envelope?: Envelope): void {
+    stating(envelope?.echo, () => this.#report(letter, lane, envelope));
+  }
+
+  #report(letter: DeadLetter, lane: AnyLane | undefined, envelope: Envelope | undefined): void {
     if (lane) lane.runner.deadLettered++;
     if (letter.reason === 'dropped') this.drops.note(letter.flow);
     else this.#log(letter, envelope);
@@ -99,17 +108,20 @@ export class Ledger {
   }
 
   #callHook(hook: string, call: () => unknown): void {
+    const echo = inEcho();
     if (this.#inHook) {
       // A hook that sends can cause its own next call. The lanes get a turn first, and the stack stays flat.
       this.bus.activity.begin();
       void nextTurn().then(() => {
-        this.#callHook(hook, call);
+        stating(echo, () => this.#callHook(hook, call));
         this.bus.activity.end();
       });
       return;
     }
     this.#inHook = true;
-    callHook(call, (err) => this.bus.log.error({ err, hook }, 'A hook failed'));
+    callHook(this.bus.settings.asyncContext ? () => followingEcho(call) : call, (err) =>
+      stating(echo, () => this.bus.log.error({ err, hook }, 'A hook failed')),
+    );
     this.#inHook = false;
   }
 }

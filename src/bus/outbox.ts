@@ -3,6 +3,7 @@ import { deferred } from '../core/promises';
 import type { Bus } from './bus';
 import type { Call } from './call';
 import type { DurableLane } from './durable-lane';
+import { ECHO_HEADER } from './echo';
 import type { Envelope } from './envelope';
 
 /** Pulses on their way to the transport. Until it has them they are work in hand, and held. */
@@ -67,7 +68,8 @@ export class Outbox {
     activity.begin();
     for (const wait of waits) wait.hold();
 
-    const parcel = { pulse, correlationId, causationId, priority, headers: trace?.headers };
+    const headers = envelope.echo ? { ...trace?.headers, [ECHO_HEADER]: '1' } : trace?.headers;
+    const parcel = { pulse, correlationId, causationId, priority, headers };
     const flows = lanes.map(({ plan }) => plan.name);
     new Promise((go) => go(session!.send(parcel, flows, delayMs))).then(() => end(onStored), fail);
   }

@@ -5,6 +5,7 @@ import type { PulseType } from '../pulse/pulse';
 import { enterAttempt } from './async-context';
 import { Attempt, type Job } from './attempt';
 import type { Bus } from './bus';
+import { stating } from './echo';
 import type { FlowPlan } from './flow-plan';
 import type { Invoker } from './ports';
 
@@ -44,6 +45,7 @@ export class Runner<J extends Job = Job> {
     if (job.members) for (const member of job.members) shareAttempt(member, attempt);
     attempt.index = this.running.push(attempt) - 1;
     if (job.context) job.context.runInAsyncScope(this.#run, this, attempt);
+    else if (job.envelope.echo) this.#runEcho(attempt);
     else this.#run(attempt);
   }
 
@@ -53,7 +55,7 @@ export class Runner<J extends Job = Job> {
     if (!retry || !shouldRetry(retry, job.attempts, error)) return undefined;
     const delayMs = backoffMs(retry, job.attempts);
     this.retried += job.members?.length ?? 1;
-    this.bus.monitor.retrying(this, job, error, delayMs);
+    stating(job.envelope.echo, () => this.bus.monitor.retrying(this, job, error, delayMs));
     return delayMs;
   }
 
@@ -63,6 +65,11 @@ export class Runner<J extends Job = Job> {
     for (const attempt of attempts) this.#close(attempt, true, reason);
     for (const attempt of attempts) attempt.abort(reason);
     return attempts.map((attempt) => attempt.job as J);
+  }
+
+  /** With no async context, only what an attempt does before its first await is known to be its own. */
+  #runEcho(attempt: Attempt): void {
+    stating(true, () => this.#run(attempt));
   }
 
   #run(attempt: Attempt): void {

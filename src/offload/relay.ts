@@ -2,6 +2,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import type { Level } from 'pino';
 import { captureContext } from '../bus/async-context';
 import type { Conduit } from '../bus/conduit';
+import { markOf, stating } from '../bus/echo';
 import type { OffloadHost } from '../bus/ports';
 import { callHook, noop } from '../core/promises';
 import type { FlowContext, SendOptions } from '../pulse/flow-context';
@@ -73,7 +74,7 @@ export class Relay implements Switchboard {
     let { logger } = this.#host;
     if (origin) logger = context?.logger ?? logger.child(origin);
     if (hasOwnLevel) logger = logger.child({}, { level });
-    logger[level](fields, message);
+    stating(markOf(context?.logger), () => logger[level](fields, message));
   }
 }
 
