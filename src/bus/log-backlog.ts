@@ -1,6 +1,5 @@
 import * as timers from 'node:timers';
 import type { Logger } from 'pino';
-import { noop } from '../core/promises';
 
 // Taken at load: a disk does not follow fake timers.
 const { setTimeout, clearTimeout } = timers;
@@ -14,7 +13,8 @@ interface Destination {
   readonly destroyed?: boolean;
   /** A multistream's. */
   readonly streams?: readonly { stream: Destination }[];
-  flush?(callback: () => void): void;
+  /** A file's write stream has a boolean of this name. */
+  flush?: boolean | ((callback: () => void) => void);
 }
 
 /** A function that gives the number of bytes that `logger` has accepted and not yet written. */
@@ -32,10 +32,12 @@ export function backlogOf(logger: Logger): () => number {
  * `logger.flush` is not enough: it returns at once for an asynchronous file with no `minLength`.
  */
 export async function flushLogger(logger: Logger): Promise<void> {
-  await Promise.all(destinationsOf(logger).map(askToFlush));
+  const destinations = destinationsOf(logger);
   const backlog = backlogOf(logger);
   let least = Infinity;
   for (let stalledMs = 0; stalledMs < STALL_MS; stalledMs++) {
+    // Each time, since a flush during a write leaves behind a tail shorter than `minLength`.
+    if (!(await askToFlush(destinations))) return;
     const left = backlog();
     if (left === 0) return;
     if (left < least) [least, stalledMs] = [left, 0];
@@ -43,15 +45,26 @@ export async function flushLogger(logger: Logger): Promise<void> {
   }
 }
 
-function askToFlush(destination: Destination): Promise<void> {
-  let timer: NodeJS.Timeout | undefined;
-  return new Promise<void>((resolve) => {
-    timer = setTimeout(resolve, STALL_MS);
-    destination.flush?.(() => resolve());
-    if (!destination.flush?.length) resolve();
-  })
-    .catch(noop)
-    .finally(() => clearTimeout(timer));
+/** False if a destination failed, or did not answer. */
+function askToFlush(destinations: readonly Destination[]): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, STALL_MS, false);
+    void Promise.all(destinations.map(flushed))
+      .then(
+        () => true,
+        () => false,
+      )
+      .then(resolve)
+      .finally(() => clearTimeout(timer));
+  });
+}
+
+function flushed(destination: Destination): Promise<void> {
+  return new Promise((resolve) => {
+    if (typeof destination.flush !== 'function') return resolve();
+    destination.flush(() => resolve());
+    if (destination.flush.length === 0) resolve();
+  });
 }
 
 function destinationsOf(logger: Logger): readonly Destination[] {

@@ -94,7 +94,7 @@ export class Host {
     try {
       await this.#findFoundation();
       await this.#foundation?.start();
-      if (!this.#stopping) await this.#services.start(await this.#buildServices());
+      if (!this.#stopping) await this.#services.start(new Set(await this.#getAll(HostedService)));
     } catch (error) {
       if (this.#stopping && (error as PulseBusError | null)?.code === 'BUS_CLOSED') return;
       await this.stop();
@@ -122,18 +122,6 @@ export class Host {
     return (this.#found ??= this.#getAll(Foundation).then(
       (found) => void (this.#foundation = found[0]),
     ));
-  }
-
-  async #buildServices(): Promise<Set<HostedService>> {
-    try {
-      return new Set(await this.#getAll(HostedService));
-    } catch (cause) {
-      throw new PulseBusError(
-        'INVALID_SERVICE',
-        `A hosted service cannot be built. Check that each of its dependencies is bound. ${messageOf(cause)}`,
-        { cause },
-      );
-    }
   }
 
   async #getAll<T>(token: abstract new () => T): Promise<T[]> {

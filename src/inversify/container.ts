@@ -24,9 +24,8 @@ export interface Container {
   getAllAsync<T>(token: Token<T>): Promise<T[]>;
   bind<T>(token: Token<T>): {
     to(type: Token<T>): Scopes;
-    toService(token: Token<T>): void;
     toConstantValue(value: T): unknown;
-    toDynamicValue(build: () => T): Scopes;
+    toDynamicValue(build: () => T | Promise<T>): Scopes;
     toResolvedValue(build: () => T, dependencies: Token[]): Scopes;
   };
 }

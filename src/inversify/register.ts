@@ -3,7 +3,7 @@ import { Conduit } from '../bus/conduit';
 import { busOf, Nexus } from '../bus/nexus';
 import { PulseChannel } from '../bus/pulse-channel';
 import { Logger, PulseReader, PulseWriter } from '../bus/tokens';
-import { describe } from '../core/describe';
+import { describe, messageOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { checkOptions, invalidOption } from '../core/options';
 import { Foundation } from '../hosting/foundation';
@@ -96,7 +96,15 @@ export function addHostedService(
   const added = services.get(target) ?? new Set<unknown>([Nexus]);
   if (added.has(type)) return;
   if (!target.isBound(type)) target.bind(type).to(type).inSingletonScope();
-  target.bind(HostedService).toService(type);
+  target.bind(HostedService).toDynamicValue(() =>
+    target.getAsync(type).catch((cause: unknown) => {
+      throw new PulseBusError(
+        'INVALID_SERVICE',
+        `Service ${type.name} cannot be built. Check that each of its dependencies is bound. ${messageOf(cause)}`,
+        { cause },
+      );
+    }),
+  );
   services.set(target, added.add(type));
 }
 

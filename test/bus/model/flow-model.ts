@@ -1,0 +1,90 @@
+import { Pulse, type DeadLetter } from 'pulsebus';
+import type { FlowSpec, Send } from './scenario';
+
+export class Modelled extends Pulse {
+  constructor(
+    readonly serial: number,
+    readonly spec: Send,
+  ) {
+    super();
+  }
+}
+
+/** What one flow has been given and has done with it, checked against the contract as it happens. */
+export class FlowModel {
+  paused = false;
+  /** Accepted, and neither begun nor dead. */
+  readonly waiting = new Set<Modelled>();
+  /** Begun, and not ended. */
+  readonly open = new Set<Modelled>();
+  readonly ends = new Map<Modelled, number>();
+  handled = 0;
+  #running = 0;
+
+  constructor(
+    readonly name: string,
+    readonly spec: FlowSpec,
+    private readonly violations: string[],
+  ) {}
+
+  accepted(pulse: Modelled) {
+    if (!this.spec.types.includes(pulse.spec.type)) return;
+    // A drop is announced before the send that caused it.
+    if (this.ends.has(pulse)) return;
+    this.ends.set(pulse, 0);
+    this.waiting.add(pulse);
+  }
+
+  attemptBegan(pulses: Modelled[]) {
+    const { concurrency, shape } = this.spec;
+    this.#check(++this.#running <= concurrency, 'ran more than its concurrency');
+    this.#check(!this.paused, 'began an attempt while paused');
+    const others = [...this.open].filter((other) => !pulses.includes(other));
+    if (shape !== 'keyed' && concurrency === 1)
+      this.#check(others.length === 0, 'went past a retry');
+    for (const pulse of pulses.filter((pulse) => !this.open.has(pulse))) {
+      this.#check(this.waiting.delete(pulse), `began ${pulse.serial}, which was not waiting`);
+      this.#check(
+        !others.some((other) => this.#sameKey(pulse, other)),
+        'ran one key twice at once',
+      );
+      const overtaken = [...this.waiting].find((other) => this.#mustPrecede(other, pulse));
+      this.#check(!overtaken, `began ${pulse.serial} before ${overtaken?.serial}`);
+      this.open.add(pulse);
+    }
+  }
+
+  attemptEnded() {
+    this.#running--;
+  }
+
+  ended(pulse: Modelled, letter?: DeadLetter) {
+    this.#check(this.spec.types.includes(pulse.spec.type), 'got a pulse that it does not match');
+    this.ends.set(pulse, (this.ends.get(pulse) ?? 0) + 1);
+    this.waiting.delete(pulse);
+    this.open.delete(pulse);
+    if (!letter) this.handled++;
+    if (letter?.reason === 'failed')
+      this.#check(
+        letter.attempts === this.spec.attempts,
+        'gave up after the wrong number of attempts',
+      );
+  }
+
+  /** A delayed pulse joins the line when due, so the order of the calls says nothing about it. */
+  #mustPrecede(first: Modelled, second: Modelled) {
+    if (first.spec.delayMs ?? second.spec.delayMs) return false;
+    if (this.spec.shape === 'keyed')
+      return this.#sameKey(first, second) && first.serial < second.serial;
+    const ahead = first.spec.priority - second.spec.priority;
+    return ahead > 0 || (ahead === 0 && first.serial < second.serial);
+  }
+
+  #sameKey(a: Modelled, b: Modelled) {
+    return this.spec.shape === 'keyed' && a.spec.key === b.spec.key;
+  }
+
+  #check(holds: boolean, violation: string) {
+    if (!holds) this.violations.push(`${this.name} ${violation}`);
+  }
+}

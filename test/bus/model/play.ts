@@ -1,0 +1,154 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { pino } from 'pino';
+import {
+  BatchFlow,
+  Flow,
+  type BusEvents,
+  type DeadLetter,
+  type FlowClass,
+  type FlowContext,
+  type FlowOptions,
+} from 'pulsebus';
+import { range } from '../../support/async';
+import { makeBus } from '../../support/bus';
+import { FlowModel, Modelled } from './flow-model';
+import { TYPES, type FlowSpec, type Scenario, type Send } from './scenario';
+
+const types = range(TYPES).map(() => class extends Modelled {});
+const MAX_PULSES = 150;
+
+type Work = (pulses: Modelled[], context: FlowContext) => Promise<void>;
+
+function register({ name, spec }: FlowModel, work: Work): [FlowClass, FlowOptions<Modelled>] {
+  const { concurrency, capacity, whenFull, timeoutMs, attempts, maxWaitMs, shape }: FlowSpec = spec;
+  const options = {
+    name,
+    concurrency,
+    capacity,
+    whenFull,
+    timeoutMs,
+    retry: { attempts, delayMs: 3, jitter: false },
+  };
+  const matched = spec.types.map((type) => types[type]!);
+  if (shape === 'batch')
+    return [
+      class extends BatchFlow.of(...matched) {
+        handleBatch = work;
+      },
+      { ...options, batch: { size: 2, maxWaitMs } },
+    ];
+  const key = shape === 'keyed' ? (pulse: Modelled) => pulse.spec.key : undefined;
+  return [
+    class extends Flow.of(...matched) {
+      handle = (pulse: Modelled, context: FlowContext) => work([pulse], context);
+    },
+    { ...options, key },
+  ];
+}
+
+/** Plays a scenario on a real bus under fake timers, and says where it broke the contract. */
+export async function play(scenario: Scenario) {
+  const violations: string[] = [];
+  const counts = { handled: 0, failed: 0, dropped: 0, shutdown: 0, deadlocks: 0 };
+  const models = scenario.flows.map((spec, index) => new FlowModel(`${index}`, spec, violations));
+  const accepted = new Set<Modelled>();
+  const resolved = new Set<Modelled>();
+  let [serial, unsettled, stopped] = [0, 0, false];
+
+  async function send(spec: Send) {
+    if (serial >= MAX_PULSES) return;
+    const pulse = new types[spec.type]!(serial++, spec);
+    const controller = new AbortController();
+    if (spec.abortAfterMs !== undefined) setTimeout(() => controller.abort(), spec.abortAfterMs);
+    const options = { priority: spec.priority, delayMs: spec.delayMs, signal: controller.signal };
+    unsettled++;
+    try {
+      if ((await conduit[spec.method](pulse, options)) !== false) resolved.add(pulse);
+      const isUnfinished = ({ ends }: FlowModel) => ends.get(pulse) === 0;
+      if (spec.method === 'sendAndWait' && models.some(isUnfinished))
+        violations.push('sendAndWait resolved early');
+    } catch (error: any) {
+      if (error.code === 'DEADLOCK') counts.deadlocks++;
+      if (error.name !== 'PulseBusError' && error.name !== 'AbortError')
+        violations.push(String(error));
+    }
+    unsettled--;
+  }
+
+  const workOf =
+    (model: FlowModel): Work =>
+    async (pulses, { attempt, signal }) => {
+      model.attemptBegan(pulses);
+      const ended = () => model.attemptEnded();
+      signal.addEventListener('abort', ended);
+      for (const { spec } of pulses) {
+        if (spec.workMs > 0) await new Promise((resolve) => setTimeout(resolve, spec.workMs));
+        for (const followUp of spec.followUps) await send(followUp);
+      }
+      if (!signal.aborted) ended();
+      if (pulses.some(({ spec }) => attempt <= spec.failures)) throw new Error('scripted');
+    };
+
+  const onDeadLetter = (letter: DeadLetter) => {
+    counts[letter.reason]++;
+    models[Number(letter.flow)]!.ended(letter.pulse as Modelled, letter);
+  };
+  const listeners = Object.entries({
+    'pulsebus:send': ({ pulse }: BusEvents['pulsebus:send']) => {
+      accepted.add(pulse as Modelled);
+      for (const model of models) model.accepted(pulse as Modelled);
+    },
+    'pulsebus:handle': ({ pulse, flow, failed }: BusEvents['pulsebus:handle']) => {
+      if (!failed) models[Number(flow)]!.ended(pulse as Modelled);
+    },
+  }) as [string, (event: unknown) => void][];
+  const flows = models.map((model) => register(model, workOf(model)));
+  const { conduit, nexus } = makeBus(flows, { onDeadLetter, logger: pino({ enabled: false }) });
+
+  for (const listener of listeners) subscribe(...listener);
+  for (const spec of scenario.early) void send(spec);
+  await nexus.start();
+  for (const step of scenario.steps) {
+    if ('send' in step) void send(step.send);
+    else if ('advanceMs' in step) await advance(step.advanceMs);
+    else {
+      const model = models[step.flow % models.length]!;
+      nexus[(model.paused = step.paused) ? 'pause' : 'resume'](model.name);
+    }
+  }
+  const idle = nexus.idle();
+  void Promise.all([nexus.stop({ timeoutMs: scenario.stopTimeoutMs }), idle]).then(
+    () => (stopped = true),
+  );
+  for (let ms = 0; ms < 60_000 && (!stopped || unsettled > 0 || jest.getTimerCount() > 0); ms += 5)
+    await advance(5);
+  for (const listener of listeners) unsubscribe(...listener);
+
+  if (!stopped) violations.push('stop or idle never resolved');
+  if (unsettled > 0) violations.push(`${unsettled} calls never settled`);
+  if ([...resolved].some((pulse) => !accepted.has(pulse)))
+    violations.push('a send resolved for a pulse that was not accepted');
+  const stats = nexus.stats();
+  if (stats.sent !== accepted.size) violations.push('sent is miscounted');
+  for (const { name, ends, handled } of models) {
+    counts.handled += handled;
+    for (const [pulse, times] of ends) {
+      if (times !== 1 || !accepted.has(pulse))
+        violations.push(`${name} ended ${pulse.serial} ${times} times`);
+    }
+    const { queued, running, handled: counted, deadLettered } = stats.flows[name]!;
+    if (queued + running > 0 || counted !== handled || counted + deadLettered !== ends.size)
+      violations.push(`${name} is miscounted`);
+  }
+  return { violations, counts };
+}
+
+/** Far quicker than advanceTimersByTimeAsync, which takes a real millisecond for each timer. */
+async function advance(ms: number) {
+  await nextTurn();
+  for (let left = ms; left > 0; left--) {
+    jest.advanceTimersByTime(1);
+    await nextTurn();
+  }
+}

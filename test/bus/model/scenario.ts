@@ -1,0 +1,61 @@
+import fc from 'fast-check';
+
+export const TYPES = 3;
+const int = (min: number, max: number) => fc.integer({ min, max });
+const rarely = <T>(value: fc.Arbitrary<T>) =>
+  fc.oneof({ weight: 3, arbitrary: fc.constant(undefined) }, { weight: 1, arbitrary: value });
+
+export interface Send {
+  type: number;
+  key: number;
+  method: 'send' | 'trySend' | 'sendAndWait';
+  priority: number;
+  delayMs: number | undefined;
+  abortAfterMs: number | undefined;
+  /** What each flow does with it. */
+  workMs: number;
+  failures: number;
+  followUps: Send[];
+}
+
+function sends(depth: number): fc.Arbitrary<Send> {
+  return fc.record({
+    type: int(0, TYPES - 1),
+    key: int(0, 2),
+    method: fc.constantFrom('send', 'send', 'send', 'trySend', 'sendAndWait'),
+    priority: fc.constantFrom(0, 0, 0, 1, -1),
+    delayMs: rarely(int(1, 30)),
+    abortAfterMs: rarely(int(0, 10)),
+    workMs: fc.constantFrom(0, 0, 1, 5, 20),
+    failures: fc.constantFrom(0, 0, 0, 1, 9),
+    followUps: depth === 0 ? fc.constant([]) : fc.array(sends(depth - 1), { maxLength: 2 }),
+  });
+}
+
+const flows = fc.record({
+  types: fc.uniqueArray(int(0, TYPES - 1), { minLength: 1, maxLength: 2 }),
+  shape: fc.constantFrom('plain', 'plain', 'keyed', 'batch'),
+  concurrency: fc.constantFrom(1, 1, 2, 3),
+  capacity: int(1, 3),
+  whenFull: fc.constantFrom('wait', 'wait', 'wait', 'reject', 'drop-oldest', 'drop-newest'),
+  attempts: int(1, 2),
+  timeoutMs: rarely(fc.constant(10)),
+  maxWaitMs: rarely(int(1, 10)),
+});
+
+const steps = fc.oneof(
+  { weight: 8, arbitrary: fc.record({ send: sends(2) }) },
+  { weight: 3, arbitrary: fc.record({ advanceMs: int(0, 25) }) },
+  { weight: 1, arbitrary: fc.record({ flow: int(0, 3), paused: fc.boolean() }) },
+);
+
+export const scenarios = fc.record({
+  flows: fc.array(flows, { minLength: 1, maxLength: 4 }),
+  early: fc.array(sends(1), { maxLength: 3 }),
+  steps: fc.array(steps, { maxLength: 20, size: 'max' }),
+  /** With no deadline, a hang shows as a stop that never resolves. */
+  stopTimeoutMs: fc.constantFrom(Infinity, Infinity, 0, 15),
+});
+
+export type Scenario = typeof scenarios extends fc.Arbitrary<infer T> ? T : never;
+export type FlowSpec = Scenario['flows'][number];
