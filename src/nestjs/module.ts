@@ -49,20 +49,20 @@ export class PulseBusModule {
   }
 
   /**
-   * Gives flows options that win over `@flow`. Each must also be a provider, unless it runs on
+   * Gives a flow options that win over `@flow`. It must also be a provider, unless it runs on
    * worker threads or only in another process.
    */
-  static forFeature<P extends Pulse = Pulse>(
-    flows: FlowClass<P> | readonly FlowClass[],
-    options?: FlowOptions<P>,
-  ): DynamicModule {
+  static forFeature<P extends Pulse>(flow: FlowClass<P>, options?: FlowOptions<P>): DynamicModule;
+  /** The same, for several flows. */
+  static forFeature(flows: readonly FlowClass[], options?: FlowOptions): DynamicModule;
+  static forFeature(flows: FlowClass | readonly FlowClass[], options?: FlowOptions): DynamicModule {
     const owner = 'PulseBusModule.forFeature';
-    const types = [flows].flat() as FlowClass[];
+    const types = [flows].flat();
     for (const type of types) checkFlowClass(owner, type);
     checkOptions(owner, options, flowRules);
     const useFactory = (lifecycle?: Lifecycle): Feature => {
       if (!lifecycle) throw noBusError(owner);
-      return new Feature(types, options as FlowOptions | undefined);
+      return new Feature(types, options);
     };
     // A token of its own, or Nest's 'deep-hash' keys would take two features for one.
     const provide = `PulseBusFeature${++featureCount}`;

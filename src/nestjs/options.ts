@@ -7,7 +7,8 @@ import { busRules, type BusOptions } from '../wiring/bus-options';
 export interface PulseBusOptions extends BusOptions {
   /**
    * Whether start calls each request-scoped or transient factory once, with dummies for its
-   * dependencies, to see if it makes a flow. One whose token is a flow class is never called. Default true.
+   * dependencies, to see if it makes a flow. One whose token is a flow class is never called.
+   * Default true.
    */
   inspectFactories?: boolean;
 }

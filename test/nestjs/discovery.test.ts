@@ -113,8 +113,8 @@ describe('the module', () => {
   test('the options of forFeature win over @flow', async () => {
     @flow({ name: 'declared', retry: { attempts: 2, delayMs: 0 } })
     class Failing extends Flow.of(Ping) {
-      handle() {
-        throw new Error('no');
+      handle({ n }: Ping) {
+        throw new Error(`Not ${n}`);
       }
     }
     const imports = [

@@ -46,7 +46,7 @@ test.each<[string, Provider[]]>([
   async (_, own) => {
     const imports = [moduleOf({ providers: [UnitOfWork, Repository, ...own] })];
     const { conduit } = await start(withBus({ imports }, { defaults: { concurrency: 2 } }));
-    const pulses = [new Ping(1), Object.freeze(new Ping(2))];
+    const pulses = [new Ping(1), Object.freeze(new Ping(2)) as Ping];
     await Promise.all(pulses.map((pulse) => conduit.sendAndWait(pulse)));
 
     const flows = seen as Save[];

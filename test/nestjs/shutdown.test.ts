@@ -111,6 +111,29 @@ describe('app.close', () => {
     expect(seen).toEqual([1, 'pool closed']);
   });
 
+  test('drains again at the end though traffic outlasted the first drain', async () => {
+    const busy = gate();
+    class Busy extends Recorder {
+      override async handle(ping: Ping) {
+        await busy.opened;
+        await settle();
+        super.handle(ping);
+      }
+    }
+    const hooks = {
+      beforeApplicationShutdown: () => busy.open(),
+      onApplicationShutdown: () => seen.push('pool closed'),
+    };
+    const providers = [Busy, { provide: 'pool', useValue: hooks }];
+    const { app, conduit } = await start(withBus({ providers }));
+    await conduit.send(new Ping(1));
+    jest.useFakeTimers({ doNotFake: ['setImmediate', 'nextTick', 'queueMicrotask'] });
+    const closed = app.close();
+    await jest.advanceTimersByTimeAsync(10_000);
+    await closed;
+    expect(seen).toEqual([1, 'pool closed']);
+  });
+
   test('does not wait for a paused flow', async () => {
     const { app, conduit, nexus } = await start(
       withBus({ providers: [Recorder] }, { stopTimeoutMs: Infinity }),
