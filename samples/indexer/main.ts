@@ -6,7 +6,7 @@ import { destination, pino } from 'pino';
 import { addAuditFlow, addHostedService, addPulseBus, Host } from 'pulsebus';
 import { CollectDuplicates } from './collect-duplicates';
 import { MeasureFile } from './measure-file';
-import { FileIndexed, FileSkipped } from './pulses';
+import { FileIndexed, FileSkipped, type FilePulse } from './pulses';
 import { Report } from './report';
 import { Settings } from './settings';
 import { Tally } from './tally';
@@ -20,6 +20,7 @@ async function main() {
     console.error(`Cannot write the trail: ${error.message}`);
     process.exit(1);
   });
+  const logger = pino({ base: null }, trail);
 
   const container = new Container({ defaultScope: 'Singleton' });
   const host = new Host(container);
@@ -28,7 +29,12 @@ async function main() {
   for (const type of [CollectDuplicates, Tally, Report]) container.bind<unknown>(type).toSelf();
   addPulseBus(container, {
     flows: [MeasureFile, CollectDuplicates, Tally],
-    logger: pino({ base: null }, trail),
+    logger,
+    onDeadLetter: ({ pulse, reason }) => {
+      logger.warn({ path: (pulse as FilePulse).path, reason }, 'Not indexed');
+      // A drop is only the send that Ctrl-C withdrew: like the files after it, it never began.
+      if (reason !== 'dropped') container.get(Tally).unfinished++;
+    },
   });
   addAuditFlow(container, { include: [FileIndexed, FileSkipped] });
   addHostedService(container, Walker);

@@ -22,7 +22,7 @@ export class Report {
 
   /** Whether every file was either indexed or skipped. */
   get isComplete(): boolean {
-    return this.walker.finished && this.#deadLetters === 0;
+    return this.walker.finished && this.tally.unfinished === 0;
   }
 
   async showProgressOf(work: Promise<void>) {
@@ -38,7 +38,7 @@ export class Report {
   }
 
   summary(): string {
-    const { files, bytes, gzipBytes, skipped, threads } = this.tally;
+    const { files, bytes, gzipBytes, skipped, unfinished, threads } = this.tally;
     const { groups } = this.duplicates;
     const copies = groups.reduce((sum, group) => sum + group.copies, 0);
     const wasted = groups.reduce((sum, group) => sum + group.copies * group.bytes, 0);
@@ -48,7 +48,7 @@ export class Report {
       duplicates: `${count(copies)} (${size(wasted)} wasted)`,
       'most waste': groups[0] && `${groups[0].copies + 1} × ${this.#nameOf(groups[0].path)}`,
       skipped: [...skipped].map(([reason, many]) => `${count(many)} (${reason})`).join(', '),
-      unfinished: this.#deadLetters > 0 && `${count(this.#deadLetters)} (see the trail)`,
+      unfinished: unfinished > 0 && `${count(unfinished)} (see the trail)`,
       threads: count(threads.size),
       time: this.#elapsed,
       trail: printable(this.settings.trail.toString()),
@@ -62,11 +62,6 @@ export class Report {
         text ? `  ${name.padEnd(12)}${text}` : [],
       ),
     ].join('\n');
-  }
-
-  get #deadLetters(): number {
-    const flows = Object.values(this.nexus.stats().flows);
-    return flows.reduce((sum, flow) => sum + flow.deadLettered, 0);
   }
 
   get #elapsed(): string {

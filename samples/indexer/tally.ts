@@ -6,6 +6,8 @@ export class Tally extends Flow.of(FileIndexed, FileSkipped) {
   files = 0;
   bytes = 0;
   gzipBytes = 0;
+  /** Found, but failed or cut short. */
+  unfinished = 0;
   readonly threads = new Set<number>();
   /** How many were skipped, by reason. */
   readonly skipped = new Map<string, number>();

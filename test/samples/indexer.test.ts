@@ -119,6 +119,6 @@ test('Ctrl-C drains, and says how far it got', async () => {
   const files = payloadsIn(trail).length;
   expect(files).toBeLessThan(2000);
   expect(stdout).toContain(`Stopped early, after ${files.toLocaleString('en')} files`);
-  expect(fs.readFileSync(trail, 'utf8')).not.toContain('"shutdown"');
+  expect(stdout).not.toContain('unfinished');
   expect(code).toBe(1);
 });
