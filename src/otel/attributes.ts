@@ -3,6 +3,7 @@ import type { Attributes } from '@opentelemetry/api';
 import type { Job } from '../bus/attempt';
 import type { Call } from '../bus/call';
 import type { Envelope } from '../bus/envelope';
+import { envelopesOf } from '../bus/monitor';
 import { aName } from '../core/options';
 import { nameOf, typeOf, type Pulse } from '../pulse/pulse';
 
@@ -55,10 +56,6 @@ export function errorAttributes(error: unknown): Attributes {
 
 export function spanName(attributes: Attributes): string {
   return [attributes[OPERATION], attributes[DESTINATION] ?? []].flat().join(' ');
-}
-
-export function envelopesOf(job: Job): Envelope[] {
-  return (job.members ?? [job]).map(({ envelope }) => envelope);
 }
 
 export function pulsesOf(job: Job): Pulse[] {

@@ -3,13 +3,12 @@ import type { Attempt, Job } from '../bus/attempt';
 import type { Bus } from '../bus/bus';
 import type { Call } from '../bus/call';
 import type { DeadLetter } from '../bus/dead-letter';
-import type { Tracer } from '../bus/monitor';
+import { envelopesOf, type Tracer } from '../bus/monitor';
 import type { Runner } from '../bus/runner';
 import { messageOf } from '../core/describe';
 import { hasCode } from '../core/errors';
 import { isThenable, noop } from '../core/promises';
 import {
-  envelopesOf,
   errorAttributes,
   flowAttributes,
   messageAttributes,

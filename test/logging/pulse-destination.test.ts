@@ -20,7 +20,7 @@ import { ThreadLogFlow } from './fixtures/log-flow';
 function loggedBus(
   flows: Parameters<typeof makeBus>[0] = [],
   options: BusOptions = {},
-  { loggerOptions = {} as LoggerOptions<string>, listens = true } = {},
+  { loggerOptions = {}, listens = true } = {},
 ) {
   const container = new Container();
   const written: string[] = [];
@@ -33,10 +33,7 @@ function loggedBus(
       if (written.length < 200) method.apply(this, args);
     },
   };
-  const logger = pino(
-    { ...loggerOptions, hooks } as LoggerOptions,
-    multistream([file, destination]),
-  );
+  const logger = pino({ ...loggerOptions, hooks }, multistream([file, destination]));
   const listener = flowOf(LogPulse, (line) => heard.push(line));
   const bus = makeBus(listens ? [listener, ...flows] : flows, { logger, ...options }, container);
   const messages = async () => {

@@ -106,6 +106,17 @@ it("nests in the sender's span, and round the flow's own", async () => {
   ]);
 });
 
+it('follows an injected Conduit with asyncContext false, by the context manager', async () => {
+  useContextManager();
+  const sendLater = (): Promise<void> => setImmediate().then(() => bus.conduit.send(new Pong()));
+  const bus = await startTracedBus([flowOf(Ping, sendLater), flowOf(Pong, () => {})], {
+    asyncContext: false,
+  });
+  await bus.conduit.send(new Ping());
+  await bus.nexus.idle();
+  expect(bus.ancestries('process Pong')).toEqual([CHAIN]);
+});
+
 describe('a batch', () => {
   class Batches extends BatchFlow.of(Ping) {
     handleBatch([ping]: Ping[], context: FlowContext) {

@@ -61,7 +61,7 @@ export function telemetry() {
           return names.join(' > ');
         }),
 
-    async points(name: string): Promise<{ value: any; attributes: Record<string, unknown> }[]> {
+    points: async (name: string): Promise<{ value: any; attributes: object }[]> => {
       metricExporter.reset();
       await meterProvider.forceFlush();
       const metrics = metricExporter

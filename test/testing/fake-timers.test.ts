@@ -64,6 +64,17 @@ it('times an attempt out, and cuts a short batch', async () => {
   expect(letters).toMatchObject(range(2).map(() => ({ error: { code: 'FLOW_TIMEOUT' } })));
 });
 
+it('follows fake timers that come after the bus has run', async () => {
+  jest.useRealTimers();
+  const seen: number[] = [];
+  const { conduit } = await startBus([flowOf(Ping, ({ n }) => seen.push(n))]);
+  await conduit.sendAndWait(new Ping(1));
+  jest.useFakeTimers();
+  await conduit.send(new Ping(2), { delayMs: 60_000 });
+  await jest.advanceTimersByTimeAsync(60_000);
+  expect(seen).toEqual([1, 2]);
+});
+
 it('reaches the deadline of stop', async () => {
   const { conduit, nexus } = await startBus([flowOf(Ping, () => gate().opened)]);
   await conduit.send(new Ping());

@@ -76,7 +76,7 @@ it('refuses, and does not record, what the bus would refuse', async () => {
   expect((await failureOf(conduit.send({} as Ping))).code).toBe('INVALID_PULSE');
   expect((await failureOf(conduit.send(new Ping(), { delayMs: -1 }))).code).toBe('INVALID_OPTION');
   expect(await failureOf(conduit.send(new Ping(), { signal: AbortSignal.abort('no') }))).toBe('no');
-  expect(() => conduit.answer(Ping as never, 1 as never)).toThrow(/extends Query/);
+  expect(() => conduit.answer(Ping as never, 1)).toThrow(/extends Query/);
   expect(conduit.sent).toEqual([]);
 });
 
