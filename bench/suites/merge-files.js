@@ -6,8 +6,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const REPORT_PEAK =
-  'data:text/javascript,process.on("exit",()=>console.log(process.resourceUsage().maxRSS))';
+const SAMPLE_AND_PEAK = `
+  process.on('exit', () => console.log(process.resourceUsage().maxRSS));
+  require('./samples/merge-files/main.ts');`;
 
 function merge(files, bytesEach) {
   const scratch = mkdtempSync(join(tmpdir(), 'pulsebus-merge-'));
@@ -20,15 +21,7 @@ function merge(files, bytesEach) {
     const start = performance.now();
     const output = execFileSync(
       process.execPath,
-      [
-        '--require',
-        'tsx/cjs',
-        '--import',
-        REPORT_PEAK,
-        'samples/merge-files/main.ts',
-        folder,
-        target,
-      ],
+      ['--require', 'tsx/cjs', '--eval', SAMPLE_AND_PEAK, 'merge-files', folder, target],
       { cwd: fileURLToPath(new URL('../..', import.meta.url)), encoding: 'utf8' },
     );
     const seconds = (performance.now() - start) / 1000;

@@ -27,8 +27,14 @@ export class Disposer {
    * A holder is done with `item`, and may want it disposed of. An error fails the run, so the
    * promise, given only if the disposal is asynchronous, never rejects.
    */
-  release(stage: string, item: unknown, wanted: boolean): Promise<unknown> | undefined {
-    if (!isObject(item)) return undefined;
+  release(
+    stage: string,
+    item: unknown,
+    wanted: boolean,
+    within: object[] = [],
+  ): Promise<unknown> | undefined {
+    // An array may hold itself.
+    if (!isObject(item) || within.includes(item)) return undefined;
     const share = this.#shared.get(item);
     if (share) {
       wanted = share.wanted ||= wanted;
@@ -36,7 +42,8 @@ export class Disposer {
       this.#shared.delete(item);
     }
     if (!isBatch(item)) return wanted ? this.#dispose(stage, item) : undefined;
-    const pending = item.flatMap((member) => this.release(stage, member, wanted) ?? []);
+    const path = [...within, item];
+    const pending = item.flatMap((member) => this.release(stage, member, wanted, path) ?? []);
     return pending.length > 0 ? Promise.all(pending) : undefined;
   }
 

@@ -183,7 +183,10 @@ export class Pipeline<in In, out Out> {
   }
 }
 
-const aBranch = rule('a pipeline, such as pipeline().map(…)', (value) => value instanceof Pipeline);
+const aBranch = rule(
+  'a pipeline (a fork ends with otherwise)',
+  (value) => value instanceof Pipeline,
+);
 
 function checkRun(owner: string, source: unknown, options: RunOptions<never> | undefined): void {
   checkValue(owner, 'source', source, aSource);

@@ -88,3 +88,13 @@ test('a cancellation disposes of all that is on its way, wherever it waits', asy
   expect(made).toHaveLength(1000);
   expect(disposals()).toEqual(made.map(() => 1));
 });
+
+test('the members of nested arrays are disposed of, even in one that holds itself', async () => {
+  const image = new Image(0);
+  const nested: unknown[] = [[image]];
+  nested.push(nested);
+  await pipeline()
+    .forEach(() => {}, { dispose: true })
+    .run([nested]);
+  expect(image.disposals).toBe(1);
+});
