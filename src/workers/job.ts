@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import { onAbort } from '../core/abort';
 import { PulseBusError } from '../core/errors';
 import { deferred, noop, type Deferred } from '../core/promises';
@@ -79,6 +80,10 @@ export class Job<Request = unknown, Result = unknown> implements Task<Request, R
 
   cancel(reason: unknown = new DOMException('The task was cancelled.', 'AbortError')): boolean {
     return this.#interrupt('cancelled', reason);
+  }
+
+  [inspect.custom](): object {
+    return { state: this.state, request: this.request };
   }
 
   watch({ signal, timeoutMs = Infinity }: TaskOptions): void {

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { Worker, type MessagePort } from 'node:worker_threads';
+import { Worker, type MessagePort, type ResourceLimits } from 'node:worker_threads';
 import { ownFile } from './module-path';
 import type { Settings } from './options';
 import type { ThreadData } from './protocol';
@@ -13,11 +13,21 @@ const THREAD_FLAG =
 /** Starts a thread that serves the other end of `port`. */
 export function launch(settings: Settings, port: MessagePort, memory: SharedArrayBuffer): Worker {
   const entry = ownFile('workers/worker-entry');
-  const { tasksPerThread, resourceLimits } = settings;
+  const { tasksPerThread } = settings;
+  const resourceLimits = containable(settings.resourceLimits);
   const tsxPath = process.execArgv.find((flag) => /[\\/]tsx[\\/]dist[\\/]/.test(flag));
   const workerData: ThreadData = { port, memory, tasksPerThread, tsxPath };
   const execArgv = flagsFor(entry, settings.execArgv);
   return new Worker(entry, { workerData, transferList: [port], resourceLimits, execArgv });
+}
+
+/**
+ * Node lets a thread pass its heap limit by 16 MB while it ends it, and beyond that V8 aborts the
+ * process. With Node 24's large young generation, one collection can promote more than that.
+ */
+function containable(limits: ResourceLimits | undefined): ResourceLimits | undefined {
+  if (limits?.maxOldGenerationSizeMb === undefined) return limits;
+  return { ...limits, maxYoungGenerationSizeMb: limits.maxYoungGenerationSizeMb ?? 24 };
 }
 
 /** `undefined` inherits all flags, and is the only way to pass on those that a `Worker` refuses by name. */

@@ -1,6 +1,25 @@
 import type { Board } from './board';
-import type { TaskContext } from './task';
 import type { Link } from './link';
+import type { TaskContext } from './task';
+
+const LOOK = Symbol('look');
+type WatchfulSignal = AbortSignal & { [LOOK](): boolean };
+
+/** The prototype of a real signal, which Node's own functions accept, that looks at the board when read. */
+const watchful: ThisType<WatchfulSignal> & object = {
+  __proto__: AbortSignal.prototype,
+  get aborted(): boolean {
+    return this[LOOK]();
+  },
+  get reason(): unknown {
+    return this[LOOK]()
+      ? (Reflect.get(AbortSignal.prototype, 'reason', this) as unknown)
+      : undefined;
+  },
+  throwIfAborted(): void {
+    if (this[LOOK]()) throw this.reason;
+  },
+};
 
 /** The context of one task. */
 export class RunningTask implements TaskContext {
@@ -27,21 +46,11 @@ export class RunningTask implements TaskContext {
     this.#control().abort(reason);
   }
 
-  /** A real signal, which Node's own functions accept, that looks at the board whenever it is read. */
   #control(): AbortController {
     if (this.#controller) return this.#controller;
-    const { signal } = (this.#controller = new AbortController());
-    const reason = (): unknown =>
-      this.#look() ? Reflect.get(AbortSignal.prototype, 'reason', signal) : undefined;
-    Object.defineProperties(signal, {
-      aborted: { get: () => this.#look() },
-      reason: { get: reason },
-      throwIfAborted: {
-        value: () => {
-          if (this.#look()) throw reason();
-        },
-      },
-    });
+    this.#controller = new AbortController();
+    const signal = Object.setPrototypeOf(this.#controller.signal, watchful) as WatchfulSignal;
+    signal[LOOK] = () => this.#look();
     return this.#controller;
   }
 

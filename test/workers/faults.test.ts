@@ -94,13 +94,15 @@ describe('a thread that dies', () => {
     expect(await pool.queue(tasks, 'double').add(1)).toBe(2);
   });
 
-  test('of a request too large for it fails that task, and does not try for ever', async () => {
-    const pool = createPool({ resourceLimits: { maxOldGenerationSizeMb: 24 } });
-    const queue = pool.queue(tasks, 'echo');
-    const huge = queue.add(range(1_000_000).map((index) => ({ index })));
+  test('of a request too deep for its stack fails that task, and does not try for ever', async () => {
+    const queue = createPool({ resourceLimits: { stackSizeMb: 0.4 } }).queue(tasks, 'double');
+    const deep = queue.add(range(1500).reduce<unknown[]>((inner) => [inner], []));
     const small = queue.add(1);
-    expect(await errorOf(huge)).toMatchObject({ code: 'WORKER_CRASHED' });
-    expect(await small).toBe(1);
+    expect(await errorOf(deep)).toMatchObject({
+      code: 'WORKER_CRASHED',
+      cause: { name: 'RangeError' },
+    });
+    expect(await small).toBe(2);
   });
 });
 
