@@ -43,6 +43,8 @@ export interface OffloadHost {
   readonly pulses: PulseRegistry;
   /** A conduit whose sends belong to the attempt of `context` while it runs, or else to none. */
   conduitFor(context: FlowContext | undefined): Conduit;
+  /** Stops the attempt's timeout, if it has one, and gives the function that starts it afresh. */
+  holdTimeout(context: FlowContext): (() => void) | undefined;
 }
 
 /** @internal Runs flows on other threads. */

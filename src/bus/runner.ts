@@ -72,12 +72,17 @@ export class Runner<J extends Job = Job> {
     stating(true, () => this.#run(attempt));
   }
 
+  /** Stops the timeout of `attempt`, if it has one, and gives the function that starts it afresh. */
+  holdTimeout(attempt: Attempt): (() => void) | undefined {
+    if (!attempt.timer) return undefined;
+    clearTimeout(attempt.timer);
+    return () => this.#startTimeout(attempt);
+  }
+
   #run(attempt: Attempt): void {
     const { envelope, members, context } = attempt.job;
     if (context) enterAttempt(attempt);
-    const { timeoutMs } = this.plan;
-    if (timeoutMs !== undefined)
-      attempt.timer = setTimeout(() => this.#timeOut(attempt), timeoutMs);
+    this.#startTimeout(attempt);
     const input = members ? members.map((member) => member.envelope.pulse) : envelope.pulse;
     let result: unknown;
     try {
@@ -93,6 +98,13 @@ export class Runner<J extends Job = Job> {
       return this.#end(attempt, true, error);
     }
     this.#end(attempt, false, result);
+  }
+
+  #startTimeout(attempt: Attempt): void {
+    const { timeoutMs } = this.plan;
+    if (timeoutMs === undefined || attempt.ended) return;
+    clearTimeout(attempt.timer);
+    attempt.timer = setTimeout(() => this.#timeOut(attempt), timeoutMs);
   }
 
   #timeOut(attempt: Attempt): void {

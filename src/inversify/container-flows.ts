@@ -2,6 +2,7 @@ import { ownOptionsOf } from '../bus/flow-plan';
 import { buildError } from '../bus/inline';
 import type { FlowFactory, FlowRegistration, FlowSource } from '../bus/ports';
 import { PulseBusError } from '../core/errors';
+import { checkResolvable } from '../offload/container';
 import { checkFlowClass, Flow, type FlowClass } from '../pulse/flow';
 import { declaredOptionsOf, mergeOptions, type FlowOptions } from '../pulse/flow-options';
 import type { Container } from './container';
@@ -94,22 +95,6 @@ export class ContainerFlows implements FlowSource {
       seen.add(flow);
       return flow;
     };
-  }
-}
-
-/** Inversify plans a whole request before it builds any of it: this lets it plan, then stops it. */
-async function checkResolvable(container: Container, token: FlowClass | symbol): Promise<void> {
-  const [trial, tripwire] = [Symbol('start'), Symbol('tripwire')];
-  let planned = false;
-  container.bind(tripwire).toDynamicValue(() => {
-    planned = true;
-    throw new Error('The plan is sound.');
-  });
-  container.bind(trial).toResolvedValue(() => undefined, [tripwire, token]);
-  try {
-    await container.getAsync(trial);
-  } catch (error) {
-    if (!planned) throw error;
   }
 }
 

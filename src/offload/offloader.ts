@@ -49,14 +49,17 @@ class ThreadOffloader implements Offloader {
     const queue = await this.#open(flow);
     return async (input, context) => {
       const { attempt, correlationId, causationId, signal } = context;
+      // Waiting for a thread is no fault of the flow.
+      const onBegun = this.#host.holdTimeout(context);
       const request: AttemptRequest = {
         input: Array.isArray(input) ? input.map(this.#toWire) : this.#toWire(input),
         attempt,
         correlationId,
         causationId,
+        isTimed: onBegun !== undefined,
         level: logger.level,
       };
-      const answer = await queue.add(withSender(request, context), { signal });
+      const answer = await queue.add(withSender(request, context, onBegun), { signal });
       return answer && unpackAnswer(answer, (wire) => pulses.revive(wire));
     };
   }

@@ -20,6 +20,8 @@ export interface AttemptRequest {
   readonly attempt: number;
   readonly correlationId: string;
   readonly causationId: string | undefined;
+  /** Whether the main thread awaits a `BEGUN` note, to start the timeout. */
+  readonly isTimed: boolean;
   readonly level: string;
 }
 
@@ -29,6 +31,8 @@ export interface Send {
   readonly pulses: WirePulse[];
   readonly options: Omit<SendOptions, 'signal'>;
 }
+
+export const BEGUN = 'begun';
 
 export interface LogLine {
   /** The line as the thread's logger wrote it, bindings included. */

@@ -11,13 +11,14 @@ import type { Switchboard } from '../workers/calls';
 import type { Job } from '../workers/job';
 import { unpackThrown } from '../workers/thrown';
 import { packAnswer } from './answer';
-import { LEVEL_KEY, MESSAGE_KEY, ORIGIN_KEY } from './protocol';
+import { BEGUN, LEVEL_KEY, MESSAGE_KEY, ORIGIN_KEY } from './protocol';
 import type { AttemptRequest, LogLine, Origin, Send } from './protocol';
 
 /** The attempt that something from a thread belongs to, if any, and its async context. */
 interface Sender {
   readonly context: FlowContext | undefined;
   readonly scope: AsyncResource;
+  readonly onBegun: (() => void) | undefined;
 }
 
 // A symbol key stays behind when the request is cloned.
@@ -25,13 +26,17 @@ const SENDER = Symbol('sender');
 type Tagged = AttemptRequest & { [SENDER]?: Sender };
 
 /** Marks `request` so that what its task sends and logs is done as if by the flow on this thread. */
-export function withSender(request: Tagged, context: FlowContext): AttemptRequest {
-  request[SENDER] = senderOf(context);
+export function withSender(
+  request: Tagged,
+  context: FlowContext,
+  onBegun?: () => void,
+): AttemptRequest {
+  request[SENDER] = senderOf(context, onBegun);
   return request;
 }
 
-function senderOf(context: FlowContext | undefined): Sender {
-  return { context, scope: captureContext() };
+function senderOf(context: FlowContext | undefined, onBegun?: () => void): Sender {
+  return { context, scope: captureContext(), onBegun };
 }
 
 /** Carries out, on the main thread, what the Conduit and Logger of a thread forward. */
@@ -50,8 +55,9 @@ export class Relay implements Switchboard {
     return scope.runInAsyncScope(() => dispatch(conduit, method, revived, { ...options, signal }));
   }
 
-  note(line: LogLine, job: Job | undefined): void {
-    const { context, scope } = this.#senderOf(job);
+  note(line: LogLine | typeof BEGUN, job: Job | undefined): void {
+    const { context, scope, onBegun } = this.#senderOf(job);
+    if (line === BEGUN) return onBegun && scope.runInAsyncScope(onBegun);
     // A logger that throws has nowhere to say so.
     callHook(() => scope.runInAsyncScope(() => this.#log(line, context)), noop);
   }

@@ -6,7 +6,7 @@ import { Query } from '../pulse/pulse';
 import type { Link } from '../workers/link';
 import type { RunningTask } from '../workers/running-task';
 import { packAnswer, type Answer } from './answer';
-import type { AttemptRequest, FlowRecipe } from './protocol';
+import { BEGUN, type AttemptRequest, type FlowRecipe } from './protocol';
 import { buildFlow } from './build-flow';
 import { attemptLogger } from './forwarding-logger';
 import { ThreadServices } from './thread-services';
@@ -39,6 +39,7 @@ export async function serveFlow(recipe: FlowRecipe, link: Link): Promise<Serve> 
     }
     if (attempt === undefined) return undefined;
 
+    if (attempt.isTimed) link.note(BEGUN, task.ticket);
     if (logger.level !== attempt.level) logger.level = attempt.level;
     const wire = attempt.input;
     const input = Array.isArray(wire) ? wire.map(classes.revive) : classes.revive(wire);

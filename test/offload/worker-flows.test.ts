@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { join } from 'node:path';
 import { pino } from 'pino';
 import type { BusOptions, FlowClass, FlowContext, FlowOptions } from 'pulsebus';
-import { range } from '../support/async';
+import { range, settle } from '../support/async';
 import { flowOf, makeBus } from '../support/bus';
 import { latch, until } from '../workers/support';
 import { Count, Greet, Multiply, Scripted, Sum } from './fixtures/flows';
@@ -224,6 +224,7 @@ describe('an attempt', () => {
     try {
       const answer = run('spin', cells);
       await begun();
+      await settle();
       jest.advanceTimersByTime(40_000);
       await expect(answer).rejects.toMatchObject({ code: 'FLOW_TIMEOUT' });
     } finally {
@@ -231,6 +232,17 @@ describe('an attempt', () => {
     }
     await noticed();
     expect(await run('threadId')).toBe(before);
+  });
+
+  test('is not timed while it waits for a thread', async () => {
+    const { run, nexus } = await startBus([
+      [Scripted, { timeoutMs: 40_000, retry: { attempts: 2, delayMs: 0 } }],
+    ]);
+    jest.useFakeTimers({ doNotFake: ['Date', 'setImmediate', 'nextTick'] });
+    const answer = run('exitOnce');
+    await until(() => nexus.stats().flows['Scripted']!.retried === 1);
+    for (let times = 0; times < 3; times++) await jest.advanceTimersByTimeAsync(40_000);
+    expect(await answer).toBe('survived');
   });
 
   test('is aborted at the deadline of stop', async () => {
