@@ -2,6 +2,9 @@ import { Redis, type RedisOptions } from 'ioredis';
 import { messageOf } from '../core/describe';
 import { noop } from '../core/promises';
 
+/** Small, so that Redis works on one write while this process makes the next. */
+const WRITE_BYTES = 4096;
+
 /** What the transport relies on, whatever the user's options say. */
 const FIXED: RedisOptions = {
   lazyConnect: false,
@@ -67,6 +70,18 @@ class Client extends Redis {
     return this.family?.closed
       ? Promise.reject(new Error('Connection is closed.'))
       : super.connect();
+  }
+
+  /** Commands of one turn share writes, which spares both ends most of their system calls. */
+  override sendCommand(...args: Parameters<Redis['sendCommand']>): unknown {
+    const { stream } = this;
+    if (this.status !== 'ready') return super.sendCommand(...args);
+    if (stream.writableLength >= WRITE_BYTES) stream.uncork();
+    if (stream.writableCorked === 0) {
+      stream.cork();
+      process.nextTick(() => stream.uncork());
+    }
+    return super.sendCommand(...args);
   }
 
   override disconnect(reconnect = false): void {

@@ -40,7 +40,7 @@ export class Link {
   }
 
   get isUp(): boolean {
-    return this.client.status === 'ready';
+    return this.client.status === 'ready' && this.client.stream.writable;
   }
 
   /**

@@ -1,3 +1,4 @@
+import type { JobJson } from 'bullmq';
 import type { Logger } from 'pino';
 import type { DeadLetter } from '../bus/dead-letter';
 import type { Parcel, TransportHost, TransportSession } from '../bus/ports';
@@ -63,13 +64,16 @@ export class Session implements TransportSession {
     const text = writePulse(parcel, this.#pulses, maxPulseBytes);
     const type = nameOf(typeOf(parcel.pulse));
     const queues = flows.map((flow) => this.#queues.get(flow)!);
-    const options = {
+    const { pulseId } = parcel.pulse;
+    const opts = {
       priority: rankOf(parcel.priority),
-      deduplication: { id: parcel.pulse.pulseId, ttl: duplicateWindowMs },
-      ...(delayMs > 0 && { delay: Math.ceil(delayMs) }),
+      deduplication: { id: pulseId, ttl: duplicateWindowMs },
+      delay: Math.ceil(delayMs),
     };
+    // What `Queue.add` hands to its backend, but with the data already text.
+    const job = { name: type, data: text, opts, timestamp: Date.now(), deduplicationId: pulseId };
     await this.#link.request(`store ${type}`, () =>
-      Promise.all(queues.map((queue) => queue.add(type, text, options))),
+      Promise.all(queues.map(({ backend }) => backend.addJob(job as JobJson, ''))),
     );
     if (delayMs === 0) for (const queue of queues) queue.backlog++;
   }

@@ -1,7 +1,7 @@
 import { Job, type JobJson, type MinimalQueue } from 'bullmq';
 
 /**
- * A job whose data is its JSON text. BullMQ's own parsing would throw on a malformed job before any
+ * A job whose data stays JSON text. BullMQ's own parsing would throw on a malformed job before any
  * processor saw it, and leave it to stall for ever.
  */
 class TextJob extends Job<string> {
@@ -13,12 +13,6 @@ class TextJob extends Job<string> {
     const job = super.fromJSON<Data, Result, Name>(queue, { ...json, data: '' }, id);
     job.data = json.data as Data;
     return job;
-  }
-
-  override asJSON(): JobJson {
-    const json = super.asJSON();
-    json.data = this.data;
-    return json;
   }
 }
 

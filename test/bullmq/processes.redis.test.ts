@@ -35,7 +35,8 @@ test('three consumers that are killed again and again handle all of 5,000 pulses
     range(3).map(async () => {
       for (let life = 0; life < 4; life++) {
         const consumer = start();
-        await consumer.printed(/(?:end [^]*?){150}/);
+        // About 150 pulses.
+        await consumer.printed(/^[^]{3000}/);
         const { stdout } = await end(consumer, 'SIGKILL');
         output += stdout;
       }

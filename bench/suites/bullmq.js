@@ -1,0 +1,146 @@
+// Durable flows against bare BullMQ, each on a redis-server of its own.
+import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+
+const host = '127.0.0.1';
+const WARM_UP = 2000;
+const COUNT = 8000;
+const order = (n) => ({ orderId: `order-${n}`, customer: 'c-1042', total: 19.99, items: [1, 2] });
+
+async function withRedis(work) {
+  const probe = createServer().listen(0, host);
+  await once(probe, 'listening');
+  const { port } = probe.address();
+  await once(probe.close(), 'close');
+  const server = spawn('redis-server', ['--port', port, '--bind', host, '--save', ''], {
+    cwd: tmpdir(),
+  });
+  try {
+    await new Promise((resolve, reject) => {
+      server.stdout.on('data', (text) => String(text).includes('Ready to accept') && resolve());
+      server.on('error', reject).on('exit', () => reject(new Error('redis-server did not start.')));
+    });
+    return await work({ host, port });
+  } finally {
+    server.kill('SIGKILL');
+  }
+}
+
+// A side gives `send(n)`, `consume()`, which begins to call `handle`, and `close()`.
+const bare = (jobOptions) => async (connection, concurrency, handle) => {
+  const { Queue, Worker } = await import('bullmq');
+  const options = { connection, prefix: 'bench' };
+  const queue = new Queue('orders', options);
+  const worker = new Worker('orders', async ({ data }) => handle(data), {
+    ...options,
+    concurrency,
+    autorun: false,
+    removeOnComplete: { count: 0 },
+  });
+  await Promise.all([queue.waitUntilReady(), worker.waitUntilReady()]);
+  return {
+    send: (n) => queue.add('OrderPlaced', order(n), jobOptions()),
+    consume: () => void worker.run(),
+    close: () => Promise.all([worker.close(), queue.close()]),
+  };
+};
+
+async function pulsebus(connection, concurrency, handle) {
+  const { addFlow, addPulseBus, Conduit, Flow, Nexus, Pulse } = await import('../../dist/index.js');
+  const { bullmqTransport } = await import('../../dist/bullmq/index.js');
+  const { Container } = await import('inversify');
+  class OrderPlaced extends Pulse {
+    constructor(fields) {
+      super();
+      Object.assign(this, fields);
+    }
+  }
+  class Orders extends Flow.of(OrderPlaced) {
+    async handle(pulse) {
+      handle(pulse);
+    }
+  }
+  const container = new Container();
+  addPulseBus(container, { transport: bullmqTransport({ connection, prefix: 'bench' }) });
+  addFlow(container, Orders, { durable: true, name: 'orders', concurrency });
+  const [nexus, conduit] = [container.get(Nexus), container.get(Conduit)];
+  nexus.pause(Orders);
+  await nexus.start();
+  return {
+    send: (n) => conduit.send(new OrderPlaced(order(n))),
+    consume: () => nexus.resume(Orders),
+    close: () => nexus.stop(),
+  };
+}
+
+async function sendMany(side, from, to, senders) {
+  let next = from;
+  const sender = async () => {
+    while (next < to) await side.send(next++);
+  };
+  await Promise.all(Array.from({ length: senders }, sender));
+}
+
+const rateSince = (start) => COUNT / ((performance.now() - start) / 1000);
+
+const sending = (open, senders) => () =>
+  withRedis(async (connection) => {
+    const side = await open(connection, 1, assert.fail);
+    await sendMany(side, 0, WARM_UP, senders);
+    const start = performance.now();
+    await sendMany(side, WARM_UP, WARM_UP + COUNT, senders);
+    const rate = rateSince(start);
+    await side.close();
+    const { Queue } = await import('bullmq');
+    const queue = new Queue('orders', { connection, prefix: 'bench' });
+    assert.equal(await queue.count(), WARM_UP + COUNT);
+    await queue.close();
+    return rate;
+  });
+
+const consuming = (open, concurrency) => () =>
+  withRedis(async (connection) => {
+    const seen = new Set();
+    let start, finish;
+    const finished = new Promise((resolve) => (finish = resolve));
+    const side = await open(connection, concurrency, ({ orderId }) => {
+      seen.add(orderId);
+      if (seen.size === WARM_UP) start = performance.now();
+      if (seen.size === WARM_UP + COUNT) finish(rateSince(start));
+    });
+    await sendMany(side, 0, WARM_UP + COUNT, 100);
+    side.consume();
+    const rate = await finished;
+    await side.close();
+    return rate;
+  });
+
+const SAME = 'BullMQ with priority and deduplication';
+const sides = {
+  pulsebus,
+  'bare BullMQ': bare(() => undefined),
+  [SAME]: bare(() => ({ priority: 2 ** 20, deduplication: { id: randomUUID(), ttl: 86_400_000 } })),
+};
+
+const compare = (title, measure, width) => ({
+  title,
+  unit: 'pulses/s',
+  contenders: Object.fromEntries(
+    Object.entries(sides).map(([name, open]) => [name, measure(open, width)]),
+  ),
+  targets: [
+    { name: 'pulsebus / bare', value: (m) => m.pulsebus / m['bare BullMQ'], atLeast: 0.85 },
+    { name: 'pulsebus / the same job options', value: (m) => m.pulsebus / m[SAME] },
+  ],
+});
+
+export const cases = [
+  compare('send, one at a time', sending, 1),
+  compare('send, 100 at a time', sending, 100),
+  compare('consume, concurrency 1', consuming, 1),
+  compare('consume, concurrency 50', consuming, 50),
+];
