@@ -1,6 +1,6 @@
 import { PulseBusError } from '../core/errors';
 import { invalidOption } from '../core/options';
-import { noop, RESOLVED } from '../core/promises';
+import { noop } from '../core/promises';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import type { SendOptions } from '../pulse/flow-context';
 import type { Pulse } from '../pulse/pulse';
@@ -136,7 +136,7 @@ export class Intake {
       if (call.method !== 'send') throw notStartedError(call.method);
       if (overflow.isFull) throw overflow.refusal();
       if (!this.#holdUntilStart(call)) throw channelClosedError();
-      return pace();
+      return this.bus.scheduler.pace();
     }
     const route = this.#router.routeOf(call.envelope.pulse);
     const deliveries = dispatcher.prepare(call.envelope, route.lanes);
@@ -170,9 +170,9 @@ export class Intake {
     const { dispatcher } = this.bus;
     const { envelope, sender, signal } = call;
     if (!this.#accept(call, route, deliveries)) throw channelClosedError();
-    if (envelope.overflows === 0) return pace();
+    if (envelope.overflows === 0) return this.bus.scheduler.pace();
     const wait = dispatcher.waitForRoom(envelope, deliveries, sender?.ended ? undefined : sender);
-    if (!wait) return pace();
+    if (!wait) return this.bus.scheduler.pace();
     if (signal) wait.cancelOn(signal, (reason) => dispatcher.withdraw(deliveries, reason));
     if (this.bus.stopping) excuse(wait);
     return wait.promise;
@@ -239,12 +239,7 @@ export class Intake {
   }
 }
 
-/** What a send with nothing to wait for gives: a turn of the event loop every few milliseconds. */
-function pace(): Promise<void> {
-  return sliceIsSpent() ? nextTurn() : RESOLVED;
-}
-
-/** The same for a call that was refused, or ended with no flow run: a loop of those must yield too. */
+/** For a call that was refused, or ended with no flow run: a loop of those must let timers run too. */
 function paced(result: () => Promise<unknown>): Promise<unknown> {
   return sliceIsSpent() ? nextTurn().then(result) : result();
 }

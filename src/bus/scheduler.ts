@@ -1,12 +1,13 @@
 import { Deque } from '../core/deque';
-import { RESOLVED } from '../core/promises';
-import { resumeInNewSlice } from '../core/time-slice';
+import { deferred, RESOLVED, type Deferred } from '../core/promises';
+import { renewSlice, resumeInNewSlice, sliceIsSpent } from '../core/time-slice';
 import type { Lane } from './lane';
 
 /** Drains the lanes that have work, in turn, off the sender's stack. */
 export class Scheduler {
   readonly #lanes = new Deque<Lane>();
   #state: 'asleep' | 'awake' | 'yielding' = 'asleep';
+  #senders: Deferred<void> | undefined;
 
   wake(lane: Lane): void {
     this.#enlist(lane);
@@ -19,6 +20,20 @@ export class Scheduler {
   /** For a lane that ran out of time: all lanes wait until timers and I/O have had a turn. */
   wakeLater(lane: Lane): void {
     this.#enlist(lane);
+    this.#yield();
+  }
+
+  /**
+   * What a sender with nothing to wait for awaits: a turn of the event loop every few milliseconds.
+   * It resumes with the lanes. Ahead of them, it would pile up a backlog in every slice.
+   */
+  pace(): Promise<void> {
+    if (!sliceIsSpent()) return RESOLVED;
+    this.#yield();
+    return (this.#senders ??= deferred()).promise;
+  }
+
+  #yield(): void {
     if (this.#state === 'yielding') return;
     this.#state = 'yielding';
     resumeInNewSlice(this.#resume);
@@ -31,8 +46,14 @@ export class Scheduler {
   }
 
   readonly #resume = (): void => {
+    const senders = this.#senders;
+    this.#senders = undefined;
     this.#state = 'awake';
     this.#run();
+    if (!senders) return;
+    // Synchronous flows may have used up the slice, and must not starve the senders of other flows.
+    renewSlice();
+    senders.resolve();
   };
 
   readonly #run = (): void => {

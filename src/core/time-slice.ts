@@ -48,9 +48,13 @@ export function nextTurn(): Promise<void> {
 /** Calls `resume` after a turn, with a slice of its own: those who share `nextTurn` cannot starve it. */
 export function resumeInNewSlice(resume: () => void): void {
   setImmediate(() => {
-    startedAt = performance.now();
+    renewSlice();
     resume();
   });
+}
+
+export function renewSlice(): void {
+  startedAt = performance.now();
 }
 
 function endSlice(): void {
