@@ -1,10 +1,11 @@
 import { Deadline } from '../core/deadline';
 import { messageOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
-import { aTimeout, checkOptions, checkValue, MAX_DELAY_MS, rule } from '../core/options';
+import { aTimeout, checkOptions, checkValue, rule } from '../core/options';
 import { deferred, noop } from '../core/promises';
 import { Foundation } from './foundation';
 import { HostedService } from './hosted-service';
+import { runWithSignals, throwIfAny } from './process-lifetime';
 import { ServiceGroup } from './service-group';
 
 /** The part of an Inversify container that a {@link Host} uses. */
@@ -22,7 +23,6 @@ export interface HostOptions {
   stopTimeoutMs?: number;
 }
 
-const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 const aContainer = rule(
   'an Inversify container',
   (value) => typeof (value as HostContainer | null)?.getAllAsync === 'function',
@@ -65,24 +65,13 @@ export class Host {
 
   /** Starts, and keeps the process alive until SIGINT, SIGTERM or `stop`. A second signal cuts the drain short. */
   async run(): Promise<void> {
-    let signals = 0;
-    const onSignal = (): void => {
-      if (++signals > 1) this.#hurry.abort();
-      this.stop().catch(noop);
-    };
-    const keepAlive = setInterval(noop, MAX_DELAY_MS);
-    for (const signal of SIGNALS) process.on(signal, onSignal);
-    try {
+    const on = { stop: () => void this.stop().catch(noop), hurry: () => this.#hurry.abort() };
+    await runWithSignals(on, async () => {
       await this.start();
       await this.#ended.promise;
       await this.stop();
-    } finally {
-      clearInterval(keepAlive);
-      for (const signal of SIGNALS) process.off(signal, onSignal);
-    }
-    if (this.#failures.length > 1)
-      throw new AggregateError(this.#failures, this.#failures.map(messageOf).join('; '));
-    if (this.#failures.length === 1) throw this.#failures[0];
+    });
+    throwIfAny(this.#failures);
   }
 
   async #start(): Promise<void> {

@@ -1,9 +1,9 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { messageOf } from '../core/describe';
-import { aTimeout, checkOptions, checkValue, MAX_DELAY_MS, rule } from '../core/options';
-import { deferred, noop } from '../core/promises';
+import { aTimeout, checkOptions, checkValue, rule } from '../core/options';
+import { deferred } from '../core/promises';
 import { waitRules } from '../core/waiters';
+import { runWithSignals, throwIfAny } from '../hosting/process-lifetime';
 import { lifecycles, type Lifecycle } from './lifecycle';
 import { noBusError } from './module';
 
@@ -20,7 +20,6 @@ export interface CloseOptions {
 
 type App = Pick<INestApplicationContext, 'get' | 'close'>;
 
-const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 const anApp = rule('a Nest application', (value) =>
   [(value as App | null)?.get, (value as App | null)?.close].every((m) => typeof m === 'function'),
 );
@@ -50,20 +49,11 @@ export async function closeOnSignal(
   checkOptions('closeOnSignal', options, { timeoutMs: aTimeout });
   const signalled = deferred();
   const hurry = new AbortController();
-  let signals = 0;
-  const onSignal = (): void => (++signals > 1 ? hurry.abort() : signalled.resolve());
-  const keepAlive = setInterval(noop, MAX_DELAY_MS);
-  for (const signal of SIGNALS) process.on(signal, onSignal);
-  try {
+  await runWithSignals({ stop: signalled.resolve, hurry: () => hurry.abort() }, async () => {
     await Promise.race([signalled.promise, lifecycle.failed, lifecycle.stopped]);
     await closeGracefully(app, { ...options, signal: hurry.signal });
-  } finally {
-    clearInterval(keepAlive);
-    for (const signal of SIGNALS) process.off(signal, onSignal);
-  }
-  const { failures } = lifecycle;
-  if (failures.length > 1) throw new AggregateError(failures, failures.map(messageOf).join('; '));
-  if (failures.length === 1) throw failures[0];
+  });
+  throwIfAny(lifecycle.failures);
 }
 
 async function close(app: App, lifecycle: Lifecycle): Promise<void> {

@@ -159,6 +159,13 @@ describe('in a process', () => {
     expect([code, stdout.match(/"reason":"shutdown"/g)?.length]).toEqual([0, 3]);
   });
 
+  test('under a terminal, one Ctrl-C that arrives twice still drains', async () => {
+    const { child, printed, ended } = startScript(script, ['twice']);
+    await printed(/ready/);
+    child.kill('SIGINT');
+    expect((await ended).stdout).toBe(`ready\nstopping\n${'handled\n'.repeat(3)}ended 0\n`);
+  });
+
   test('a crash drains the bus, then fails the process', async () => {
     const { code, stdout, stderr } = await runScript(script, ['crash']);
     expect([code, stdout.match(/^handled/gm)?.length]).toEqual([1, 3]);
