@@ -36,11 +36,14 @@ function flagsFor(entry: string, given: readonly string[] | undefined): string[]
   const loader = fromSource ? ['--require', createRequire(entry).resolve('tsx/cjs')] : [];
   if (given) return [...given, ...loader];
   if (!fromSource && !process.execArgv.some((flag) => EVAL_FLAG.test(flag))) return undefined;
-  return [...threadFlags(process.execArgv), ...loader];
+  return [...threadFlags(process.execArgv, fromSource), ...loader];
 }
 
-function threadFlags(flags: string[]): string[] {
+function threadFlags(flags: string[], fromSource: boolean): string[] {
+  // With any --import, Node 20 gives the entry file to the ES loader, which cannot read TypeScript.
+  const suits = (flag: string): boolean =>
+    THREAD_FLAG.test(flag) && !(fromSource && flag.startsWith('--import'));
   let keep = false;
   // A flag's value, when it stands apart, shares the fate of the flag.
-  return flags.filter((flag) => (keep = flag.startsWith('-') ? THREAD_FLAG.test(flag) : keep));
+  return flags.filter((flag) => (keep = flag.startsWith('-') ? suits(flag) : keep));
 }
