@@ -20,12 +20,17 @@ import type { DeadLetter } from './dead-letter';
 import type { Middleware } from './middleware';
 import type { Transport } from './ports';
 
+/** A pino logger, with custom levels or without. */
+export type AnyLogger = Pick<Logger, 'info' | 'isLevelEnabled'> & {
+  child(bindings: object): unknown;
+};
+
 /** The options of the bus itself. */
 export interface BusSettings {
   /** Options for every flow. `@flow` and `addFlow` win over them. */
   defaults?: FlowDefaults;
   /** A pino logger. By default, one that writes to standard output. */
-  logger?: Logger;
+  logger?: AnyLogger;
   /** Whether flows run in their sender's async context. `false` uses no async hooks. Default true. */
   asyncContext?: boolean;
   /** How long `stop` drains: 0 to 2,147,483,647, or `Infinity`. Default 10,000. */

@@ -50,7 +50,7 @@ export function addPulseBus(container: ContainerLike, options: BusOptions = {}):
   source.isTaken = () => wired !== undefined && busOf(wired.nexus).hasBegun;
 
   if (options.logger ?? !target.isBound(Logger))
-    bindOnce(target, Logger, () => options.logger ?? pino());
+    bindOnce(target, Logger, () => (options.logger ?? pino()) as Logger);
   if (!target.isCurrentBound(PulseChannel))
     bindOnce(target, PulseChannel, () => new PulseChannel());
   bindOnce(target, Conduit, () => bus().conduit);

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import { Attempt } from '../bus/attempt';
 import { backlogOf, flushLogger } from '../bus/log-backlog';
-import { aLogger } from '../bus/settings';
+import { aLogger, type AnyLogger } from '../bus/settings';
 import { TRAIL } from '../bus/trail';
 import { arrayOf, checkOptions, rule, type Rules } from '../core/options';
 import { Flow } from '../pulse/flow';
@@ -20,7 +20,7 @@ import { aPath, redactor } from './redaction';
 /** What {@link AuditFlow} writes, and where. */
 export interface AuditOptions {
   /** Where the lines go, at level `info`. Default: the bus's logger. */
-  logger?: Logger;
+  logger?: AnyLogger;
   /** Paths in the payload to hide, in pino's syntax: `'card.number'`, `'items[*].token'`. */
   redact?: readonly string[];
   /** The pulse classes to record, with their subclasses, or a test for each pulse. Default: all. */
@@ -52,7 +52,7 @@ export class AuditFlow extends Flow {
   constructor(options: AuditOptions = {}) {
     super();
     checkOptions('AuditFlow', options, rules);
-    this.#logger = options.logger;
+    this.#logger = options.logger as Logger | undefined;
     this.#include = options.include;
     this.#redact = redactor(options.redact ?? []);
   }

@@ -13,21 +13,15 @@ export let isPulse: (value: unknown) => value is Pulse;
 /** @internal Gives a pulse the identity that it had in another thread or process. */
 export let restoreIdentity: (pulse: Pulse, id: string, time: number) => void;
 
-/** A message. Subclass it, and put the payload in fields. */
-export abstract class Pulse {
-  /** Its name outside this thread. Not inherited; the default is the class's name. */
-  declare static readonly type?: string;
-
+class Identity {
   // Private fields are out of reach of freezing, enumeration and equality checks.
   #id: string | undefined;
   #time = Date.now();
 
-  /** A UUID, the same in every log line, thread and process. */
   get pulseId(): string {
     return (this.#id ??= randomUUID());
   }
 
-  /** When it was constructed, in epoch milliseconds. */
   get pulseTime(): number {
     return this.#time;
   }
@@ -36,10 +30,24 @@ export abstract class Pulse {
     isPulse = (value): value is Pulse =>
       typeof value === 'object' && value !== null && #id in value;
     restoreIdentity = (pulse, id, time): void => {
-      pulse.#id = id;
-      pulse.#time = time;
+      (pulse as Identity).#id = id;
+      (pulse as Identity).#time = time;
     };
   }
+}
+
+/** `Identity` without its private fields, which would make a frozen pulse's type no pulse. */
+declare abstract class PublicIdentity {
+  /** A UUID, the same in every log line, thread and process. */
+  get pulseId(): string;
+  /** When it was constructed, in epoch milliseconds. */
+  get pulseTime(): number;
+}
+
+/** A message. Subclass it, and put the payload in fields. */
+export abstract class Pulse extends (Identity as typeof PublicIdentity) {
+  /** Its name outside this thread. Not inherited; the default is the class's name. */
+  declare static readonly type?: string;
 }
 
 declare const ANSWER: unique symbol;
@@ -47,7 +55,7 @@ declare const ANSWER: unique symbol;
 /** A pulse that one flow answers: see `Conduit.ask`. */
 export abstract class Query<Answer> extends Pulse {
   /** Exists only for the compiler, to carry the answer's type. */
-  declare protected readonly [ANSWER]: Answer;
+  declare readonly [ANSWER]: Answer;
 }
 
 /** @internal */

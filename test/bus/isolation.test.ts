@@ -125,7 +125,7 @@ describe('routing', () => {
       }
     }
     const { conduit } = await startBus([Both]);
-    const pulse = Object.freeze(new Loud()) as Loud;
+    const pulse = Object.freeze(new Loud());
     await conduit.sendAndWait(pulse);
     expect(seen).toHaveLength(1);
     expect(seen[0]).toBe(pulse);
