@@ -1,12 +1,11 @@
 import type { Redis } from 'ioredis';
 import type { Logger } from 'pino';
 import { PulseBusError } from '../core/errors';
-import { MAX_DELAY_MS } from '../core/options';
 import type { Clients } from './clients';
 import { addressOf } from './connection';
 import type { Settings } from './options';
 
-const REFUSED_LOGIN = /^(WRONGPASS|NOAUTH)\b/;
+const REFUSED_LOGIN = /^(WRONGPASS|NOAUTH|ERR DB index)\b/;
 
 interface Request {
   /** Whether it waits for the connection, rather than for a reply. */
@@ -22,6 +21,7 @@ export class Link {
   readonly #address: string;
   readonly #timeoutMs: number;
   readonly #requests = new Set<Request>();
+  #answers = 0;
   /** Why the connection is down. */
   #fault: Error | undefined;
 
@@ -29,12 +29,8 @@ export class Link {
     this.#clients = clients;
     this.#address = addressOf(redis);
     this.#timeoutMs = sendTimeoutMs;
-    // ioredis holds back no command, and drops a silent socket, so that an outage piles up nothing.
-    this.client = clients.open({
-      enableOfflineQueue: false,
-      maxRetriesPerRequest: 0,
-      socketTimeout: Math.min(2 * sendTimeoutMs, MAX_DELAY_MS),
-    });
+    // ioredis holds back no command, so a request that has failed is not sent later.
+    this.client = clients.open({ enableOfflineQueue: false, maxRetriesPerRequest: 0 });
     this.client.on('error', (error) => this.#onError(error, logger));
     this.client.on('ready', () => this.#onReady(logger));
   }
@@ -54,6 +50,7 @@ export class Link {
         this.#requests.delete(request);
       };
       const succeed = (value: T): void => {
+        this.#answers++;
         end();
         resolve(value);
       };
@@ -69,7 +66,12 @@ export class Link {
           reject(this.#failure(what, cause));
         },
       };
-      const timer = setTimeout(() => request.fail(this.#silence()), this.#timeoutMs);
+      const answers = this.#answers;
+      const timer = setTimeout(() => {
+        request.fail(this.#silence());
+        // A socket that has gone silent would otherwise pile up commands for as long as it stays so.
+        if (this.isUp && this.#answers === answers) this.client.disconnect(true);
+      }, this.#timeoutMs);
       this.#requests.add(request);
       if (this.#clients.closed) this.abandon();
       else request.run();
@@ -86,7 +88,7 @@ export class Link {
     const err = this.#clients.withoutSecrets(error);
     if (!this.#fault) logger.warn({ err, redis: this.#address }, 'Redis cannot be reached');
     this.#fault = err;
-    // Waiting does not mend a wrong password.
+    // Waiting does not mend a wrong password or database.
     if (REFUSED_LOGIN.test(error.message)) for (const { fail } of this.#requests) fail(error);
   }
 

@@ -68,7 +68,7 @@ export class Session implements TransportSession {
     const opts = {
       priority: rankOf(parcel.priority),
       deduplication: { id: pulseId, ttl: duplicateWindowMs },
-      delay: Math.ceil(delayMs),
+      ...(delayMs > 0 && { delay: Math.ceil(delayMs) }),
     };
     // What `Queue.add` hands to its backend, but with the data already text.
     const job = { name: type, data: text, opts, timestamp: Date.now(), deduplicationId: pulseId };

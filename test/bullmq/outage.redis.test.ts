@@ -119,6 +119,12 @@ test('a full Redis fails the send, and says why', async () => {
   expect(await failureOf(conduit.send(new Ping()))).toMatchObject(failedFor('OOM'));
 });
 
+test('start refuses a database that Redis does not have', async () => {
+  await launch();
+  const { nexus } = makeBus([subject()], bus({ connection: { ...server.connection, db: 99 } }));
+  expect(await failureOf(nexus.start())).toMatchObject(failedFor('DB index'));
+});
+
 test('no password reaches an error or a log, whether it is wrong or Redis goes away', async () => {
   await launch({ requirepass: 'right-secret' });
   const url = (password: string) => `redis://:${password}@127.0.0.1:${server.port}`;
