@@ -26,7 +26,7 @@ async function withRedis(work) {
     });
     return await work({ host, port });
   } finally {
-    server.kill('SIGKILL');
+    if (server.kill('SIGKILL')) await once(server, 'close');
   }
 }
 
