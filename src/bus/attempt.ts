@@ -21,8 +21,9 @@ export interface Job {
 /** One run of a flow. It is the flow's context, and makes nothing until something asks for it. */
 export class Attempt implements FlowContext {
   ended = false;
-  /** Its place among the runner's running attempts. */
-  index = 0;
+  // Its neighbours among the runner's running attempts.
+  older: Attempt | undefined = undefined;
+  newer: Attempt | undefined = undefined;
   timer: NodeJS.Timeout | undefined = undefined;
   /** Set only while someone listens for durations. */
   startedAt: number | undefined = undefined;
@@ -38,8 +39,6 @@ export class Attempt implements FlowContext {
     runner: Runner,
     job: Job,
     readonly attempt: number,
-    /** Orders the attempts of one flow by when they began. */
-    readonly sequence: number,
   ) {
     this.#runner = runner;
     this.#job = job;

@@ -48,7 +48,7 @@ function obstaclesTo(delivery: Delivery): (readonly Attempt[])[] {
   const { lane, attempt } = delivery;
   if (attempt && !attempt.ended) return [[attempt]];
   const groups: (readonly Attempt[])[] = [];
-  if (lane.runner.running.length >= lane.plan.concurrency) groups.push(lane.runner.running);
+  if (lane.runner.running.size >= lane.plan.concurrency) groups.push([...lane.runner.running]);
   const keyHolder = lane.line.holderOfKey(delivery)?.attempt;
   if (keyHolder && !keyHolder.ended) groups.push([keyHolder]);
   return groups;

@@ -33,6 +33,11 @@ export class Delivery implements Job {
     public context: AsyncResource | undefined,
   ) {}
 
+  /** Whether it has been in its line, as a delayed one has not. */
+  get hasArrived(): boolean {
+    return this.sequence > 0;
+  }
+
   /** The deliveries in it, if it is a batch. */
   get members(): readonly Delivery[] | undefined {
     return undefined;

@@ -37,7 +37,7 @@ export class DurableLane implements DurableFlow {
   }
 
   get running(): number {
-    return this.runner.running.length;
+    return this.runner.running.size;
   }
 
   handles(pulse: Pulse): boolean {

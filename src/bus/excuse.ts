@@ -18,7 +18,6 @@ export function excuse(wait: Wait, deliveries: Iterable<Delivery> = wait.deliver
   }
 }
 
-function isParked({ lane, attempt, strand }: Delivery): boolean {
-  const isDelayed = strand === undefined;
-  return isDelayed || (lane.paused && (!attempt || attempt.ended));
+function isParked({ lane, attempt, hasArrived }: Delivery): boolean {
+  return !hasArrived || (lane.paused && (!attempt || attempt.ended));
 }

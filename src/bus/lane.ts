@@ -52,12 +52,12 @@ export class Lane {
 
   /** Pulses in running attempts. */
   get running(): number {
-    return countPulses(this.runner.running.map((attempt) => attempt.job));
+    return countPulses([...this.runner.running].map((attempt) => attempt.job));
   }
 
   /** Deliveries that count as work in hand but cannot move, since the flow is paused. */
   get parked(): number {
-    return this.paused ? this.line.size + this.#begun - this.runner.running.length : 0;
+    return this.paused ? this.line.size + this.#begun - this.runner.running.size : 0;
   }
 
   /** One error serves all drops: a stack trace for each would make shedding load the slow path. */
@@ -140,7 +140,7 @@ export class Lane {
 
   protected freeSlots(): number {
     if (this.paused) return 0;
-    const taken = this.runner.running.length + this.#dueAgain.size;
+    const taken = this.runner.running.size + this.#dueAgain.size;
     return Math.max(0, Math.min(this.plan.concurrency - taken, this.#maxBegun - this.#begun));
   }
 
@@ -149,7 +149,7 @@ export class Lane {
   }
 
   protected take(): Delivery {
-    const delivery = this.line.take()!;
+    const delivery = this.line.take();
     this.#leftLine(delivery);
     return delivery;
   }
@@ -207,7 +207,7 @@ export class Lane {
 
   #canRetry(): boolean {
     return (
-      this.#dueAgain.size > 0 && !this.paused && this.runner.running.length < this.plan.concurrency
+      this.#dueAgain.size > 0 && !this.paused && this.runner.running.size < this.plan.concurrency
     );
   }
 

@@ -60,23 +60,18 @@ export class Line implements Iterable<Delivery> {
     this.size++;
     if (delivery.overflow && this.overflowing++ === 0) this.oldestOverflow = delivery;
 
-    const strand = (delivery.strand = this.#strandFor(delivery));
-    const ahead = (delivery.ahead = strand.last);
-    strand.last = delivery;
-    if (ahead) {
-      ahead.behind = delivery;
-    } else {
-      strand.first = delivery;
-      this.#rank(strand);
-    }
+    if (this.#keyed) return this.#join(delivery);
+    // A line of one, which is all that a flow that keeps up ever has, needs no order.
+    const { older } = delivery;
+    if (!older) return;
+    if (!older.strand) this.#join(older);
+    this.#join(delivery);
   }
 
-  /** Takes the next delivery, which holds its key until `release`. */
-  take(): Delivery | undefined {
-    const strand = this.#ready.peek();
-    if (!strand) return undefined;
-    const delivery = strand.first!;
-    if (this.#keyed) strand.holder = delivery;
+  /** Takes the next of those that are ready, which holds its key until `release`. */
+  take(): Delivery {
+    const delivery = this.#ready.peek()?.first ?? this.oldest!;
+    if (this.#keyed) delivery.strand!.holder = delivery;
     this.remove(delivery);
     return delivery;
   }
@@ -90,8 +85,7 @@ export class Line implements Iterable<Delivery> {
 
   remove(delivery: Delivery): void {
     if (delivery.overflow) this.unmarkOverflow(delivery);
-    const { older, newer, ahead, behind } = delivery;
-    const strand = delivery.strand!;
+    const { older, newer, ahead, behind, strand } = delivery;
     delivery.older = delivery.newer = delivery.ahead = delivery.behind = undefined;
     this.size--;
 
@@ -100,6 +94,7 @@ export class Line implements Iterable<Delivery> {
     if (newer) newer.older = older;
     else this.#newest = older;
 
+    if (!strand) return;
     if (behind) behind.ahead = ahead;
     else strand.last = ahead;
     if (ahead) {
@@ -122,6 +117,18 @@ export class Line implements Iterable<Delivery> {
   /** In order of arrival. */
   *[Symbol.iterator](): Iterator<Delivery> {
     for (let delivery = this.oldest; delivery; delivery = delivery.newer) yield delivery;
+  }
+
+  #join(delivery: Delivery): void {
+    const strand = (delivery.strand = this.#strandFor(delivery));
+    const ahead = (delivery.ahead = strand.last);
+    strand.last = delivery;
+    if (ahead) {
+      ahead.behind = delivery;
+    } else {
+      strand.first = delivery;
+      this.#rank(strand);
+    }
   }
 
   #strandFor(delivery: Delivery): Strand {

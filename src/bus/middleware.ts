@@ -53,8 +53,11 @@ function pass(
 
 /** The promise that `next` gives. It knows whether anything has waited for it. */
 class Rest extends Promise<unknown> {
-  static override readonly [Symbol.species] = Promise;
   isHeeded = false;
+
+  static override get [Symbol.species](): PromiseConstructor {
+    return Promise;
+  }
 
   static of(result: Promise<unknown>): Rest {
     const rest = new Rest((resolve, reject) => void result.then(resolve, reject));

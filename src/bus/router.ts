@@ -39,13 +39,12 @@ export class Router {
   }
 
   routeOf(pulse: Pulse): Route {
-    return (
-      this.#routes.get(Object.getPrototypeOf(pulse) as object) ?? this.routeOfType(typeOf(pulse))
-    );
+    // `constructor` is quicker than `typeOf`, which is left for a payload with a field of that name.
+    return this.#routes.get(pulse.constructor) ?? this.routeOfType(typeOf(pulse));
   }
 
   routeOfType(type: PulseType): Route {
-    const known = this.#routes.get(type.prototype as object);
+    const known = this.#routes.get(type);
     if (known) return known;
     const failures: object[] = [];
     const matches = this.destinations.filter(({ lane, matcher }) => {
@@ -64,7 +63,7 @@ export class Router {
       unrouted: matches.every(({ matcher }) => isTrail(matcher)),
       warned: false,
     };
-    this.#routes.set(type.prototype as object, route);
+    this.#routes.set(type, route);
     // Only now, since a log line may itself become a pulse of this class.
     for (const failure of failures)
       this.log.error(failure, 'canHandle threw, so the flow does not get this class of pulse');

@@ -8,6 +8,7 @@ import type { Bus } from './bus';
 import { stating } from './echo';
 import type { FlowPlan } from './flow-plan';
 import type { Invoker } from './ports';
+import { Running } from './running';
 
 /** Told once how each attempt ended: `result` is its value, or its error if it `failed`. */
 export type AttemptListener<J> = (job: J, failed: boolean, result: unknown) => void;
@@ -15,7 +16,7 @@ export type AttemptListener<J> = (job: J, failed: boolean, result: unknown) => v
 /** Runs one flow's attempts, wherever the flow lives and whatever carries its pulses. */
 export class Runner<J extends Job = Job> {
   readonly name: string;
-  readonly running: Attempt[] = [];
+  readonly running = new Running();
   /** The flows that its running attempts wait on, each with the number of deliveries waited on. */
   readonly waitsOn = new Map<Runner, number>();
   /** The pulse classes that it has been seen to send. */
@@ -24,7 +25,6 @@ export class Runner<J extends Job = Job> {
   retried = 0;
   deadLettered = 0;
 
-  #started = 0;
   readonly #invoker: Invoker;
   readonly #onEnd: AttemptListener<never>;
 
@@ -41,9 +41,9 @@ export class Runner<J extends Job = Job> {
 
   /** Begins an attempt. A synchronous flow has ended by the time this returns. */
   start(job: J): void {
-    const attempt = (job.attempt = new Attempt(this, job, ++job.attempts, this.#started++));
+    const attempt = (job.attempt = new Attempt(this, job, ++job.attempts));
     if (job.members) for (const member of job.members) shareAttempt(member, attempt);
-    attempt.index = this.running.push(attempt) - 1;
+    this.running.add(attempt);
     if (job.context) job.context.runInAsyncScope(this.#run, this, attempt);
     else if (job.envelope.echo) this.#runEcho(attempt);
     else this.#run(attempt);
@@ -126,8 +126,7 @@ export class Runner<J extends Job = Job> {
 
   #close(attempt: Attempt, failed: boolean, result: unknown): void {
     attempt.ended = true;
-    const last = this.running.pop()!;
-    if (last !== attempt) this.running[(last.index = attempt.index)] = last;
+    this.running.remove(attempt);
     if (attempt.timer) clearTimeout(attempt.timer);
     if (attempt.waits) for (const wait of attempt.waits) wait.disown();
     this.bus.monitor.attemptEnded(attempt, failed, result);

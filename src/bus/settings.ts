@@ -10,6 +10,7 @@ import {
   numberBetween,
   orInfinity,
   rule,
+  secret,
   shape,
   type Rule,
   type Rules,
@@ -73,9 +74,11 @@ export const settingRules: Rules<BusSettings> = {
   onUnrouted: aFunction,
   middleware: arrayOf(aFunction),
   pulses: arrayOf(aPulseType),
-  transport: rule(
-    'a transport, such as bullmqTransport(…) gives',
-    (value) => typeof (value as Transport | null)?.connect === 'function',
+  transport: secret(
+    rule(
+      'a transport, such as bullmqTransport(…) gives',
+      (value) => typeof (value as Transport | null)?.connect === 'function',
+    ),
   ),
 };
 

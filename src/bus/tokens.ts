@@ -5,12 +5,15 @@ import type { Pulse } from '../pulse/pulse';
 
 /** The token for the bus's pino logger. */
 export abstract class Logger {}
+/** A pino logger. */
 export interface Logger extends PinoLogger {}
 
 /** The token for the end of the `PulseChannel` that the Nexus drains. */
 export abstract class PulseReader {}
+/** A reader of pulses. */
 export interface PulseReader extends ChannelReader<Pulse> {}
 
 /** The token for the end of the `PulseChannel` that the Conduit writes. */
 export abstract class PulseWriter {}
+/** A writer of pulses. */
 export interface PulseWriter extends ChannelWriter<Pulse> {}

@@ -10,7 +10,7 @@ import type { WaitGraph } from './wait-graph';
 /** A call that waits on some deliveries. If a flow made it, that attempt is its `owner`. */
 export abstract class Wait {
   isOpen = true;
-  readonly since = performance.now();
+  readonly since = Math.floor(performance.now());
   readonly #result: Deferred<unknown> = deferred();
   #unsubscribe: (() => void) | undefined;
 

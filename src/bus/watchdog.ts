@@ -33,9 +33,9 @@ export class Watchdog {
       const waitedMs = Math.ceil(now - since);
       nextLookMs = waitedMs < stuckAfterMs ? stuckAfterMs - waitedMs : stuckAfterMs;
       if (waitedMs < stuckAfterMs) break;
-      // A delivery with no strand is delayed, which is no fault of its flow.
+      // A delay is no fault of its flow.
       for (const lane of new Set(
-        [...deliveries].filter(({ strand }) => strand).map(({ lane }) => lane),
+        [...deliveries].filter(({ hasArrived }) => hasArrived).map(({ lane }) => lane),
       )) {
         const seen = waiting.get(lane) ?? { senders: 0, waitedMs };
         waiting.set(lane, { ...seen, senders: seen.senders + 1 });
@@ -58,7 +58,7 @@ export class Watchdog {
 
 /** The log fields that say why `lane` has not finished. */
 export function explain(lane: AnyLane): Record<string, unknown> {
-  const [oldest] = lane.runner.running.toSorted((a, b) => a.sequence - b.sequence);
+  const [oldest] = lane.runner.running;
   const { pulse } = (oldest?.job.members?.[0] ?? oldest?.job)?.envelope ?? {};
   return {
     flow: lane.plan.name,

@@ -11,36 +11,27 @@ const KEPT_SLOTS = 1024;
 
 /** A binary min-heap. */
 export class Heap<T extends HeapItem> {
-  #items: T[] = [];
-  #hasGrown = false;
-
-  get size(): number {
-    return this.#items.length;
-  }
+  size = 0;
+  // Not pushed and popped: an array that empties gives up its memory, and allocates it again.
+  #items: (T | undefined)[] = [undefined];
 
   peek(): T | undefined {
-    return this.#items.length === 0 ? undefined : this.#items[0];
+    return this.#items[0];
   }
 
   /** Adds `item`, or moves it after its rank or sequence changed. */
   place(item: T): void {
-    if (item.heapIndex < 0) {
-      item.heapIndex = this.#items.push(item) - 1;
-      if (item.heapIndex >= KEPT_SLOTS) this.#hasGrown = true;
-    }
-    if (this.#items.length > 1) this.#sift(item, item.heapIndex);
+    if (item.heapIndex < 0) this.#items[(item.heapIndex = this.size++)] = item;
+    if (this.size > 1) this.#sift(item, item.heapIndex);
   }
 
   remove(item: T): void {
     if (item.heapIndex < 0) return;
-    const last = this.#items.pop()!;
+    const last = this.#items[--this.size]!;
+    this.#items[this.size] = undefined;
     if (last !== item) this.#sift(last, item.heapIndex);
     item.heapIndex = -1;
-    if (this.#hasGrown && this.#items.length === 0) {
-      // Optimised `pop` keeps the array's memory.
-      this.#items = [];
-      this.#hasGrown = false;
-    }
+    if (this.size === 0 && this.#items.length > KEPT_SLOTS) this.#items = [undefined];
   }
 
   #sift(item: T, from: number): void {
@@ -49,8 +40,8 @@ export class Heap<T extends HeapItem> {
     while (index > 0 && precedes(item, items[(index - 1) >> 1]!)) {
       index = this.#move((index - 1) >> 1, index);
     }
-    for (let child = index * 2 + 1; child < items.length; child = index * 2 + 1) {
-      if (child + 1 < items.length && precedes(items[child + 1]!, items[child]!)) child++;
+    for (let child = index * 2 + 1; child < this.size; child = index * 2 + 1) {
+      if (child + 1 < this.size && precedes(items[child + 1]!, items[child]!)) child++;
       if (!precedes(items[child]!, item)) break;
       index = this.#move(child, index);
     }

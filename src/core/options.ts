@@ -10,6 +10,8 @@ export interface Rule {
   readonly takes: string;
   readonly accepts: (value: unknown) => boolean;
   readonly required?: boolean;
+  /** Whether a wrong value may hold a password, so that only its type is shown. */
+  readonly secret?: boolean;
   /** The rules for the options inside this one. */
   readonly fields?: Readonly<Record<string, Rule>>;
 }
@@ -56,6 +58,10 @@ export function required(base: Rule): Rule {
   return { ...base, required: true };
 }
 
+export function secret(base: Rule): Rule {
+  return { ...base, secret: true };
+}
+
 export function shape<Options>(fields: Rules<Options>): Rule {
   return { ...anObject, fields };
 }
@@ -95,7 +101,8 @@ export function invalidOption(owner: string, problem: string): PulseBusError {
 /** Throws `INVALID_OPTION` unless `value`, an argument or option called `name`, fits its rule. */
 export function checkValue(owner: string, name: string, value: unknown, expected: Rule): void {
   if (!expected.accepts(value)) {
-    throw invalidOption(owner, `"${name}" takes ${expected.takes}, but got ${describe(value)}.`);
+    const got = expected.secret ? `another ${typeof value}` : describe(value);
+    throw invalidOption(owner, `"${name}" takes ${expected.takes}, but got ${got}.`);
   }
   if (expected.fields) checkFields(owner, `${name}.`, value as object, expected.fields);
 }

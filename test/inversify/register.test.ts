@@ -237,6 +237,11 @@ describe('bad input', () => {
     ['INVALID_OPTION', /"batch" is for a BatchFlow/, (c) => anyAddFlow(c, Counter, { batch: {} })],
     ['INVALID_OPTION', /takes no "key"/, (c) => anyAddFlow(c, Batches, { key: String })],
     ['INVALID_OPTION', /needs a "name"/, (c) => anyAddFlow(c, Counter, { durable: true })],
+    [
+      'INVALID_OPTION',
+      /"transport" takes .* but got another object\.$/,
+      (c) => addPulseBus(c, { transport: { connection: 'redis://:pw@127.0.0.1' } as any }),
+    ],
     ['INVALID_OPTION', /already has a bus/, (c) => [addPulseBus(c), addPulseBus(c)]],
     ['INVALID_OPTION', /an Inversify container/, () => addPulseBus({} as any)],
   ])('%s at registration: %s', (code, message, register) => {

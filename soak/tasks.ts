@@ -1,0 +1,3 @@
+export function hang(): Promise<void> {
+  return new Promise(() => {});
+}
