@@ -34,6 +34,18 @@ export async function directCalls(subscriptions) {
   };
 }
 
+/** A queue for each handler. */
+const fastqWith = (push) => async (subscriptions) => {
+  const { default: fastq } = await import('fastq');
+  const queues = new Map(
+    subscriptions.map(([type, handlers]) => [
+      type,
+      handlers.map((handle) => fastq.promise(handle, 1)),
+    ]),
+  );
+  return (message) => push(queues.get(message.constructor), message);
+};
+
 export const peers = {
   async '@nestjs/event-emitter'(subscriptions) {
     const { EventEmitter2, EventEmitterModule, OnEvent } = await import('@nestjs/event-emitter');
@@ -51,18 +63,14 @@ export const peers = {
     return (message) => emitter.emitAsync(names.get(message.constructor), message);
   },
 
-  async fastq(subscriptions) {
-    const { default: fastq } = await import('fastq');
-    const queues = new Map(
-      subscriptions.map(([type, handlers]) => [
-        type,
-        handlers.map((handle) => fastq.promise(handle, 1)),
-      ]),
-    );
-    return (message) => {
-      for (const queue of queues.get(message.constructor)) queue.push(message);
-    };
-  },
+  'fastq, pushes awaited': fastqWith((queues, message) =>
+    Promise.all(queues.map((queue) => queue.push(message))),
+  ),
+
+  // Quicker, but the producer is never held back.
+  'fastq, pushes not awaited': fastqWith((queues, message) => {
+    for (const queue of queues) queue.push(message);
+  }),
 
   async emittery(subscriptions) {
     const { default: Emittery } = await import('emittery');

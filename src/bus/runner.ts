@@ -1,4 +1,5 @@
 import { PulseBusError } from '../core/errors';
+import { LinkedList } from '../core/linked-list';
 import { isThenable } from '../core/promises';
 import { backoffMs, shouldRetry } from '../core/retry';
 import type { PulseType } from '../pulse/pulse';
@@ -8,7 +9,6 @@ import type { Bus } from './bus';
 import { stating } from './echo';
 import type { FlowPlan } from './flow-plan';
 import type { Invoker } from './ports';
-import { Running } from './running';
 
 /** Told once how each attempt ended: `result` is its value, or its error if it `failed`. */
 export type AttemptListener<J> = (job: J, failed: boolean, result: unknown) => void;
@@ -16,7 +16,7 @@ export type AttemptListener<J> = (job: J, failed: boolean, result: unknown) => v
 /** Runs one flow's attempts, wherever the flow lives and whatever carries its pulses. */
 export class Runner<J extends Job = Job> {
   readonly name: string;
-  readonly running = new Running();
+  readonly running = new LinkedList<Attempt>();
   /** The flows that its running attempts wait on, each with the number of deliveries waited on. */
   readonly waitsOn = new Map<Runner, number>();
   /** The pulse classes that it has been seen to send. */

@@ -1,3 +1,4 @@
+import { LinkedList } from '../core/linked-list';
 import type { Attempt } from './attempt';
 import type { Delivery } from './delivery';
 import type { Runner } from './runner';
@@ -9,24 +10,18 @@ import { RoomWait, type Wait } from './waits';
  */
 export class WaitGraph {
   /** Every open wait, oldest first. */
-  readonly waits = new Set<Wait>();
-  /** Those for room that a flow makes. */
-  readonly #ownedRoomWaits = new Set<RoomWait>();
+  readonly waits = new LinkedList<Wait>();
 
   constructor(private readonly onWait: () => void) {}
 
   open(wait: Wait): void {
     this.waits.add(wait);
-    if (wait.owner) {
-      (wait.owner.waits ??= new Set()).add(wait);
-      if (wait instanceof RoomWait) this.#ownedRoomWaits.add(wait);
-    }
+    if (wait.owner) (wait.owner.waits ??= new Set()).add(wait);
     this.onWait();
   }
 
   close(wait: Wait): void {
-    this.waits.delete(wait);
-    this.#ownedRoomWaits.delete(wait as RoomWait);
+    this.waits.remove(wait);
   }
 
   /** Whether `owner`, by waiting on `delivery`, would make flows wait on each other in a circle. */
@@ -39,7 +34,8 @@ export class WaitGraph {
     const { waitsOn } = owner.runner;
     const count = waitsOn.get(delivery.lane.runner) ?? 0;
     waitsOn.set(delivery.lane.runner, count + 1);
-    if (count === 0 && this.closesCycle(owner, delivery)) this.#releaseSendersOnCycles();
+    if (count === 0 && this.closesCycle(owner, delivery))
+      this.#releaseSendersOnCycles(owner.runner);
   }
 
   unlink({ owner }: Wait, delivery: Delivery): void {
@@ -51,8 +47,10 @@ export class WaitGraph {
   }
 
   /** A wait for an outcome cannot give way, so the senders on the cycle that it closed do. */
-  #releaseSendersOnCycles(): void {
-    for (const wait of this.#ownedRoomWaits) {
+  #releaseSendersOnCycles(start: Runner): void {
+    const attempts = [...reachedFrom(start)].flatMap((runner) => [...runner.running]);
+    for (const wait of attempts.flatMap((attempt) => [...(attempt.waits ?? [])])) {
+      if (!(wait instanceof RoomWait)) continue;
       for (const delivery of wait.deliveries) {
         if (this.closesCycle(wait.owner, delivery)) wait.release(delivery);
       }
@@ -61,12 +59,12 @@ export class WaitGraph {
 }
 
 function reaches(from: Runner, to: Runner): boolean {
-  if (from === to) return true;
-  if (from.waitsOn.size === 0) return false;
-  const found = new Set([from]);
-  for (const runner of found) {
-    if (runner.waitsOn.has(to)) return true;
-    for (const next of runner.waitsOn.keys()) found.add(next);
-  }
-  return false;
+  return from === to || (from.waitsOn.size > 0 && reachedFrom(from).has(to));
+}
+
+/** `start`, and every flow that it waits on, directly or not. */
+function reachedFrom(start: Runner): Set<Runner> {
+  const found = new Set([start]);
+  for (const runner of found) for (const next of runner.waitsOn.keys()) found.add(next);
+  return found;
 }

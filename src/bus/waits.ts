@@ -10,6 +10,9 @@ import type { WaitGraph } from './wait-graph';
 /** A call that waits on some deliveries. If a flow made it, that attempt is its `owner`. */
 export abstract class Wait {
   isOpen = true;
+  // Its neighbours among the open waits.
+  older: Wait | undefined = undefined;
+  newer: Wait | undefined = undefined;
   readonly since = Math.floor(performance.now());
   readonly #result: Deferred<unknown> = deferred();
   #unsubscribe: (() => void) | undefined;
