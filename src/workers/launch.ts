@@ -1,4 +1,5 @@
 import { createRequire } from 'node:module';
+import type { Readable, Writable } from 'node:stream';
 import { Worker, type MessagePort, type ResourceLimits } from 'node:worker_threads';
 import { ownFile } from './module-path';
 import type { Settings } from './options';
@@ -18,7 +19,18 @@ export function launch(settings: Settings, port: MessagePort, memory: SharedArra
   const tsxPath = process.execArgv.find((flag) => /[\\/]tsx[\\/]dist[\\/]/.test(flag));
   const workerData: ThreadData = { port, memory, tasksPerThread, tsxPath };
   const execArgv = flagsFor(entry, settings.execArgv);
-  return new Worker(entry, { workerData, transferList: [port], resourceLimits, execArgv });
+  const worker = new Worker(entry, { workerData, transferList: [port], resourceLimits, execArgv });
+  forward(worker.stdout, process.stdout);
+  forward(worker.stderr, process.stderr);
+  return worker;
+}
+
+/** Node's own pipe stops reading when `target` fails, and a task ends only once its output is read. */
+function forward(output: Readable, target: Writable): void {
+  output
+    .unpipe()
+    .on('data', (chunk) => target.write(chunk))
+    .resume();
 }
 
 /**

@@ -170,6 +170,21 @@ test("a task's console output is complete before its result; its failure, unawai
   expect(await node('main.js')).toBe('1\n2\n3');
 });
 
+test('tasks that print still end once nobody reads the output', async () => {
+  const { folder } = project('commonjs', {
+    'task.js': `module.exports = () => console.log('x'.repeat(50_000));`,
+    'main.js': `${required} const queue = new WorkerPool({ maxThreads: 1 }).queue('task.js');
+      process.stdout.on('error', () => {});
+      (async () => { for (let count = 0; count < 20; count++) await queue.add(count); console.error('Done.'); })();`,
+  });
+  const running = promisify(execFile)(process.execPath, ['main.js'], {
+    cwd: folder,
+    timeout: 20_000,
+  });
+  running.child.stdout!.destroy();
+  expect((await running).stderr).toBe('Done.\n');
+});
+
 test('a program that is its own task module is told so, and does not spawn without end', async () => {
   const { node } = project('module', {
     'main.js': `import { WorkerPool } from 'pulsebus/workers'; export default () => 1;
