@@ -1,11 +1,12 @@
 import { Redis, type RedisOptions } from 'ioredis';
 import { aName, anObject, checkValue, invalidOption, rule } from '../core/options';
+import { isThenable } from '../core/promises';
 
 /**
  * A `redis://` or `rediss://` URL, ioredis's options, or an ioredis client. A client lends only its
  * options: the transport neither uses nor closes it.
  */
-export type RedisConnection = string | (RedisOptions & { url?: string }) | Redis;
+export type RedisConnection = string | URL | (RedisOptions & { url?: string }) | Redis;
 
 /** @internal */
 export const OWNER = 'bullmqTransport';
@@ -18,8 +19,11 @@ const aPort = rule(
 
 /** @internal Checks `connection`, and never prints a value that may hold a password. */
 export function redisOptionsOf(connection: RedisConnection): RedisOptions {
-  if (typeof connection === 'string') return checked(parse('connection', connection, {}));
-  if (!anObject.accepts(connection)) refuseQuietly('connection', FORMS, connection);
+  if (typeof connection === 'string' || isUrl(connection))
+    return checked(parse('connection', String(connection), {}));
+  // A promise has no fields, so it would pass as the options for a Redis on this machine.
+  if (!anObject.accepts(connection) || isThenable(connection))
+    refuseQuietly('connection', FORMS, connection);
   if ('duplicate' in connection) return checked(optionsOfClient(connection));
   const { url, ...options } = connection;
   return checked(url === undefined ? options : parse('connection.url', url, options));
@@ -38,6 +42,11 @@ export function refuseQuietly(name: string, takes: string, value: unknown): neve
 export function addressOf({ path, sentinels, name, host, port }: RedisOptions): string {
   if (sentinels) return `the sentinels of ${name}`;
   return path ?? `${host ?? 'localhost'}:${port ?? 6379}`;
+}
+
+/** Duck-typed, since a URL from another realm fails `instanceof`. */
+function isUrl(value: unknown): value is URL {
+  return typeof (value as Partial<URL> | null | undefined)?.href === 'string';
 }
 
 function optionsOfClient(client: Redis): RedisOptions {
@@ -61,6 +70,11 @@ function checked(options: RedisOptions): RedisOptions {
   if (host !== undefined && !(aName.accepts(host) && !/[/@]/.test(host)))
     refuseQuietly('connection.host', 'a host name or address, and no URL', host);
   if (port !== undefined) checkValue(OWNER, 'connection.port', port, aPort);
+  if ('socket' in options)
+    throw invalidOption(
+      OWNER,
+      '"connection.socket" is an option of node-redis. Give { host, port }.',
+    );
   if (keyPrefix)
     throw invalidOption(OWNER, 'BullMQ cannot honour "connection.keyPrefix". Use "prefix".');
   return options;

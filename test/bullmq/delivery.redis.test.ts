@@ -271,12 +271,12 @@ test('takes a URL, options with a URL, or a client, which it leaves open', async
   const { host, port } = redis.server().connection;
   const client = new Redis({ host, port, db: 2, commandTimeout: 50_000 });
   const url = `redis://${host}:${port}/2`;
-  for (const connection of [url, { url }, client]) {
+  for (const connection of [url, new URL(url), { url }, client]) {
     const transport = bullmqTransport({ connection, consume: false });
     const { conduit, nexus } = await startBus([subject()], { transport });
     await conduit.send(new Ping());
     await nexus.stop();
   }
-  expect(await client.zcard('pulsebus:subject:prioritized')).toBe(3);
+  expect(await client.zcard('pulsebus:subject:prioritized')).toBe(4);
   client.disconnect();
 });
