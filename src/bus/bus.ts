@@ -78,7 +78,7 @@ export class Bus {
   #assembly: Assembly | undefined;
   #startContext: AsyncResource | undefined;
   #starting: Promise<void> | undefined;
-  #stopped: Promise<DeadLetter[]> | undefined;
+  #stopped: Promise<void> | undefined;
 
   constructor({ settings, logger, channel, source, openOffloader }: BusParts) {
     this.settings = settings;
@@ -86,7 +86,7 @@ export class Bus {
     this.log = safeLog(logger);
     this.source = source;
     this.#openOffloader = openOffloader;
-    this.gate = new Gate(channel, (pulse) => this.intake.takeStray(pulse));
+    this.gate = new Gate(channel, this.intake);
     this.overflow = new Overflow(settings.maxWaiting);
     this.ledger = new Ledger(this);
     this.monitor = new Monitor(this);
@@ -119,11 +119,16 @@ export class Bus {
   }
 
   /** A later call joins the first, and can bring its deadline forward. */
-  stop({ timeoutMs, signal }: WaitOptions): Promise<DeadLetter[]> {
+  async stop({ timeoutMs, signal }: WaitOptions): Promise<DeadLetter[]> {
     const fallback = this.stopping ? Infinity : this.settings.stopTimeoutMs;
     this.#deadline.limit({ timeoutMs: timeoutMs ?? fallback, signal });
     this.stopping = true;
-    return (this.#stopped ??= this.#stop());
+    await (this.#stopped ??= this.#stop());
+    // At each call, since services may have logged after an earlier one.
+    const trails =
+      this.router?.destinations.flatMap(({ matcher }) => trailLoggerOf(matcher) ?? []) ?? [];
+    await Promise.all([this.logger, ...trails].map(flushLogger));
+    return this.ledger.undelivered;
   }
 
   async idle(): Promise<void> {
@@ -151,9 +156,12 @@ export class Bus {
     if (this.settings.asyncContext) this.#startContext = captureContext();
     const assembly = new Assembly(this, this.#openOffloader);
     try {
-      await assembly.build(this.source);
-      if (this.closed)
+      const built = assembly.build(this.source);
+      if (!(await this.#deadline.meets(built))) {
+        // It may still open threads or a connection.
+        void built.catch(noop).then(() => assembly.close());
         throw new PulseBusError('BUS_CLOSED', 'The bus was stopped before it had started.');
+      }
       this.pauses.applyEarly(assembly.destinations.map(({ lane }) => lane));
     } catch (error) {
       await assembly.close();
@@ -173,7 +181,7 @@ export class Bus {
     }
   }
 
-  async #stop(): Promise<DeadLetter[]> {
+  async #stop(): Promise<void> {
     const deadline = this.#deadline;
     await deadline.meets(this.#starting?.catch(noop));
     for (const lane of this.lanes) if (lane instanceof DurableLane) this.session!.pause(lane.name);
@@ -182,12 +190,7 @@ export class Bus {
     await this.drain(deadline.signal);
     deadline.release();
     this.#close();
-
     await this.#assembly?.close();
-    const trails =
-      this.router?.destinations.flatMap(({ matcher }) => trailLoggerOf(matcher) ?? []) ?? [];
-    await Promise.all([this.logger, ...trails].map(flushLogger));
-    return this.ledger.undelivered;
   }
 
   /** Makes dead letters of all that is left. */

@@ -1,4 +1,5 @@
 import type { Pulse } from '../pulse/pulse';
+import type { Intake } from './intake';
 import type { PulseChannel } from './pulse-channel';
 
 /** The bus's hold on its channel. Pulses lie in the channel until `open`, and pass straight through after. */
@@ -6,15 +7,15 @@ export class Gate {
   #isOpen = false;
   #passing: Pulse | undefined;
 
-  /** @param onStray Takes a pulse that something other than the Conduit wrote. */
   constructor(
-    readonly channel: PulseChannel,
-    onStray: (pulse: Pulse) => void,
+    private readonly channel: PulseChannel,
+    intake: Intake,
   ) {
+    channel.onWrite = (pulse, options) => intake.send(pulse, options, undefined);
     channel.onWritten = (pulse) => {
       if (this.#isOpen) channel.tryRead();
       if (pulse === this.#passing) this.#passing = undefined;
-      else onStray(pulse);
+      else intake.takeStray(pulse);
     };
   }
 

@@ -82,7 +82,7 @@ export class Intake {
     return isOpen && this.#trySend(call);
   }
 
-  /** Takes a pulse that was written straight to the channel, whose writer cannot be refused or held. */
+  /** Takes a pulse given straight to the channel's `tryWrite`, which has already accepted it. */
   takeStray(pulse: Pulse): void {
     const { bus } = this;
     const call = new Call('send', pulse, undefined, this.senderOf(undefined));

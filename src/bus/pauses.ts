@@ -9,7 +9,7 @@ import type { AnyLane } from './router';
 /** Which flows are paused. A flow may be paused before `start`, when it has no lane yet. */
 export class Pauses {
   readonly #paused = new Set<Lane>();
-  readonly #early: [flow: FlowClass | string, paused: boolean][] = [];
+  #early: [flow: FlowClass | string, paused: boolean][] = [];
 
   constructor(private readonly bus: Bus) {}
 
@@ -34,9 +34,11 @@ export class Pauses {
     bus.activity.review();
   }
 
-  /** Applies the calls made before `start`. */
+  /** Applies the calls made before `start`. One for an unknown flow throws, and only it is forgotten. */
   applyEarly(lanes: readonly AnyLane[]): void {
-    for (const [flow, paused] of this.#early.splice(0)) {
+    const calls = this.#early;
+    this.#early = calls.filter(([flow]) => lanes.some((lane) => isNamed(lane, flow)));
+    for (const [flow, paused] of calls) {
       for (const lane of find(lanes, flow)) this.#mark(lane, paused);
     }
   }
@@ -49,8 +51,12 @@ export class Pauses {
   }
 }
 
+function isNamed({ plan }: AnyLane, flow: FlowClass | string): boolean {
+  return plan.type === flow || plan.name === flow;
+}
+
 function find(lanes: readonly AnyLane[], flow: FlowClass | string): AnyLane[] {
-  const found = lanes.filter(({ plan }) => plan.type === flow || plan.name === flow);
+  const found = lanes.filter((lane) => isNamed(lane, flow));
   if (found.length > 0) return found;
   const known = lanes.map(({ plan }) => plan.name).join(', ') || 'none';
   throw new PulseBusError(

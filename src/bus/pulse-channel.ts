@@ -1,4 +1,5 @@
 import { Channel } from '../channel/channel';
+import type { AbortOptions } from '../core/waiters';
 import { checkPulse, type Pulse } from '../pulse/pulse';
 
 /**
@@ -8,6 +9,8 @@ import { checkPulse, type Pulse } from '../pulse/pulse';
 export class PulseChannel extends Channel<Pulse> {
   /** @internal Set by the bus, which must hear of each pulse at once to keep the order of the calls. */
   onWritten: ((pulse: Pulse) => void) | undefined;
+  /** @internal Set by the bus, which alone knows whether the flows have room. It calls `tryWrite`. */
+  onWrite: PulseChannel['write'] | undefined;
 
   // With no parameters, so that a container can build a subclass.
   constructor() {
@@ -19,5 +22,15 @@ export class PulseChannel extends Channel<Pulse> {
     if (!super.tryWrite(pulse)) return false;
     this.onWritten?.(pulse);
     return true;
+  }
+
+  /** Waits for room in the flows, as `Conduit.send` does. */
+  override write(pulse: Pulse, options?: AbortOptions): Promise<void> {
+    return this.onWrite ? this.onWrite(pulse, options) : super.write(pulse, options);
+  }
+
+  override close(error?: unknown): void {
+    this.onWrite = undefined;
+    super.close(error);
   }
 }

@@ -1,4 +1,5 @@
-import { BatchFlow, Flow, type FlowContext } from 'pulsebus';
+import { Container } from 'inversify';
+import { BatchFlow, Flow, Query, type FlowContext } from 'pulsebus';
 import { gate, range, settle, stateOf } from '../support/async';
 import { failureOf, flowOf, makeBus, Ping, Pong, startBus } from '../support/bus';
 
@@ -21,9 +22,10 @@ describe('start', () => {
     },
   );
 
-  test('sendAndWait before it is refused', async () => {
-    const { conduit } = makeBus([]);
-    expect(await failureOf(conduit.sendAndWait(new Ping()))).toMatchObject({
+  test.each(['sendAndWait', 'ask'] as const)('%s before it is refused', async (method) => {
+    class Price extends Query<number> {}
+    const { conduit } = makeBus([flowOf(Price, () => 1)]);
+    expect(await failureOf(conduit[method](new Price()))).toMatchObject({
       code: 'BUS_NOT_STARTED',
     });
   });
@@ -68,6 +70,30 @@ describe('start', () => {
     await settle();
     expect(nexus.stats().flows.held).toMatchObject({ queued: 1, handled: 0 });
     expect(() => nexus.pause('hold')).toThrow(/'hold'.*Its flows are: held/);
+  });
+
+  test('fails on an early pause of an unknown flow, and keeps the other pauses', async () => {
+    const { conduit, nexus } = makeBus([flowOf(Ping, () => {}, { name: 'held' })]);
+    nexus.pause('held');
+    nexus.pause('hold');
+    await conduit.send(new Ping());
+    expect(await failureOf(nexus.start())).toMatchObject({ code: 'INVALID_FLOW' });
+    await nexus.start();
+    await settle();
+    expect(nexus.stats().flows.held).toMatchObject({ queued: 1, handled: 0 });
+  });
+
+  test('that hangs on a dependency is rejected at the deadline of stop', async () => {
+    const [Unbuilt] = flowOf(Ping, () => {});
+    const container = new Container();
+    container.bind(Unbuilt).toDynamicValue(() => gate<never>().opened);
+    const { conduit, nexus } = makeBus([Unbuilt], {}, container);
+    await conduit.send(new Ping());
+    const started = nexus.start();
+    const state = stateOf(started);
+    expect((await nexus.stop(AbortSignal.abort())).undelivered).toHaveLength(1);
+    expect(await state).toBe('rejected');
+    expect(await failureOf(started)).toMatchObject({ code: 'BUS_CLOSED' });
   });
 });
 

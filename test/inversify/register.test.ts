@@ -14,7 +14,7 @@ import {
   PulseWriter,
   type Pulse,
 } from 'pulsebus';
-import { gate, range, settle } from '../support/async';
+import { gate, range, settle, stateOf } from '../support/async';
 import { failureOf, flowOf, makeBus, memoryLogger, Ping, startBus } from '../support/bus';
 
 class Counter extends Flow.of(Ping) {
@@ -111,6 +111,18 @@ describe("scope 'pulse'", () => {
     expect(letters).toMatchObject([{ error: { message: 'failed' } }]);
   });
 
+  test('Symbol.dispose serves too, after each attempt', async () => {
+    const dispose = jest.fn();
+    class Flaky extends Flow.of(Ping) {
+      [Symbol.dispose] = dispose;
+      handle = () => Promise.reject(new Error('down'));
+    }
+    const retry = { attempts: 2, delayMs: 0 };
+    const { conduit } = await startBus([[Flaky, { scope: 'pulse', retry }]]);
+    await failureOf(conduit.sendAndWait(new Ping()));
+    expect(new Set(dispose.mock.contexts).size).toBe(2);
+  });
+
   test('a missing dependency fails start', async () => {
     expect(await failureOf(makeBus([Scoped]).nexus.start())).toEqual(
       errorWith('FLOW_BUILD_FAILED', /Scoped[^]*Unit/),
@@ -166,7 +178,21 @@ describe('the tokens', () => {
     expect([await read, container.get(Counter).seen]).toEqual([new Ping(1), [1]]);
   });
 
-  test('a write to the PulseWriter that the bus cannot take is a dead letter', async () => {
+  test("the PulseWriter's write waits for room, and can be cancelled", async () => {
+    const { container, letters } = await startBus([
+      flowOf(Ping, () => gate().opened, { capacity: 1 }),
+    ]);
+    const controller = new AbortController();
+    const writes = range(3).map((n) =>
+      container.get(PulseWriter).write(new Ping(n), { signal: controller.signal }),
+    );
+    expect(await Promise.all(writes.map(stateOf))).toEqual(['resolved', 'resolved', 'pending']);
+    controller.abort('enough');
+    expect(await failureOf(writes[2]!)).toBe('enough');
+    expect(letters).toMatchObject([{ pulse: { n: 2 }, reason: 'dropped' }]);
+  });
+
+  test('a tryWrite to the PulseWriter that the bus cannot take is a dead letter', async () => {
     const { container, letters } = makeBus([], { maxWaiting: 1 });
     for (const n of range(2)) container.get(PulseWriter).tryWrite(new Ping(n));
     expect(letters).toMatchObject([{ pulse: { n: 1 }, reason: 'dropped' }]);
