@@ -1,8 +1,8 @@
 import { noop } from '../core/promises';
 import { HostedService } from './hosted-service';
 
-/** @internal Settles when the service's `execute` ends. Rejects only if that was a failure. */
-export let executionOf: (service: BackgroundService) => Promise<void> | undefined;
+/** @internal Settles when a background service's `execute` ends. Rejects only if that was a failure. */
+export let executionOf: (service: HostedService) => Promise<void> | undefined;
 
 /** A hosted service that is one long-running function. If that throws, the host stops. */
 export abstract class BackgroundService extends HostedService {
@@ -33,7 +33,8 @@ export abstract class BackgroundService extends HostedService {
   }
 
   static {
-    executionOf = (service): Promise<void> | undefined => service.#run?.ended;
+    executionOf = (service): Promise<void> | undefined =>
+      #run in service ? service.#run?.ended : undefined;
   }
 }
 

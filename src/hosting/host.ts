@@ -83,7 +83,10 @@ export class Host {
     try {
       await this.#findFoundation();
       await this.#foundation?.start();
-      if (!this.#stopping) await this.#services.start(new Set(await this.#getAll(HostedService)));
+      if (this.#stopping) return;
+      // A dependency that never resolves must not keep the process alive after `stop`.
+      const services = await Promise.race([this.#getAll(HostedService), this.#ended.promise]);
+      await this.#services.start(new Set(services ?? []));
     } catch (error) {
       if (this.#stopping && (error as PulseBusError | null)?.code === 'BUS_CLOSED') return;
       await this.stop();

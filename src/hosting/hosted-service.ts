@@ -6,3 +6,9 @@ export abstract class HostedService {
   /** `signal` aborts when the host will wait no longer. */
   abstract stop(signal: AbortSignal): unknown;
 }
+
+/** @internal The first method of a hosted service that `value` lacks, if any. */
+export function missingMethodOf(value: unknown): string | undefined {
+  const service = value as Partial<HostedService> | null | undefined;
+  return (['start', 'stop'] as const).find((name) => typeof service?.[name] !== 'function');
+}

@@ -1,7 +1,8 @@
 import { Deadline } from '../core/deadline';
+import { PulseBusError } from '../core/errors';
 import { noop } from '../core/promises';
-import { BackgroundService, executionOf, isAbortOf } from './background-service';
-import type { HostedService } from './hosted-service';
+import { executionOf, isAbortOf } from './background-service';
+import { missingMethodOf, type HostedService } from './hosted-service';
 
 /** Told what goes wrong with a service once it has started. */
 export interface ServiceEvents {
@@ -39,8 +40,15 @@ export class ServiceGroup {
   async stop(deadline: Deadline): Promise<void> {
     this.#stopRequested.abort();
     const starting = this.#starting;
-    if (starting && !(await deadline.meets(starting.ended.catch(noop))))
+    if (starting && !(await deadline.meets(starting.ended.catch(noop)))) {
       this.events.overran(starting.service);
+      // If it does start in the end, it must not be left running.
+      void starting.ended.then(() => this.#stopStarted(deadline), noop);
+    }
+    await this.#stopStarted(deadline);
+  }
+
+  async #stopStarted(deadline: Deadline): Promise<void> {
     for (let service = this.#started.pop(); service; service = this.#started.pop()) {
       try {
         const stopped = service.stop(deadline.signal);
@@ -54,12 +62,15 @@ export class ServiceGroup {
 
   async #startOne(service: HostedService, signal: AbortSignal): Promise<void> {
     try {
+      checkMethods(service);
       const started = service.start(signal);
       this.#watch(service);
       await started;
       this.#watch(service);
       this.#started.push(service);
     } catch (error) {
+      // A subclass can fail after it has begun `execute`.
+      if (executionOf(service)) this.#started.push(service);
       if (!signal.aborted) throw error;
       if (!isAbortOf(signal, error)) this.events.failed(service, error);
     } finally {
@@ -69,7 +80,7 @@ export class ServiceGroup {
 
   /** Called before and after `start` is awaited, since a subclass may begin `execute` late. */
   #watch(service: HostedService): void {
-    const execution = service instanceof BackgroundService ? executionOf(service) : undefined;
+    const execution = executionOf(service);
     if (!execution || watched.has(execution)) return;
     watched.add(execution);
     execution.catch((error: unknown) => this.events.failed(service, error));
@@ -77,3 +88,13 @@ export class ServiceGroup {
 }
 
 const watched = new WeakSet<Promise<void>>();
+
+/** The compiler checks this for TypeScript, but not for JavaScript. */
+function checkMethods(service: HostedService): void {
+  const missing = missingMethodOf(service);
+  if (!missing) return;
+  throw new PulseBusError(
+    'INVALID_SERVICE',
+    `Service ${service.constructor.name} has no ${missing} method. Write one, or extend BackgroundService.`,
+  );
+}

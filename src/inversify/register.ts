@@ -7,7 +7,7 @@ import { describe, messageOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { checkOptions, invalidOption } from '../core/options';
 import { Foundation } from '../hosting/foundation';
-import { HostedService } from '../hosting/hosted-service';
+import { HostedService, missingMethodOf } from '../hosting/hosted-service';
 import { AuditFlow, type AuditOptions } from '../logging/audit-flow';
 import { checkFlowClass, type FlowClass } from '../pulse/flow';
 import { flowRules, type FlowOptions } from '../pulse/flow-options';
@@ -86,7 +86,8 @@ export function addHostedService(
   type: new (...args: never[]) => HostedService,
 ): void {
   const target = containerOf('addHostedService', container);
-  if (!isOrExtends(type, HostedService)) {
+  // `implements HostedService` compiles as well.
+  if (!isOrExtends(type, HostedService) && missingMethodOf(type?.prototype)) {
     throw new PulseBusError(
       'INVALID_SERVICE',
       `addHostedService takes a class that extends HostedService or BackgroundService, but got ${describe(type)}.`,

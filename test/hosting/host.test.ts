@@ -1,10 +1,13 @@
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { Container, inject, injectable } from 'inversify';
+import { destination, pino } from 'pino';
 import { addHostedService, BackgroundService, Host, HostedService } from 'pulsebus';
 import { gate, settle, stateOf } from '../support/async';
 import { failureOf, flowOf, makeBus, Ping } from '../support/bus';
-import { runScript, startScript } from '../support/process';
+import { runScript, startScript, tempFolder } from '../support/process';
 
 type Step = (signal: AbortSignal) => unknown;
 
@@ -99,6 +102,84 @@ test('a service that ignores the deadline is named and left behind', async () =>
   expect(jest.getTimerCount()).toBe(0);
 });
 
+test('a service that finishes starting after the deadline is still stopped', async () => {
+  const [began, late] = [gate(), gate()];
+  const { host, log } = hostOf([{ start: () => (began.open(), late.opened) }], {
+    stopTimeoutMs: 0,
+  });
+  const running = host.run();
+  await began.opened;
+  await Promise.all([host.stop(), running]);
+  late.open();
+  await settle();
+  expect(log).toEqual(['start a', 'stop a']);
+});
+
+test.each(['flow', 'service'])('run ends at stop, though a %s is never built', async (kind) => {
+  const [Unbuilt] = flowOf(Ping, () => {});
+  const container = new Container();
+  container
+    .bind(kind === 'flow' ? Unbuilt : HostedService)
+    .toDynamicValue(() => gate<never>().opened);
+  makeBus([Unbuilt], {}, container);
+  const host = new Host(container, { stopTimeoutMs: 0 });
+  const running = host.run();
+  await settle();
+  await host.stop();
+  expect(await stateOf(running)).toBe('resolved');
+});
+
+test.each([false, true])(
+  'stop flushes what services log (bus stopped first: %s)',
+  async (first) => {
+    const file = join(tempFolder(), 'app.log');
+    const stream = destination({ dest: file, sync: false, minLength: 4096 });
+    await once(stream, 'ready');
+    const logger = pino(stream);
+    const { container, nexus } = makeBus([], { logger });
+    container.bind(HostedService).toConstantValue({ start() {}, stop: () => logger.info('bye') });
+    const host = new Host(container);
+    await host.start();
+    if (first) await nexus.stop();
+    await host.stop();
+    expect(readFileSync(file, 'utf8')).toContain('bye');
+    stream.end();
+  },
+);
+
+test('a class that only implements HostedService is one', async () => {
+  const log: string[] = [];
+  class Implementing implements HostedService {
+    start() {
+      log.push('start');
+    }
+    stop() {
+      log.push('stop');
+    }
+  }
+  const container = new Container();
+  addHostedService(container, Implementing);
+  const host = new Host(container);
+  await host.start();
+  await host.stop();
+  expect(log).toEqual(['start', 'stop']);
+});
+
+test('a service with no stop method fails start by name, and is not started', async () => {
+  const start = jest.fn();
+  // @ts-expect-error JavaScript has no such check.
+  class Endless extends HostedService {
+    start = start;
+  }
+  const container = new Container();
+  addHostedService(container, Endless);
+  expect(await failureOf(new Host(container).start())).toMatchObject({
+    code: 'INVALID_SERVICE',
+    message: expect.stringMatching(/Endless has no stop method/),
+  });
+  expect(start).not.toHaveBeenCalled();
+});
+
 test('a service with a missing dependency fails start by name', async () => {
   @injectable()
   class Needy extends BackgroundService {
@@ -121,6 +202,23 @@ describe('a BackgroundService', () => {
     await expect(host.run()).rejects.toThrow('crashed');
     expect(conduit.trySend(new Ping())).toBe(false);
     expect(lines).toMatchObject([{ service: 'Job', err: { message: 'crashed' } }]);
+  });
+
+  test('whose start fails after execute began is stopped', async () => {
+    let executing: AbortSignal | undefined;
+    class Unready extends BackgroundService {
+      override async start() {
+        await super.start();
+        throw new Error('not ready');
+      }
+      async execute(signal: AbortSignal) {
+        await once((executing = signal), 'abort');
+      }
+    }
+    const container = new Container();
+    addHostedService(container, Unready);
+    await expect(new Host(container).start()).rejects.toThrow('not ready');
+    expect(executing?.aborted).toBe(true);
   });
 
   test.each<(signal: AbortSignal) => Promise<void>>([
