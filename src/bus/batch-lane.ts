@@ -1,4 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
+import { shouldRetry } from '../core/retry';
 import { Pulse } from '../pulse/pulse';
 import type { DeadLetter } from './dead-letter';
 import { Delivery } from './delivery';
@@ -70,29 +71,30 @@ export class BatchLane extends Lane {
   }
 
   protected override attemptEnded(batch: Batch, failed: boolean, result: unknown): void {
-    if (!failed) {
-      for (const member of batch.members) this.bus.ledger.handled(member, undefined);
-      return this.finish(batch);
-    }
-    // Middleware can fail some pulses and let the rest through. Only those that failed go on.
-    const errors = result instanceof PartlyFailed ? result.errors : undefined;
-    const failures = new Map<Delivery, unknown>();
-    batch.members.forEach((member, index) => {
-      if (!errors) failures.set(member, result);
-      else if (errors.has(index)) failures.set(member, errors.get(index));
-      else this.bus.ledger.handled(member, undefined);
-    });
-    batch.remaining = [...failures.keys()];
-    const [firstError] = failures.values();
-    const delayMs = this.runner.planRetry(batch, firstError);
-    if (delayMs !== undefined) return this.retry(batch, delayMs);
-    for (const [member, error] of failures) this.bus.ledger.bury(member, 'failed', error);
+    if (failed && result instanceof PartlyFailed) return this.#endApart(batch, result.errors);
+    if (failed) return super.attemptEnded(batch, failed, result);
+    for (const member of batch.members) this.bus.ledger.handled(member, undefined);
     this.finish(batch);
   }
 
   protected override bury(batch: Batch, reason: DeadLetter['reason'], error: unknown): void {
     for (const member of batch.members) this.bus.ledger.bury(member, reason, error);
     this.finish(batch);
+  }
+
+  /** Middleware can fail some pulses and let the rest through. Each is judged by its own error. */
+  #endApart(batch: Batch, errors: PartlyFailed['errors']): void {
+    const { retry } = this.plan;
+    const toRetry = new Map<Delivery, unknown>();
+    batch.members.forEach((member, index) => {
+      const error = errors.get(index);
+      if (!errors.has(index)) this.bus.ledger.handled(member, undefined);
+      else if (retry && shouldRetry(retry, batch.attempts, error)) toRetry.set(member, error);
+      else this.bus.ledger.bury(member, 'failed', error);
+    });
+    if (toRetry.size === 0) return this.finish(batch);
+    batch.remaining = [...toRetry.keys()];
+    super.attemptEnded(batch, true, toRetry.values().next().value);
   }
 
   #stopWaiting(): void {

@@ -6,7 +6,7 @@ import type { Invoker } from './ports';
 
 /**
  * Runs round each attempt, first in the list outermost. `next` runs the rest, with `replacement`
- * if given. What it returns is the attempt's result, and to throw fails the attempt.
+ * if given. To throw fails the attempt. What it returns, unless `undefined`, replaces the result.
  */
 export type Middleware = (
   pulse: Pulse,
@@ -45,15 +45,18 @@ function pass(
     checkPulse("A middleware's next", replacement);
     return (rest = Rest.of(pass(middleware, replacement, context, last, index + 1)));
   };
-  // A middleware that forgets to await `next` must not end the attempt early, or hide its error.
-  return new Promise((resolve) => resolve(step(pulse, context, next))).then((value) =>
-    rest?.isHeeded === false ? rest : value,
-  );
+  return new Promise((resolve) => resolve(step(pulse, context, next))).then((value) => {
+    // One that forgets to await or return `next` must not end the attempt early, or lose its result.
+    if (rest?.isHeeded === false) return rest;
+    return value === undefined ? rest?.value : value;
+  });
 }
 
 /** The promise that `next` gives. It knows whether anything has waited for it. */
 class Rest extends Promise<unknown> {
   isHeeded = false;
+  /** What it was fulfilled with. */
+  value: unknown = undefined;
 
   static override get [Symbol.species](): PromiseConstructor {
     return Promise;
@@ -61,7 +64,7 @@ class Rest extends Promise<unknown> {
 
   static of(result: Promise<unknown>): Rest {
     const rest = new Rest((resolve, reject) => void result.then(resolve, reject));
-    rest.catch(noop);
+    rest.then((value) => (rest.value = value), noop);
     rest.isHeeded = false;
     return rest;
   }

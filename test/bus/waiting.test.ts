@@ -127,6 +127,13 @@ describe('middleware', () => {
     expect(log).toEqual(['a1', 'b1', 'a2', 'b2']);
   });
 
+  test('one that awaits next and returns nothing keeps the answer', async () => {
+    const { conduit } = await startBus([flowOf(Price, () => 4)], {
+      middleware: [async (_pulse, _context, next) => void (await next())],
+    });
+    expect(await conduit.ask(new Price())).toBe(4);
+  });
+
   test('one that catches an error handles the pulse', async () => {
     const { conduit } = await startBus([flowOf(Price, () => Promise.reject(new Error('down')))], {
       middleware: [(_pulse, _context, next) => next().catch(() => 0)],
@@ -180,6 +187,21 @@ describe('middleware', () => {
         retried: 1,
         deadLettered: 1,
       });
+    });
+
+    test("one pulse's final error costs the others no retry", async () => {
+      const handleBatch = jest.fn().mockRejectedValueOnce(new Error('down'));
+      class Batches extends BatchFlow.of(Ping) {
+        handleBatch = handleBatch;
+      }
+      const retry = { attempts: 2, delayMs: 0, when: (error: any) => error.message === 'down' };
+      const { conduit, nexus, letters } = await startBus([[Batches, { retry }]], {
+        middleware: [validate],
+      });
+      for (const n of [-1, 1]) conduit.trySend(new Ping(n));
+      await nexus.idle();
+      expect(letters).toMatchObject([{ pulse: { n: -1 }, attempts: 1 }]);
+      expect(nexus.stats().flows.Batches).toMatchObject({ handled: 1, retried: 1 });
     });
 
     test('one that holds a lock splits the batch rather than hang', async () => {
