@@ -3,7 +3,7 @@ import { Deque } from '../core/deque';
 import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { invalidOption } from '../core/options';
-import { sliceIsSpent } from '../core/time-slice';
+import { Stride } from '../core/time-slice';
 import type { Pulse } from '../pulse/pulse';
 import { captureContext } from './async-context';
 import type { Bus } from './bus';
@@ -28,6 +28,7 @@ export class Lane {
   readonly #dueAgain = new Deque<Delivery>();
   /** A delivery between attempts keeps its slot, except where that would hold up other keys. */
   readonly #maxBegun: number;
+  readonly #stride = new Stride();
   #begun = 0;
   #draining = false;
   #fullError: PulseBusError | undefined;
@@ -106,7 +107,7 @@ export class Lane {
   drain(): void {
     this.#draining = true;
     while (this.#canRetry() || this.canBegin()) {
-      if (sliceIsSpent()) {
+      if (this.#stride.sliceIsSpent()) {
         this.bus.scheduler.wakeLater(this);
         break;
       }

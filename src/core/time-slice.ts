@@ -15,28 +15,46 @@ const { setImmediate } = timers;
 let turn: NodeJS.Immediate | undefined;
 let turned: Deferred<void> | undefined;
 let startedAt = 0;
-let readAt = 0;
-let stepsPerReading = 1;
-let stepsLeft = 0;
+let slices = 0;
 
-/**
- * Counts one step of work, and says whether the event loop has been held for a few milliseconds.
- * If so, `await nextTurn()` before going on.
- */
-export function sliceIsSpent(): boolean {
-  if (--stepsLeft > 0) return false;
-  const now = performance.now();
-  if (turn === undefined) {
-    turn = setImmediate(endSlice).unref();
-    startedAt = readAt = now;
-    stepsPerReading = 1;
+/** One kind of step, and how often it must read the clock. Quick steps say nothing of another kind. */
+export class Stride {
+  #slice = -1;
+  #readAt = 0;
+  #stepsPerReading = 1;
+  #stepsLeft = 0;
+
+  /**
+   * Counts one step of work, and says whether the event loop has been held for a few milliseconds.
+   * If so, `await nextTurn()` before going on.
+   */
+  sliceIsSpent(): boolean {
+    return (--this.#stepsLeft <= 0 || this.#slice !== slices) && this.#readClock();
+  }
+
+  #readClock(): boolean {
+    const now = performance.now();
+    if (turn === undefined) {
+      turn = setImmediate(endSlice).unref();
+      startedAt = now;
+    }
+    if (now - startedAt >= SLICE_MS) return !timersAreFake();
+    const steps = this.#stepsPerReading;
+    const quick = this.#slice === slices && now - this.#readAt < QUICK_STEP_MS * steps;
+    this.#stepsLeft = this.#stepsPerReading = quick
+      ? Math.min(steps * 2, MAX_STEPS_PER_READING)
+      : 1;
+    this.#readAt = now;
+    this.#slice = slices;
     return false;
   }
-  if (now - startedAt >= SLICE_MS) return !timersAreFake();
-  const quick = now - readAt < QUICK_STEP_MS * stepsPerReading;
-  stepsLeft = stepsPerReading = quick ? Math.min(stepsPerReading * 2, MAX_STEPS_PER_READING) : 1;
-  readAt = now;
-  return false;
+}
+
+const shared = new Stride();
+
+/** {@link Stride.sliceIsSpent}, for steps that have no stride of their own. */
+export function sliceIsSpent(): boolean {
+  return shared.sliceIsSpent();
 }
 
 /** Resolves once the event loop has had a turn. */
@@ -60,7 +78,7 @@ export function renewSlice(): void {
 function endSlice(): void {
   turned?.resolve();
   turn = turned = undefined;
-  stepsLeft = 0;
+  slices++;
 }
 
 /** A test that drives the clock must not race with yields that depend on real time. */

@@ -46,6 +46,19 @@ test('an error that cannot be logged is still a dead letter', async () => {
   expect(lines.map(({ level }) => level)).toEqual([40, 50, 40, 50]);
 });
 
+test('an error whose message cannot be read still ends sendAndWait, and frees the slot', async () => {
+  const unreadable = Object.defineProperties(new Error(), {
+    stack: { get: throwing(new Error('getter')) },
+    message: { get: throwing(new Error('getter')) },
+  });
+  const { conduit, nexus } = await startBus([
+    flowOf(Ping, ({ n }) => n || Promise.reject(unreadable)),
+  ]);
+  const calls = range(2).map((n) => stateOf(conduit.sendAndWait(new Ping(n))));
+  expect(await Promise.all(calls)).toEqual(['rejected', 'resolved']);
+  await nexus.idle();
+});
+
 test('a logger that throws does not stop the bus', async () => {
   const logger = pino({}, { write: throwing(new Error('disk full')) });
   const { conduit, nexus, letters } = await startBus([flowOf(Ping, throwing('failed'))], {
@@ -160,6 +173,21 @@ describe('routing', () => {
     expect(lines).toMatchObject([{ flow: 'Picky', pulseType: 'Ping', err: { message: 'picky' } }]);
   });
 
+  test("a pulse-scoped flow's canHandle is called on the prototype", async () => {
+    const receivers: unknown[] = [];
+    class Scoped extends Flow {
+      canHandle(type: PulseType) {
+        receivers.push(this);
+        return type === Ping;
+      }
+      handle() {}
+    }
+    const { conduit, nexus } = await startBus([[Scoped, { scope: 'pulse' }]]);
+    await conduit.sendAndWait(new Ping());
+    expect(receivers[0]).toBe(Scoped.prototype);
+    expect(nexus.stats().flows.Scoped!.handled).toBe(1);
+  });
+
   test('an unrouted pulse is counted, announced, and warned of once per class', async () => {
     const onUnrouted = jest.fn();
     const { conduit, nexus, lines } = await startBus([], { onUnrouted });
@@ -201,6 +229,25 @@ describe('fairness', () => {
     const state = timer();
     for (let n = 0; n < LIMIT && !state.fired; n++) await conduit.send(new Ping()).catch(() => {});
     expect(state.fired).toBe(true);
+  });
+
+  test('quick sends and quick flows do not let a slow flow run on unwatched', async () => {
+    const { conduit, nexus } = await startBus([
+      flowOf(Pong, () => {}),
+      flowOf(Ping, () => {
+        for (const end = performance.now() + 3; performance.now() < end;);
+        mostInATurn = Math.max(mostInATurn, ++inThisTurn);
+        setImmediate(() => (inThisTurn = 0));
+      }),
+    ]);
+    let [inThisTurn, mostInATurn] = [0, 0];
+    for (const quick of range(30)) {
+      for (const n of range(20 + quick)) conduit.trySend(new Pong(n));
+      for (const n of range(4)) conduit.trySend(new Ping(n));
+      await nexus.idle();
+      await settle();
+    }
+    expect(mostInATurn).toBe(1);
   });
 
   test('so does an endless chain, and other flows get their turn', async () => {
