@@ -72,6 +72,16 @@ test('an awkward payload gives one correct line', async () => {
   });
 });
 
+test('objects that all refer to each other give a line of bounded size', async () => {
+  const team = range(9).map((id) => ({ id, colleagues: [] as object[] }));
+  for (const member of team) member.colleagues.push(...team);
+  const lines = await audit([new Data({ team, last: 'kept' })]);
+  const text = JSON.stringify(lines);
+  expect(text.length).toBeLessThan(2_000_000);
+  expect([lines[0]!.payload.last, text.includes('[Repeated]')]).toEqual(['kept', true]);
+  for (const { id } of team) expect(text.includes(`"id":${id}`)).toBe(true);
+});
+
 test("redacts a copy, and keeps the logger's own redaction", async () => {
   const lines: any[] = [];
   const logger = pino(
