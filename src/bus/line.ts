@@ -18,7 +18,7 @@ export class Strand implements HeapItem {
  * The order of one flow's waiting deliveries: by priority, then by arrival, and never two of one key
  * at once. Only the head of each strand is ranked, so the cost does not grow with the backlog.
  */
-export class Line implements Iterable<Delivery> {
+export class Line {
   size = 0;
   /** How many are marked as beyond capacity. */
   overflowing = 0;
@@ -112,11 +112,6 @@ export class Line implements Iterable<Delivery> {
     let next = this.overflowing > 0 ? delivery.newer : undefined;
     while (next && !next.overflow) next = next.newer;
     this.oldestOverflow = next;
-  }
-
-  /** In order of arrival. */
-  *[Symbol.iterator](): Iterator<Delivery> {
-    for (let delivery = this.oldest; delivery; delivery = delivery.newer) yield delivery;
   }
 
   #join(delivery: Delivery): void {

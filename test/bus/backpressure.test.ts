@@ -1,5 +1,6 @@
 import { getEventListeners } from 'node:events';
-import type { BusOptions, FlowOptions } from 'pulsebus';
+import { pino } from 'pino';
+import { BatchFlow, type BusOptions, type FlowOptions } from 'pulsebus';
 import { gate, range, settle, stateOf } from '../support/async';
 import { failureOf, flowOf, makeBus, Ping, startBus } from '../support/bus';
 
@@ -198,4 +199,36 @@ describe('dead letters', () => {
     await bus.finish();
     expect(bus.slow).toEqual([0, 1, 2]);
   });
+});
+
+test('by default 1,024 pulses wait, a batch takes 100, and 1,000 dead letters are kept', async () => {
+  const sizes: number[] = [];
+  class Batches extends BatchFlow.of(Ping) {
+    handleBatch(pings: Ping[]) {
+      sizes.push(pings.length);
+      throw new Error('down');
+    }
+  }
+  const { conduit, nexus } = await startBus([Batches], { logger: pino({ enabled: false }) });
+  nexus.pause(Batches);
+  expect(range(2000).filter((n) => conduit.trySend(new Ping(n)))).toHaveLength(1024);
+  nexus.resume(Batches);
+  await nexus.idle();
+  expect(sizes).toEqual([...Array(10).fill(100), 24]);
+  expect(await nexus.deadLetters.list()).toHaveLength(1000);
+});
+
+test.each([
+  ['wait', [0, 1, 2]],
+  ['reject', [0, 1, 2]],
+  ['drop-oldest', [0, 2]],
+  ['drop-newest', [0, 1]],
+] as const)("a delayed pulse that comes due at a full '%s' flow", async (whenFull, handled) => {
+  jest.useFakeTimers();
+  const { conduit, slow, finish, letters } = await busy({ capacity: 1, whenFull });
+  await conduit.send(new Ping(2), { delayMs: 10 });
+  await conduit.send(new Ping(1));
+  await jest.advanceTimersByTimeAsync(10);
+  await finish();
+  expect([slow, letters.length]).toEqual([handled, 3 - handled.length]);
 });

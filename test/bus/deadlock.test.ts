@@ -88,6 +88,24 @@ describe('sends on a cycle', () => {
     expect(sent).toBe(100);
   });
 
+  test('trySend goes past capacity on a cycle, but not from a timer left behind', async () => {
+    const accepted: boolean[] = [];
+    const bus = await startBus([
+      flowOf(
+        Ping,
+        ({ n }) => {
+          if (n > 0) return gate().opened;
+          for (const next of [1, 2, 3]) accepted.push(bus.conduit.trySend(new Ping(next)));
+          return void setImmediate(() => accepted.push(bus.conduit.trySend(new Ping(4))));
+        },
+        { capacity: 1 },
+      ),
+    ]);
+    await bus.conduit.send(new Ping(0));
+    await settle();
+    expect(accepted).toEqual([true, true, true, false]);
+  });
+
   test('a wait that its attempt left behind is no longer part of a cycle', async () => {
     const [proceed, hold] = [gate(), gate()];
     const sends: Promise<void>[] = [];
