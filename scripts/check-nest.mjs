@@ -1,6 +1,7 @@
 // Usage: node scripts/check-nest.mjs   (after a build)
 //
 // Installs the packed package into the Nest apps of scripts/consumers/, and runs them.
+// Neither app asks for Inversify: npm brings it, as a peer of the package.
 import assert from 'node:assert/strict';
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
@@ -42,7 +43,7 @@ const config = { testRegex: '\\.spec\\.ts$', transform: { '\\.ts$': 'ts-jest' } 
 node(commonJs, 'node_modules/jest/bin/jest.js', '--config', JSON.stringify(config));
 console.log('Nest 11, CommonJS, ts-jest: passed');
 
-const esModules = createConsumer('nest-12', 'module', [...nest(12), 'inversify@8']);
+const esModules = createConsumer('nest-12', 'module', nest(12));
 const output = node(esModules, 'main.js');
 assert.match(output, /\[PulseBus\].*Pulse {"pulseType":"Square"/);
 assert.match(output, /All checks passed/);

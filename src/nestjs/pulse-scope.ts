@@ -1,13 +1,9 @@
 import { Inject, Optional, type InjectionToken, type Type } from '@nestjs/common';
 import { ContextIdFactory, type ContextId } from '@nestjs/core';
 import type { FlowFactory } from '../bus/ports';
+import { dependenciesOf, type Dependency } from '../offload/dependencies';
 import type { Flow } from '../pulse/flow';
 import { nameOfToken, type Provided } from './providers';
-
-interface Dependency {
-  readonly token: InjectionToken;
-  readonly optional: boolean;
-}
 
 /** Builds the provider's flow in a new request scope, whose `REQUEST` is the pulse or the batch. */
 export function scopePerPulse(provider: Provided): FlowFactory {
@@ -39,7 +35,7 @@ function collectorOf(dependencies: readonly Dependency[]): Type<{ values: unknow
     }
   }
   for (const [index, { token, optional }] of dependencies.entries()) {
-    Inject(token)(Collector, undefined, index);
+    Inject(token as InjectionToken)(Collector, undefined, index);
     if (optional) Optional()(Collector, undefined, index);
   }
   return Collector;
@@ -54,22 +50,4 @@ function checkDependencies(provider: Provided): void {
       throw new Error(`No module provides ${nameOfToken(token)}.`, { cause });
     }
   }
-}
-
-function dependenciesOf({ useClass, inject }: Provided): Dependency[] {
-  const read = <T>(key: string): T[] =>
-    (useClass && (Reflect.getMetadata(key, useClass) as T[])) ?? [];
-  const entries = [...inject, ...read('design:paramtypes')];
-  for (const { index, param } of read<{ index: number; param: unknown }>('self:paramtypes'))
-    entries[index] = param;
-  const optionals = read<number>('optional:paramtypes');
-  return Array.from(entries, (entry, index) => {
-    const { token, optional, forwardRef } = (
-      typeof entry === 'object' ? { ...entry } : {}
-    ) as Partial<Dependency & { forwardRef: () => unknown }>;
-    return {
-      token: (forwardRef?.() ?? token ?? entry) as InjectionToken,
-      optional: optional ?? optionals.includes(index),
-    };
-  });
 }

@@ -1,11 +1,12 @@
 import { perPulse } from '../bus/inline';
 import type { Invoker } from '../bus/ports';
 import { PulseBusError } from '../core/errors';
-import { callFlow, Flow, namedTypesOf, type FlowClass } from '../pulse/flow';
+import { callFlow, Flow, isBatchFlow, namedTypesOf, type FlowClass } from '../pulse/flow';
 import { isOrExtends } from '../pulse/pulse';
 import { exportsOf, loadModule } from '../workers/load-module';
 import { causedError } from '../workers/thrown';
-import { checkResolvable } from './container';
+import { checkResolvable, type Container } from './container';
+import { dependenciesOf } from './dependencies';
 import type { FlowRecipe } from './protocol';
 import type { ThreadServices } from './thread-services';
 
@@ -16,18 +17,39 @@ export async function buildFlow(recipe: FlowRecipe, services: ThreadServices): P
   services.classes.addExportsOf(module);
   services.classes.addNamed(namedTypesOf(type));
   const container = await services.container(recipe);
+  let flow: Flow;
   try {
-    if (!container.isBound(type)) container.bind(type).to(type).inTransientScope();
+    if (!container.isBound(type)) bindFlow(container, type);
     if (recipe.scope === 'pulse') {
       await checkResolvable(container, type);
       return perPulse(() => container.getAsync<Flow>(type));
     }
-    const flow = await container.getAsync<Flow>(type);
-    return (input, context) => callFlow(flow, input, context);
+    flow = await container.getAsync<Flow>(type);
   } catch (error) {
-    const problem = `The worker flow ${recipe.name} cannot be built. A thread's container holds only Conduit, Logger and what the workers.setup module binds, and each parameter needs its @inject(…)`;
+    const problem = `The worker flow ${recipe.name} cannot be built. A thread's container holds only Conduit, Logger and what the workers.setup module binds, and each parameter needs its @inject(…), or Nest's @Inject(…)`;
     throw causedError('FLOW_BUILD_FAILED', problem, error);
   }
+  const method = isBatchFlow(type) ? 'handleBatch' : 'handle';
+  if (typeof Reflect.get(flow, method) !== 'function') {
+    const message = `The worker flow ${recipe.name} has no ${method} method. Write one.`;
+    throw new PulseBusError('INVALID_FLOW', message);
+  }
+  return (input, context) => callFlow(flow, input, context);
+}
+
+/** A class with Nest's `@Injectable()`, and none of Inversify's decorators, is injected as Nest would. */
+function bindFlow(container: Container, type: FlowClass): void {
+  const dependencies = dependenciesOf({ useClass: type });
+  const isForNest =
+    Reflect.hasMetadata('__injectable__', type) &&
+    !Reflect.getMetadataKeys(type).some((key) => String(key).startsWith('@inversifyjs/')) &&
+    dependencies.length >= type.length &&
+    dependencies.every(({ token }) => token !== undefined);
+  if (!isForNest) return void container.bind(type).to(type).inTransientScope();
+  container.bind(type).toResolvedValue(
+    (...values) => new type(...values),
+    dependencies.map(({ token, optional }) => ({ serviceIdentifier: token, optional })),
+  );
 }
 
 function findClass(module: unknown, { name, className, path }: FlowRecipe): FlowClass {

@@ -4,7 +4,7 @@ export interface Container {
     to(type: unknown): { inTransientScope(): unknown };
     toConstantValue(value: unknown): unknown;
     toDynamicValue(make: () => unknown): unknown;
-    toResolvedValue(make: () => unknown, tokens: unknown[]): unknown;
+    toResolvedValue(make: (...values: never[]) => unknown, tokens: unknown[]): unknown;
   };
   isBound(token: unknown): boolean;
   getAsync<T>(token: unknown): Promise<T>;

@@ -1,7 +1,7 @@
 import type { ModuleMetadata } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { PulseBusModule } from 'pulsebus/nestjs';
-import { Locate, LocateThere, Where } from './fixtures/worker-flows';
+import { Locate, LocateAsNest, LocateThere, Where } from './fixtures/worker-flows';
 import { moduleOf, start, withBus } from './support';
 
 const path = require.resolve('./fixtures/worker-flows');
@@ -27,6 +27,22 @@ describe('a worker flow needs none of its dependencies in Nest', () => {
   ])('in the flows of %s', async (_, root) => {
     const { conduit } = await start(Test.createTestingModule({ imports: [root] }));
     expect(await conduit.ask(new Where())).toBe('worker thread');
+  });
+});
+
+describe.each(['singleton', 'pulse'] as const)("with Nest's decorators and scope %s", (scope) => {
+  const metadata = {
+    imports: [PulseBusModule.forFeature(LocateAsNest, { scope })],
+    providers: [LocateAsNest],
+  };
+
+  test('a worker flow gets what the thread binds', async () => {
+    const { conduit } = await start(withBus(metadata, { workers }));
+    expect(await conduit.ask(new Where())).toBe('worker thread.');
+  });
+
+  test('a dependency that the thread lacks fails the start', async () => {
+    await expect(start(withBus(metadata))).rejects.toThrow(/LocateAsNest cannot be built.*Place/s);
   });
 });
 

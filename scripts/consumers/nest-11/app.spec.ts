@@ -2,6 +2,7 @@ import { Test } from '@nestjs/testing';
 import { Conduit } from 'pulsebus';
 import { closeGracefully } from 'pulsebus/nestjs';
 import { AppModule, Journal, OrderPlaced, OrdersController, SendReceipt } from './app.module';
+import { Sign, Signer } from './sign';
 
 const builder = () => Test.createTestingModule({ imports: [AppModule] });
 
@@ -30,6 +31,9 @@ test('Conduit can be overridden', async () => {
   expect(send).toHaveBeenCalledWith(new OrderPlaced('7'));
 });
 
-test('Inversify is not installed', () => {
-  expect(() => require.resolve('inversify')).toThrow();
-});
+test("a worker flow needs only Nest's decorators", async () => {
+  const metadata = { imports: [AppModule], providers: [Signer] };
+  const app = await (await Test.createTestingModule(metadata).compile()).init();
+  expect(await app.get(Conduit).ask(new Sign())).toBe('worker thread');
+  await app.close();
+}, 60_000);
