@@ -29,6 +29,10 @@ export class Calls {
     return this.#waiting.size;
   }
 
+  isAwaitedBy(job: Job | undefined): boolean {
+    return this.#waiting.has(job);
+  }
+
   serve(switchboard: Switchboard, callId: number, call: Call, job: Job | undefined): void {
     const controller = call.abortable ? new AbortController() : undefined;
     let answer: unknown;

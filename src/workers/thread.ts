@@ -104,7 +104,8 @@ export class Thread implements Holder {
   /** How many more jobs it can take, with `ahead` of them waiting for a slot. */
   room(ahead = 0): number {
     // It may have to be ended, and must then take no other task with it.
-    if (this.#graceTimers.size > 0) return 0;
+    if (this.#graceTimers.size > 0 && ![...this.#graceTimers.keys()].every(this.#awaitsReply))
+      return 0;
     const slots = this.#owner.settings.tasksPerThread + this.#calls.lentSlots;
     return Math.min(slots + ahead, BOARD_SIZE) - this.load;
   }
@@ -191,9 +192,17 @@ export class Thread implements Holder {
     return isWithdrawn;
   }
 
+  readonly #awaitsReply = (ticket: number): boolean =>
+    this.#calls.isAwaitedBy(this.#jobs.get(ticket));
+
   #endGrace(ticket: number): void {
     this.#drain();
-    if (!this.#graceTimers.has(ticket)) return;
+    const timer = this.#graceTimers.get(ticket);
+    if (timer === undefined) return;
+    this.giveBack();
+    // It holds up nothing while it waits, and the tasks that it lent its slot to are not at fault.
+    if (this.#awaitsReply(ticket) && this.jobs.some((job) => !job.hasEnded))
+      return void timer.refresh();
     this.#lose(new Error('It was ended, as a cancelled task on it outran cancelGraceMs.'));
   }
 

@@ -3,9 +3,10 @@ import { join } from 'node:path';
 import { pino } from 'pino';
 import type { BusOptions, FlowClass, FlowContext, FlowOptions } from 'pulsebus';
 import { range, settle } from '../support/async';
-import { flowOf, makeBus } from '../support/bus';
+import { failureOf, flowOf, makeBus } from '../support/bus';
 import { latch, until } from '../workers/support';
-import { Count, Greet, Multiply, Scripted, Sum } from './fixtures/flows';
+import { Blocker, Count, Greet, Multiply, Scripted, Sum } from './fixtures/flows';
+import { Unfinished, UnfinishedBatch } from './fixtures/flows';
 import { QuickTick, Run, Tick, Told } from './fixtures/pulses';
 
 const fixture = (name: string) => join(__dirname, 'fixtures', name);
@@ -245,6 +246,24 @@ describe('an attempt', () => {
     expect(await answer).toBe('survived');
   });
 
+  test('that times out while it waits on the bus harms no flow that it lent its place to', async () => {
+    const { run, nexus, letters } = await startBus([
+      [Scripted, { timeoutMs: 40_000 }],
+      Blocker,
+      Multiply,
+    ]);
+    const { cells, begun, open } = latch();
+    jest.useFakeTimers({ doNotFake: ['Date', 'setImmediate', 'nextTick'] });
+    const answer = failureOf(run('askBlock', cells));
+    await begun();
+    for (const ms of [40_000, 50_000, 50_000]) await jest.advanceTimersByTimeAsync(ms);
+    expect(await answer).toMatchObject({ code: 'FLOW_TIMEOUT' });
+    open();
+    await nexus.idle();
+    expect(letters.map(({ flow }) => flow)).toEqual(['Scripted']);
+    expect(nexus.stats().flows['Blocker']).toMatchObject({ handled: 1 });
+  });
+
   test('is aborted at the deadline of stop', async () => {
     const { conduit, nexus } = await startBus([Scripted]);
     const { cells, begun } = latch();
@@ -284,4 +303,25 @@ describe('the container of a thread', () => {
     await expect(starting).rejects.toMatchObject({ code });
     await expect(starting).rejects.toThrow(message);
   });
+});
+
+test.each([
+  [Unfinished, /Unfinished has no handle method/],
+  [UnfinishedBatch, /UnfinishedBatch has no handleBatch method/],
+])(
+  'a flow that lacks its method, as JavaScript allows, fails start (%#)',
+  async (type, message) => {
+    expect(await failureOf(createBus([type as never]).nexus.start())).toMatchObject({
+      code: 'INVALID_FLOW',
+      message: expect.stringMatching(message),
+    });
+  },
+);
+
+test('two classes that may cross under one name fail start', async () => {
+  class Impostor extends Tick {
+    static override readonly type = 'Tick';
+  }
+  const { nexus } = createBus([Count], { pulses: [Impostor] });
+  await expect(nexus.start()).rejects.toThrow("Two pulse classes are called 'Tick'");
 });
