@@ -26,6 +26,7 @@ export class FlatMapStage extends WorkStage {
     const reader = new Reader(items, {
       onItem: (item) => {
         hasGiven = true;
+        engine.disposer?.hold(item);
         job.output = item;
         this.markReady(job);
       },

@@ -2,6 +2,7 @@ import { isThenable } from '../core/promises';
 import { backoffMs, shouldRetry } from '../core/retry';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import { sleep } from '../core/waiters';
+import type { Disposer } from './disposer';
 import { NOTHING, Outbox, type Job } from './outbox';
 import type { WorkStep } from './plan';
 import { Stage } from './stage';
@@ -76,7 +77,8 @@ export class WorkStage extends Stage<WorkStep> {
 
   /** The job keeps its slot until its item is disposed of. */
   protected finish(job: Job, outcome: Outcome): void {
-    const disposal = this.engine.disposer && this.#release(job, outcome);
+    const { disposer } = this.engine;
+    const disposal = disposer && this.#release(disposer, job, outcome);
     if (disposal) void disposal.then(() => this.#leaveSlot(job, outcome));
     else this.#leaveSlot(job, outcome);
   }
@@ -138,12 +140,11 @@ export class WorkStage extends Stage<WorkStep> {
     return kind === 'filter' && result ? item : NOTHING;
   }
 
-  #release(job: Job, outcome: Outcome): Promise<unknown> | undefined {
+  #release(disposer: Disposer, job: Job, outcome: Outcome): Promise<unknown> | undefined {
     const { kind, name, dispose } = this.step;
-    const isPassedOn = job.output === job.item && (kind === 'filter' || !dispose);
-    if (isPassedOn) return undefined;
-    const wanted = outcome === 'done' ? dispose : this.disposes;
-    return this.engine.disposer?.release(name, job.item, wanted);
+    if (kind === 'filter' && job.output !== NOTHING) return undefined;
+    disposer.hold(job.output);
+    return disposer.release(name, job.item, outcome === 'done' ? dispose : this.disposes);
   }
 
   #leaveSlot(job: Job, outcome: Outcome): void {

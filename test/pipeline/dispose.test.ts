@@ -1,4 +1,4 @@
-import { pipeline } from 'pulsebus/pipeline';
+import { pipeline, type Pipeline } from 'pulsebus/pipeline';
 import { gate, range, settle, stateOf } from '../support/async';
 import { Image, imageMaker, manualStep, numbers } from './support';
 
@@ -97,4 +97,44 @@ test('the members of nested arrays are disposed of, even in one that holds itsel
     .forEach(() => {}, { dispose: true })
     .run([nested]);
   expect(image.disposals).toBe(1);
+});
+
+describe('a broadcast item outlives the slowest branch, and goes once', () => {
+  const batches = pipeline<Image[]>();
+  const use = () => {};
+  const dispose = true;
+
+  test.each<[string, Pipeline<Image[], unknown>]>([
+    ['taken out of its batch', batches.flatMap((batch) => batch).forEach(use, { dispose })],
+    ['picked from its batch', batches.map(([first]) => first).forEach(use, { dispose })],
+    ['put in another array', batches.map((batch) => [...batch, 1]).forEach(use, { dispose })],
+    ['passed on by a map that disposes', batches.map((batch) => batch, { dispose })],
+  ])('%s', async (_, quick) => {
+    const image = new Image(0);
+    const slow = manualStep<Image[]>();
+    const done = batches.broadcast(quick, batches.forEach(slow.work, { dispose })).run([[image]]);
+    await settle();
+    expect(image.disposals).toBe(0);
+    slow.finishAll();
+    await done;
+    expect(image.disposals).toBe(1);
+  });
+
+  test('batched and unbatched in one branch', async () => {
+    const { make, disposals } = imageMaker();
+    const slow = manualStep<Image>();
+    const done = numbers
+      .map(make)
+      .broadcast(
+        images.batch({ size: 2 }).flatMap((batch) => batch),
+        images.map(slow.work),
+      )
+      .forEach(use, { dispose })
+      .run(range(3));
+    await settle();
+    expect(disposals()).toEqual([0, 0, 0]);
+    slow.finishAll();
+    await done;
+    expect(disposals()).toEqual([1, 1, 1]);
+  });
 });
