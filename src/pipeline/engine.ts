@@ -69,7 +69,11 @@ export class Engine {
   }
 
   fail(stage: string, item: unknown, cause: unknown): void {
-    if (!this.stopped) this.stop(new StageFailedError(this.#name, stage, item, cause));
+    if (this.stopped) return;
+    const error = new StageFailedError(this.#name, stage, item, cause);
+    // Hooks are not waited for, since one may await the run itself. So one can outlast it.
+    if (this.#ended) process.emitWarning(error.message, { code: error.code });
+    else this.stop(error);
   }
 
   /** Keeps the run from ending before `cleanUp`, which must not reject. */

@@ -66,7 +66,7 @@ export interface ForkOptions {
   capacity?: number;
 }
 
-/** Options for `run`, `collect` and `iterate`. A hook that throws fails the run. */
+/** Options for `run`, `collect` and `iterate`. A hook is not awaited; its error fails the run. */
 export interface RunOptions<In> {
   /** Cancels the run, which rejects with the signal's reason. */
   signal?: AbortSignal;
