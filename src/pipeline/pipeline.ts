@@ -1,3 +1,4 @@
+import { anIterable } from '../core/iterables';
 import { aFunction, aName, checkOptions, checkValue, invalidOption, rule } from '../core/options';
 import type { Graph } from '../graph/graph';
 import { execute } from './execute';
@@ -18,7 +19,6 @@ import { Output } from './output';
 import { startRun, type PipelineRun } from './pipeline-run';
 import { batchStep, workStep, type BranchPlan, type Plan, type Step, type Work } from './plan';
 import { graphOf } from './plan-graph';
-import { aSource } from './reader';
 import { SourceFeed } from './source-feed';
 import type { PipelineStats } from './stats';
 
@@ -189,6 +189,6 @@ const aBranch = rule(
 );
 
 function checkRun(owner: string, source: unknown, options: RunOptions<never> | undefined): void {
-  checkValue(owner, 'source', source, aSource);
+  checkValue(owner, 'source', source, anIterable);
   checkOptions(owner, options, runRules);
 }

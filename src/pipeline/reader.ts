@@ -1,14 +1,7 @@
-import type { Readable } from 'node:stream';
 import { describe } from '../core/describe';
-import { rule } from '../core/options';
-import { noop } from '../core/promises';
+import { anIterable, destroyIfStream } from '../core/iterables';
 
 type Source = Partial<Iterable<unknown> & AsyncIterable<unknown>> | null | undefined;
-
-export const aSource = rule('an iterable or an async iterable', (value) => {
-  const source = value as Source;
-  return typeof (source?.[Symbol.asyncIterator] ?? source?.[Symbol.iterator]) === 'function';
-});
 
 export interface ReadListener {
   onItem(item: unknown): void;
@@ -52,8 +45,8 @@ export class Reader {
 
   #open(): Iterator<unknown> | AsyncIterator<unknown> {
     const source = this.#source;
-    if (!aSource.accepts(source)) {
-      throw new TypeError(`Expected ${aSource.takes}, but got ${describe(source)}.`);
+    if (!anIterable.accepts(source)) {
+      throw new TypeError(`Expected ${anIterable.takes}, but got ${describe(source)}.`);
     }
     this.#isAsync = source![Symbol.asyncIterator] !== undefined;
     return this.#isAsync ? source![Symbol.asyncIterator]!() : source![Symbol.iterator]!();
@@ -89,13 +82,7 @@ export class Reader {
 
   async #return(): Promise<void> {
     if (this.#isOver) return;
-    // A stream's iterator would wait for its next chunk, or do nothing if it was never read.
-    if (isStream(this.#source)) this.#source.on('error', noop).destroy();
+    destroyIfStream(this.#source);
     await (this.#iterator ?? this.#open()).return?.();
   }
-}
-
-function isStream(source: unknown): source is Readable {
-  const { pipe, destroy } = Object(source) as Record<string, unknown>;
-  return typeof pipe === 'function' && typeof destroy === 'function';
 }
