@@ -21,6 +21,9 @@ const looks = new Map<string | undefined, { shape: Shape; caption?: string }>([
 ]);
 
 export function toDrawing(graph: Graph): Drawing {
+  if (!Array.isArray(graph?.nodes) || !Array.isArray(graph.edges)) {
+    throw new TypeError('Expected { nodes, edges }. Call graph() on the nexus or the pipeline.');
+  }
   const nodes: Drawing['nodes'] = [];
   const ids = new Map<string, string>();
 

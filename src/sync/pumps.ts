@@ -64,7 +64,7 @@ export class MessagePump<T> {
 /** Runs functions one at a time, in the order of `post` and `send`. */
 export class DelegatePump extends MessagePump<() => unknown> {
   constructor(options?: PumpOptions) {
-    super((work) => work(), options);
+    super(call, options);
   }
 
   /**
@@ -77,6 +77,12 @@ export class DelegatePump extends MessagePump<() => unknown> {
     options?.signal?.throwIfAborted();
     return await this._turns.run(work, options);
   }
+}
+
+// Checked in its turn, since a promised function is not known before.
+function call(work: () => unknown): unknown {
+  checkValue('DelegatePump.post', 'work', work, aFunction);
+  return work();
 }
 
 function warn(error: unknown): void {

@@ -1,4 +1,5 @@
 import { toDot, toMermaid, type Graph } from 'pulsebus';
+import { pipeline } from 'pulsebus/pipeline';
 
 const bus: Graph = {
   nodes: [
@@ -64,4 +65,8 @@ test('the label of an edge stays text', () => {
   const graph = { ...named('a'), edges: [{ from: 'a', to: 'a', label: '"|\n' }] };
   expect(toDot(graph)).toContain(String.raw`n0 -> n0 [label="\"|\n"];`);
   expect(toMermaid(graph)).toContain('n0 -->|"#34;#124;<br>"| n0');
+});
+
+test.each([toDot, toMermaid])('%p says what to pass in place of a pipeline', (draw) => {
+  expect(() => draw(pipeline() as never)).toThrow(/nodes, edges.*graph\(\)/);
 });

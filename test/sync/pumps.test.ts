@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { getEventListeners } from 'node:events';
 import { DelegatePump, MessagePump } from 'pulsebus/sync';
 import { gate, settle, stateOf } from '../support/async';
 
@@ -119,6 +120,31 @@ describe('DelegatePump', () => {
     await expect(pump.send(() => Promise.reject('no'))).rejects.toBe('no');
     expect(await answer).toBe(42);
     expect(onError).not.toHaveBeenCalled();
+  });
+
+  test('the error of a posted function goes to onError, as does what is no function', async () => {
+    const { pump, open, onError } = busyPump();
+    pump.post(() => Promise.reject('no'));
+    pump.post(Promise.resolve(42) as never);
+    open();
+    await pump.drain();
+    expect(onError.mock.calls).toMatchObject([
+      ['no'],
+      [{ code: 'INVALID_OPTION', message: expect.stringMatching(/a function, but got 42/) }],
+    ]);
+  });
+
+  test('send runs in the async context of its caller, and leaves no timer or listener', async () => {
+    jest.useFakeTimers();
+    const { pump, open } = busyPump();
+    const storage = new AsyncLocalStorage<string>();
+    const { signal } = new AbortController();
+    const read = () => storage.getStore();
+    const store = storage.run('sender', () => pump.send(read, { signal, timeoutMs: 10 }));
+    open();
+    await pump.drain({ signal });
+    expect(await store).toBe('sender');
+    expect([jest.getTimerCount(), getEventListeners(signal, 'abort')]).toEqual([0, []]);
   });
 
   test('a function that timed out or was cancelled in the queue never runs', async () => {
