@@ -102,6 +102,13 @@ describe('cancelling', () => {
     expect(onItemDone.mock.calls).toEqual([[0], [1]]);
   });
 
+  test('a failed run, and a send that waited in it, leave no listener on their signal', async () => {
+    const { signal } = new AbortController();
+    const run = numbers.forEach(failAt(0), { capacity: 1 }).start({ signal });
+    await Promise.allSettled([run.send(0), run.send(1), run.send(2, { signal }), run.completion]);
+    expect(getEventListeners(signal, 'abort')).toEqual([]);
+  });
+
   test('a run that has ended leaves no listener on its signal', async () => {
     const { signal } = new AbortController();
     await numbers.run([1], { signal });

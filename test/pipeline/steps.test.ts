@@ -45,6 +45,28 @@ test('a step runs no more items at once than its concurrency, and keeps their or
   expect(await outputs).toEqual(range(6));
 });
 
+test.each([
+  [1, 16],
+  [20, 40],
+  [600, 1024],
+])('at a concurrency of %i, %i items wait by default', async (concurrency, queued) => {
+  const step = manualStep<number>();
+  const run = numbers.forEach(step.work, { concurrency }).start();
+  for (const number of range(concurrency + queued)) await run.send(number);
+  await settle();
+  expect(run.trySend(-1)).toBe(false);
+  expect(run.stats().stages).toMatchObject([{ running: concurrency, queued }]);
+  step.finishAll();
+  await run.complete();
+});
+
+test('a concurrency of Infinity starts every item', async () => {
+  const last = gate();
+  const work = (number: number) => (number === 1999 && last.open(), last.opened.then(() => number));
+  const job = numbers.map(work, { concurrency: Infinity });
+  expect(await job.collect(range(2000))).toEqual(range(2000));
+});
+
 test('steps run in the async context that began the run, and never inside send', async () => {
   const storage = new AsyncLocalStorage<string>();
   const seen: unknown[] = [];
@@ -99,6 +121,13 @@ describe('retry', () => {
     const job = numbers.map(failing(2), { retry: { attempts: 2, delayMs: 0 }, onError });
     expect(await job.collect([1, 2])).toEqual([2]);
     expect(onError.mock.calls).toEqual([[new Error('0 left'), 1]]);
+  });
+
+  test('ends at an error that `when` turns down', async () => {
+    const work = failing(2);
+    const done = numbers.map(work, { retry: { attempts: 3, when: () => false } }).run([1]);
+    await expect(done).rejects.toThrow('1 left');
+    expect(work).toHaveBeenCalledTimes(1);
   });
 
   test('a cancellation ends the pause, and leaves no timer', async () => {
@@ -177,6 +206,21 @@ describe('batch', () => {
   test('holds at least its size', async () => {
     const job = numbers.batch({ size: 3, capacity: 1 });
     expect(await job.collect(range(4))).toEqual([[0, 1, 2], [3]]);
+  });
+
+  test('on demand, it waits for every branch of a broadcast', async () => {
+    const [quick, slow] = [manualStep<number[]>(), manualStep<number[]>()];
+    const batches = pipeline<number[]>();
+    const run = numbers
+      .batch({ size: 9, onDemand: true })
+      .broadcast(batches.forEach(quick.work), batches.forEach(slow.work))
+      .start();
+    quick.finishAll();
+    for (const number of range(3)) await run.send(number).then(settle);
+    expect(quick.seen).toEqual([[0]]);
+    slow.finishAll();
+    await run.complete();
+    expect(quick.seen).toEqual([[0], [1, 2]]);
   });
 
   test('on demand, a full or flushed batch still waits for a free slot', async () => {
