@@ -1,8 +1,12 @@
 import { PulseBusError } from '../core/errors';
-import type { Attempt } from './attempt';
+import { Attempt } from './attempt';
 import type { Delivery } from './delivery';
+import type { Lane } from './lane';
 import type { WaitGraph } from './wait-graph';
 import { OutcomeWait } from './waits';
+
+/** What a delivery waits behind: an attempt, or a lane whose slots are all taken. */
+type Obstacle = Attempt | Lane;
 
 /** The `DEADLOCK` error, if one of `deliveries` can never end while `waiter` waits for it to. */
 export function findDeadlock(
@@ -13,22 +17,25 @@ export function findDeadlock(
   const onCycles = deliveries.filter((delivery) => graph.closesCycle(waiter, delivery));
   if (!waiter || onCycles.length === 0) return undefined;
 
-  // Suspect every attempt that stands in the way, then clear those that can end, until none can.
-  const stuck = new Set<Attempt>([waiter]);
-  const awaitedBy = (attempt: Attempt): Delivery[] =>
-    attempt === waiter ? onCycles : awaited(attempt);
-  for (const attempt of stuck) {
-    for (const obstacle of awaitedBy(attempt).flatMap(obstaclesTo).flat()) stuck.add(obstacle);
+  // Suspect all that stands in the way, each with what it waits behind in turn.
+  const stuck = new Map<Obstacle, Obstacle[]>([[waiter, onCycles.flatMap(obstaclesTo)]]);
+  for (const behind of stuck.values()) {
+    for (const obstacle of behind)
+      if (!stuck.has(obstacle)) stuck.set(obstacle, behindOf(obstacle));
   }
-  const isBlocked = (delivery: Delivery): boolean =>
-    obstaclesTo(delivery).some((group) => group.every((attempt) => stuck.has(attempt)));
+  // Then clear those that can move, farthest first, until none can.
+  const isStuck = (obstacle: Obstacle): boolean => stuck.has(obstacle);
   for (let before = Infinity; stuck.size < before && stuck.has(waiter);) {
     before = stuck.size;
-    for (const attempt of stuck) if (!awaitedBy(attempt).some(isBlocked)) stuck.delete(attempt);
+    for (const [obstacle, behind] of [...stuck].reverse()) {
+      // An attempt needs all that it waits for, and a lane only one of its slots.
+      const stays = obstacle instanceof Attempt ? behind.some(isStuck) : behind.every(isStuck);
+      if (!stays) stuck.delete(obstacle);
+    }
   }
   if (!stuck.has(waiter)) return undefined;
 
-  const flows = new Set([...stuck].map((attempt) => attempt.runner.name));
+  const flows = new Set([...stuck.keys()].map(({ runner }) => runner.name));
   const circle = [...flows, waiter.runner.name].join(' waits on ');
   return new PulseBusError(
     'DEADLOCK',
@@ -36,20 +43,20 @@ export function findDeadlock(
   );
 }
 
-/** Waits for room are left out: none lies on a cycle. */
-function awaited(attempt: Attempt): Delivery[] {
-  return [...(attempt.waits ?? [])].flatMap((wait) =>
-    wait instanceof OutcomeWait ? [...wait.deliveries] : [],
+function behindOf(obstacle: Obstacle): Obstacle[] {
+  if (!(obstacle instanceof Attempt)) return [...obstacle.runner.running];
+  // Waits for room are left out: none lies on a cycle.
+  return [...(obstacle.waits ?? [])].flatMap((wait) =>
+    wait instanceof OutcomeWait ? [...wait.deliveries].flatMap(obstaclesTo) : [],
   );
 }
 
-/** Groups of attempts: `delivery` cannot end while all the attempts of any one group go on. */
-function obstaclesTo(delivery: Delivery): (readonly Attempt[])[] {
+/** `delivery` cannot end while any one of these is stuck. */
+function obstaclesTo(delivery: Delivery): Obstacle[] {
   const { lane, attempt } = delivery;
-  if (attempt && !attempt.ended) return [[attempt]];
-  const groups: (readonly Attempt[])[] = [];
-  if (lane.runner.running.size >= lane.plan.concurrency) groups.push([...lane.runner.running]);
+  if (attempt && !attempt.ended) return [attempt];
+  const obstacles: Obstacle[] = lane.runner.running.size >= lane.plan.concurrency ? [lane] : [];
   const keyHolder = lane.line.holderOfKey(delivery)?.attempt;
-  if (keyHolder && !keyHolder.ended) groups.push([keyHolder]);
-  return groups;
+  if (keyHolder && !keyHolder.ended) obstacles.push(keyHolder);
+  return obstacles;
 }

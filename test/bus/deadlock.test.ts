@@ -203,6 +203,17 @@ describe('waiting for an outcome', () => {
     expect(await asked).toBe(7);
   });
 
+  test('of many that ask their own flow at once, only the one in the last slot is refused', async () => {
+    const all = gate();
+    const answer = ({ n }: Question): unknown =>
+      n === 0 ? 1 : all.opened.then(() => bus.conduit.ask(new Question(0)));
+    const bus = await startBus([flowOf(Question, answer, { concurrency: 300 })]);
+    const asked = range(300).map(() => bus.conduit.ask(new Question(1)).catch(({ code }) => code));
+    while (bus.nexus.stats().flows.Handler!.running < 300) await settle();
+    all.open();
+    expect(await Promise.all(asked)).toEqual([...Array(299).fill(1), 'DEADLOCK']);
+  });
+
   test('two flows that wait on each other are named', async () => {
     const bus = await startBus([
       flowOf(Ping, () => bus.conduit.sendAndWait(new Pong()), { name: 'orders' }),
