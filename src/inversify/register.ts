@@ -96,16 +96,19 @@ export function addHostedService(
   // The host starts the Nexus in any case.
   const added = services.get(target) ?? new Set<unknown>([Nexus]);
   if (added.has(type)) return;
-  if (!target.isBound(type)) target.bind(type).to(type).inSingletonScope();
-  target.bind(HostedService).toDynamicValue(() =>
-    target.getAsync(type).catch((cause: unknown) => {
-      throw new PulseBusError(
-        'INVALID_SERVICE',
-        `Service ${type.name} cannot be built. Check that each of its dependencies is bound. ${messageOf(cause)}`,
-        { cause },
-      );
-    }),
-  );
+  const cannotBuild = (cause: unknown): never => {
+    throw new PulseBusError(
+      'INVALID_SERVICE',
+      `Service ${type.name} cannot be built. Check that each of its dependencies is bound, and that it is told which to inject. ${messageOf(cause)}`,
+      { cause },
+    );
+  };
+  try {
+    if (!target.isBound(type)) target.bind(type).to(type).inSingletonScope();
+  } catch (cause) {
+    cannotBuild(cause);
+  }
+  target.bind(HostedService).toDynamicValue(() => target.getAsync(type).catch(cannotBuild));
   services.set(target, added.add(type));
 }
 

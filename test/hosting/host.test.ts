@@ -196,6 +196,21 @@ test('a service with a missing dependency fails start by name', async () => {
   });
 });
 
+test('a service that is not told what to inject is refused by name', async () => {
+  class Undecorated extends BackgroundService {
+    constructor(readonly database: unknown) {
+      super();
+    }
+    async execute() {}
+  }
+  const container = new Container();
+  const start = async () => (addHostedService(container, Undecorated), new Host(container).start());
+  expect(await failureOf(start())).toMatchObject({
+    code: 'INVALID_SERVICE',
+    message: expect.stringContaining('Service Undecorated'),
+  });
+});
+
 describe('a BackgroundService', () => {
   test('that throws stops the host', async () => {
     const { host, conduit, lines } = backgroundHost(() => Promise.reject(new Error('crashed')));
