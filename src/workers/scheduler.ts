@@ -125,7 +125,7 @@ export class Scheduler implements ThreadOwner {
   #fillSlots(): void {
     while (this.backlog.size > 0) {
       let thread = this.#freest();
-      if (thread?.load !== 0 && this.#canGrow) thread = this.#spawn();
+      if (this.#canGrow && (thread?.load !== 0 || thread.isLoading)) thread = this.#spawn();
       if (thread === undefined) return;
       thread.give(this.backlog.shift()!);
     }

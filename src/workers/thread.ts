@@ -96,9 +96,13 @@ export class Thread implements Holder {
     return this.jobs.filter((job) => job.state === 'pending').length;
   }
 
-  /** Whether it is still starting, or loading a module. */
+  /** Whether it loads a module, which goes on though the job that needed it has left. */
+  get isLoading(): boolean {
+    return this.#board.loading !== 0;
+  }
+
   get isCold(): boolean {
-    return this.#phase === 'starting' || this.#board.loading !== 0;
+    return this.#phase === 'starting' || this.isLoading;
   }
 
   /** How many more jobs it can take, with `ahead` of them waiting for a slot. */

@@ -1,5 +1,6 @@
 import { getEventListeners } from 'node:events';
-import { createPool, latch, tasks } from './support';
+import { BroadcastChannel } from 'node:worker_threads';
+import { createPool, fixture, latch, tasks } from './support';
 
 test.each(['spinUntilAborted', 'spinUntilThrown', 'sleepUntilAborted'])(
   '%s sees its cancellation, and the thread survives',
@@ -31,6 +32,25 @@ test('a task that ignores its cancellation loses its thread, and harms no other'
   await expect(stubborn).rejects.toMatchObject({ name: 'AbortError' });
   expect(await next).not.toBe(before);
   expect(pool.stats()).toEqual({ threads: 1, busy: 0, pending: 0 });
+});
+
+test('with several tasks a thread, it takes those that run beside it along', async () => {
+  const queue = createPool({ cancelGraceMs: 5, tasksPerThread: 2 }).queue(tasks, 'wait');
+  const { cells, begun } = latch();
+  const [stubborn, beside] = [queue.add(cells), queue.add(cells)];
+  await begun(2);
+  stubborn.cancel();
+  await expect(beside).rejects.toMatchObject({ code: 'WORKER_CRASHED' });
+});
+
+test("a thread that still loads a cancelled task's module does not count as free", async () => {
+  const pool = createPool({ maxThreads: 2 });
+  const channel = new BroadcastChannel('hangs-on-load');
+  const stuck = pool.queue(fixture('hangs-on-load.js')).add(null);
+  await new Promise((resolve) => (channel.onmessage = resolve));
+  channel.close();
+  stuck.cancel();
+  expect(await pool.queue(tasks, 'double').add(2)).toBe(4);
 });
 
 test('a cancelled task that had not begun never runs', async () => {
