@@ -1,51 +1,59 @@
 import { Deque } from '../core/deque';
 import type { Ticket } from './ticket';
 
-/** Waiting items, with their tickets and the flushes between them. */
+/** Waiting items. Their tickets, and the flushes between them, get a queue only if there are any. */
 export class Inbox {
+  size = 0;
   readonly #items = new Deque<unknown>();
   // A run has a ticket for every item or for none, so the two queues stay in step.
-  readonly #tickets = new Deque<Ticket>();
+  #tickets: Deque<Ticket> | undefined;
   /** For each flush, how many items had come in before it. */
-  readonly #cuts = new Deque<number>();
+  #cuts: Deque<number> | undefined;
   #lastCut = 0;
   #received = 0;
 
-  get size(): number {
-    return this.#items.size;
+  /** It holds no item and no flush. */
+  get isEmpty(): boolean {
+    return this.size === 0 && !this.hasCut;
   }
 
-  /** How many items come before the next flush: `Infinity` if there is none. */
+  get hasCut(): boolean {
+    return this.#cuts !== undefined && this.#cuts.size > 0;
+  }
+
+  /** How many items come before the next flush: all of them, if there is none. */
   get untilCut(): number {
-    if (this.#cuts.size === 0) return Infinity;
-    return this.#cuts.peek()! - (this.#received - this.#items.size);
+    return this.hasCut ? this.#cuts!.peek()! - (this.#received - this.size) : this.size;
   }
 
   push(item: unknown, ticket: Ticket | undefined): void {
     this.#items.push(item);
-    if (ticket) this.#tickets.push(ticket);
+    if (ticket) (this.#tickets ??= new Deque()).push(ticket);
     this.#received++;
+    this.size++;
   }
 
+  /** There must be an item. */
   shift(): unknown {
+    this.size--;
     return this.#items.shift();
   }
 
   /** Call it once for each `shift`. */
   shiftTicket(): Ticket | undefined {
-    return this.#tickets.shift();
+    return this.#tickets?.shift();
   }
 
   cut(): void {
     // With no item since the last, it would cut nothing.
     if (this.#lastCut === this.#received) return;
-    this.#cuts.push((this.#lastCut = this.#received));
+    (this.#cuts ??= new Deque()).push((this.#lastCut = this.#received));
   }
 
   /** Removes a flush, if one is next. */
   shiftCut(): boolean {
-    if (this.#cuts.size === 0 || this.untilCut > 0) return false;
-    this.#cuts.shift();
+    if (!this.hasCut || this.untilCut > 0) return false;
+    this.#cuts!.shift();
     return true;
   }
 }
