@@ -1,5 +1,5 @@
 import { PulseBusError } from '../core/errors';
-import { invalidOption } from '../core/options';
+import { aSyncFunction, invalidOption } from '../core/options';
 import { noop } from '../core/promises';
 import { namedTypesOf, type Flow } from '../pulse/flow';
 import { nameOf } from '../pulse/pulse';
@@ -108,9 +108,13 @@ function checkMethods(
   { name, batch }: FlowPlan,
   methods = ['canHandle', batch ? 'handleBatch' : 'handle'],
 ): void {
+  const refuse = (problem: string): never => {
+    throw new PulseBusError('INVALID_FLOW', `Flow ${name} has ${problem}`);
+  };
   const missing = methods.find((method) => typeof Reflect.get(flow, method) !== 'function');
-  if (!missing) return;
-  const fix =
-    missing === 'canHandle' ? 'Write it as a method, or extend Flow.of(SomePulse).' : 'Write one.';
-  throw new PulseBusError('INVALID_FLOW', `Flow ${name} has no ${missing} method. ${fix}`);
+  if (missing === 'canHandle')
+    refuse('no canHandle method. Write it as a method, or extend Flow.of(SomePulse).');
+  if (missing) refuse(`no ${missing} method. Write one.`);
+  if (!aSyncFunction.accepts(Reflect.get(flow, 'canHandle')))
+    refuse('an async canHandle, but routing cannot wait. Make it synchronous.');
 }

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { describe } from './describe';
 import { PulseBusError } from './errors';
 
@@ -68,6 +69,11 @@ export function shape<Options>(fields: Rules<Options>): Rule {
 
 export const aBoolean = rule('true or false', (value) => typeof value === 'boolean');
 export const aFunction = rule('a function', (value) => typeof value === 'function');
+/** For an answer that is needed at once: a promise would count as true, and could reject unheard. */
+export const aSyncFunction = rule(
+  'a function that is not async',
+  (value) => aFunction.accepts(value) && !types.isAsyncFunction(value),
+);
 export const aName = rule(
   'a non-empty string',
   (value) => typeof value === 'string' && value !== '',

@@ -1,4 +1,13 @@
-import { aBoolean, aDelay, aFunction, aLimit, required, rule, shape, type Rule } from './options';
+import {
+  aBoolean,
+  aDelay,
+  aLimit,
+  aSyncFunction,
+  required,
+  rule,
+  shape,
+  type Rule,
+} from './options';
 
 /** When, and how often, failed work is tried again. */
 export interface RetryOptions {
@@ -22,7 +31,7 @@ export const aRetry: Rule = shape<RetryOptions>({
   factor: rule('a finite number from 1', (value) => Number.isFinite(value) && Number(value) >= 1),
   maxDelayMs: aDelay,
   jitter: aBoolean,
-  when: aFunction,
+  when: aSyncFunction,
 });
 
 /** Whether another attempt follows number `attempt` (from 1), which failed with `error`. */

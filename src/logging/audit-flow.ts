@@ -3,7 +3,7 @@ import { Attempt } from '../bus/attempt';
 import { backlogOf, flushLogger } from '../bus/log-backlog';
 import { aLogger, type AnyLogger } from '../bus/settings';
 import { TRAIL } from '../bus/trail';
-import { arrayOf, checkOptions, rule, type Rules } from '../core/options';
+import { arrayOf, aSyncFunction, checkOptions, rule, type Rules } from '../core/options';
 import { Flow } from '../pulse/flow';
 import type { FlowContext } from '../pulse/flow-context';
 import {
@@ -31,10 +31,10 @@ const rules: Rules<AuditOptions> = {
   logger: aLogger,
   redact: arrayOf(aPath),
   include: rule(
-    'an array of pulse classes, or a function that tests a pulse',
+    'an array of pulse classes, or a synchronous function that tests a pulse',
     (value) =>
       arrayOf(aPulseType).accepts(value) ||
-      (typeof value === 'function' && !aPulseType.accepts(value)),
+      (aSyncFunction.accepts(value) && !aPulseType.accepts(value)),
   ),
 };
 

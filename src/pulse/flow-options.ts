@@ -1,10 +1,10 @@
 import {
   aBoolean,
   aDelay,
-  aFunction,
   aLimit,
   aModule,
   aName,
+  aSyncFunction,
   checkOptions,
   integerFrom,
   MAX_DELAY_MS,
@@ -75,7 +75,7 @@ export const flowDefaultRules: Rules<FlowDefaults> = {
 export const flowRules: Rules<FlowOptions> = {
   ...flowDefaultRules,
   name: aName,
-  key: aFunction,
+  key: aSyncFunction,
   worker: aModule,
   durable: aBoolean,
 };

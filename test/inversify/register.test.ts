@@ -260,6 +260,16 @@ describe('bad input', () => {
       /"workers.maxThreads"/,
       (c) => addPulseBus(c, { workers: { maxThreads: 0 } }),
     ],
+    [
+      'INVALID_OPTION',
+      /"key" takes .* not async/,
+      (c) => anyAddFlow(c, Counter, { key: async () => 1 }),
+    ],
+    [
+      'INVALID_OPTION',
+      /"retry.when" takes .* not async/,
+      (c) => anyAddFlow(c, Counter, { retry: { attempts: 2, when: async () => false } }),
+    ],
     ['INVALID_OPTION', /"batch" is for a BatchFlow/, (c) => anyAddFlow(c, Counter, { batch: {} })],
     ['INVALID_OPTION', /takes no "key"/, (c) => anyAddFlow(c, Batches, { key: String })],
     ['INVALID_OPTION', /needs a "name"/, (c) => anyAddFlow(c, Counter, { durable: true })],
@@ -274,7 +284,7 @@ describe('bad input', () => {
     expect(() => register(new Container())).toThrow(errorWith(code, message));
   });
 
-  test('at start: a missing dependency, a missing method, a missing transport', async () => {
+  test('at start: a missing dependency, a missing or async method, a missing transport', async () => {
     @injectable()
     class Needy extends Counter {
       constructor(@inject('Mailer') readonly mailer: unknown) {
@@ -283,6 +293,10 @@ describe('bad input', () => {
     }
     const start = (...flows: any[]) => failureOf(makeBus(flows).nexus.start());
     expect(await start(Needy)).toEqual(errorWith('FLOW_BUILD_FAILED', /Flow Needy[^]*Mailer/));
+    class Undecided extends Counter {
+      override canHandle = (async () => false) as any;
+    }
+    expect(await start(Undecided)).toEqual(errorWith('INVALID_FLOW', /async canHandle/));
     expect(await start(Flow.of(Ping))).toEqual(errorWith('INVALID_FLOW', /no handle method/));
     expect(await start(flowOf(Ping, () => {}, { durable: true, name: 'd' }))).toEqual(
       errorWith('INVALID_OPTION', /no "transport"/),
