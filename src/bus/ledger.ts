@@ -2,6 +2,7 @@ import { Deque } from '../core/deque';
 import { callHook } from '../core/promises';
 import { nextTurn } from '../core/time-slice';
 import { nameOf, typeOf, type Pulse } from '../pulse/pulse';
+import { outsideAttempts } from './async-context';
 import type { Bus } from './bus';
 import type { DeadLetter } from './dead-letter';
 import type { Delivery } from './delivery';
@@ -119,7 +120,9 @@ export class Ledger {
       return;
     }
     this.#inHook = true;
-    callHook(this.bus.settings.asyncContext ? () => followingEcho(call) : call, (err) =>
+    // It may be called on a flow's stack, but that flow does not wait for it.
+    const detached = (): unknown => followingEcho(() => outsideAttempts(call));
+    callHook(this.bus.settings.asyncContext ? detached : call, (err) =>
       stating(echo, () => this.bus.log.error({ err, hook }, 'A hook failed')),
     );
     this.#inHook = false;

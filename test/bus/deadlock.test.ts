@@ -214,6 +214,16 @@ describe('waiting for an outcome', () => {
     expect(await Promise.all(asked)).toEqual([...Array(299).fill(1), 'DEADLOCK']);
   });
 
+  test("a hook that a flow's send calls is no part of that flow", async () => {
+    const outcome = gate();
+    const bus = await startBus([flowOf(Ping, ({ n }, { send }) => n || send(new Pong()))], {
+      onUnrouted: (): unknown =>
+        bus.conduit.sendAndWait(new Ping(1)).then(outcome.open, outcome.fail),
+    });
+    await bus.conduit.send(new Ping(0));
+    await expect(outcome.opened).resolves.toBeUndefined();
+  });
+
   test('two flows that wait on each other are named', async () => {
     const bus = await startBus([
       flowOf(Ping, () => bus.conduit.sendAndWait(new Pong()), { name: 'orders' }),

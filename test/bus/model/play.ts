@@ -104,7 +104,11 @@ export async function play(scenario: Scenario) {
     },
   }) as [string, (event: unknown) => void][];
   const flows = models.map((model) => register(model, workOf(model)));
-  const { conduit, nexus } = makeBus(flows, { onDeadLetter, logger: pino({ enabled: false }) });
+  const { conduit, nexus } = makeBus(flows, {
+    onDeadLetter,
+    logger: pino({ enabled: false }),
+    stuckAfterMs: Infinity,
+  });
 
   for (const listener of listeners) subscribe(...listener);
   for (const spec of scenario.early) void send(spec);
@@ -114,15 +118,17 @@ export async function play(scenario: Scenario) {
     else if ('advanceMs' in step) await advance(step.advanceMs);
     else {
       const model = models[step.flow % models.length]!;
-      nexus[(model.paused = step.paused) ? 'pause' : 'resume'](model.name);
+      model.paused = step.paused;
+      nexus[step.paused ? 'pause' : 'resume'](model.name);
     }
   }
   const idle = nexus.idle();
   void Promise.all([nexus.stop({ timeoutMs: scenario.stopTimeoutMs }), idle]).then(
     () => (stopped = true),
   );
-  for (let ms = 0; ms < 60_000 && (!stopped || unsettled > 0 || jest.getTimerCount() > 0); ms += 5)
-    await advance(5);
+  // With no timer left, what has not settled never will.
+  do await advance(5);
+  while (jest.getTimerCount() > 0);
   for (const listener of listeners) unsubscribe(...listener);
 
   if (!stopped) violations.push('stop or idle never resolved');
