@@ -10,6 +10,7 @@ interface Destination {
   /** sonic-boom's count of unwritten bytes. */
   readonly _len?: number;
   readonly writableLength?: number;
+  readonly writableEnded?: boolean;
   readonly destroyed?: boolean;
   /** A multistream's. */
   readonly streams?: readonly { stream: Destination }[];
@@ -61,7 +62,8 @@ function askToFlush(destinations: readonly Destination[]): Promise<boolean> {
 
 function flushed(destination: Destination): Promise<void> {
   return new Promise((resolve) => {
-    if (typeof destination.flush !== 'function') return resolve();
+    // To flush a pino transport that has been ended crashes its thread.
+    if (typeof destination.flush !== 'function' || destination.writableEnded) return resolve();
     destination.flush(() => resolve());
     if (destination.flush.length === 0) resolve();
   });

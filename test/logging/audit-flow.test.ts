@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { createWriteStream, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Writable } from 'node:stream';
@@ -120,14 +121,15 @@ test.each([[[Ping]], [(pulse: Pulse) => pulse instanceof Ping]])(
   },
 );
 
-test.each([{ redact: ['a..b'] }, { redact: 'pin' }, { include: Ping }, { logger: console }])(
-  'refuses bad options (%#)',
-  (options: any) => {
-    expect(() => new AuditFlow(options)).toThrow(
-      expect.objectContaining({ code: 'INVALID_OPTION' }),
-    );
-  },
-);
+test.each([
+  { redact: ['a..b'] },
+  { redact: 'pin' },
+  { include: Ping },
+  { include: async () => true },
+  { logger: console },
+])('refuses bad options (%#)', (options: any) => {
+  expect(() => new AuditFlow(options)).toThrow(expect.objectContaining({ code: 'INVALID_OPTION' }));
+});
 
 test.each<[string, (dest: string) => any]>([
   ['an asynchronous file', (dest) => destination({ dest, sync: false })],
@@ -145,6 +147,20 @@ test.each<[string, (dest: string) => any]>([
   const lines = readFileSync(file, 'utf8').trimEnd().split('\n');
   expect(lines.map((line) => JSON.parse(line).payload.n)).toEqual(range(5000));
   stream.end();
+});
+
+test('stop does not flush a transport that has been ended', async () => {
+  const stream = transport({
+    target: 'pino/file',
+    options: { destination: join(tempFolder(), 'log') },
+  });
+  await once(stream, 'ready');
+  const { nexus } = await startBus([], { logger: pino(stream) });
+  const flush = jest.spyOn(stream, 'flush');
+  const closed = once(stream, 'close');
+  stream.end();
+  await Promise.all([nexus.stop(), closed]);
+  expect(flush).not.toHaveBeenCalled();
 });
 
 test('a slow disk holds the flow back', async () => {
