@@ -11,9 +11,9 @@ export class BatchStage extends Stage<BatchStep> {
 
   // A batch that is still filling needs more input: to count it as busy would stall the run.
   override get isBusy(): boolean {
-    const { size, hasCut } = this.inbox;
+    const { size, untilCut } = this.inbox;
     if (size === 0) return false;
-    return size >= this.step.size || hasCut || this.#isOverdue || !!this.step.onDemand;
+    return size >= this.step.size || size >= untilCut || this.#isOverdue || !!this.step.onDemand;
   }
 
   get isFree(): boolean {
@@ -43,7 +43,7 @@ export class BatchStage extends Stage<BatchStep> {
     const { inbox } = this;
     const items: unknown[] = [];
     const tickets: Ticket[] = [];
-    for (let left = Math.min(this.step.size, inbox.untilCut); left > 0; left--) {
+    for (let left = Math.min(this.step.size, inbox.size, inbox.untilCut); left > 0; left--) {
       items.push(inbox.shift());
       const ticket = inbox.shiftTicket();
       if (ticket) tickets.push(ticket);

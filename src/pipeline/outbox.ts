@@ -1,3 +1,4 @@
+import { Deque } from '../core/deque';
 import type { Ticket } from './ticket';
 
 /** The output of a job that has none. `undefined` is an item like any other. */
@@ -5,30 +6,15 @@ export const NOTHING = Symbol('nothing');
 
 /** The jobs between two flushes. No output overtakes a flush, even in an unordered step. */
 class Round {
-  /** Its jobs stand in line, linked by `behind`. */
-  front: Job | undefined = undefined;
-  back: Job | undefined = undefined;
+  readonly line = new Deque<Job>();
   open = 0;
-  next: Round | undefined = undefined;
-
-  join(job: Job): void {
-    if (this.back === undefined) this.front = job;
-    else this.back.behind = job;
-    this.back = job;
-  }
-
-  leave(front: Job): void {
-    this.front = front.behind;
-    front.behind = undefined;
-    if (this.front === undefined) this.back = undefined;
-  }
+  next: Round | undefined;
 }
 
 /** One item, from when a step begins on it until its last output has left. */
 export interface Job {
   readonly item: unknown;
   readonly round: Round;
-  behind: Job | undefined;
   ticket: Ticket | undefined;
   output: unknown;
   attempt: number;
@@ -61,7 +47,6 @@ export class Outbox {
     const job: Job = {
       item,
       round,
-      behind: undefined,
       ticket,
       output: NOTHING,
       attempt: 1,
@@ -71,18 +56,18 @@ export class Outbox {
     };
     round.open++;
     this.size++;
-    if (this.#ordered) round.join(job);
+    if (this.#ordered) round.line.push(job);
     return job;
   }
 
   markReady(job: Job): void {
     job.isReady = true;
-    if (!this.#ordered) job.round.join(job);
+    if (!this.#ordered) job.round.line.push(job);
   }
 
   /** The job whose turn it is, if it is ready. */
   peek(): Job | undefined {
-    const job = this.#first.front;
+    const job = this.#first.line.peek();
     return job?.isReady ? job : undefined;
   }
 
@@ -91,7 +76,7 @@ export class Outbox {
     const { output, round } = job;
     job.output = NOTHING;
     job.isReady = false;
-    if (job.isFinished || !this.#ordered) round.leave(job);
+    if (job.isFinished || !this.#ordered) round.line.shift();
     if (job.isFinished) {
       round.open--;
       this.size--;

@@ -34,8 +34,8 @@ export class WorkStage extends Stage<WorkStep> {
   }
 
   move(): boolean {
-    const passed = !this.#outbox.isEmpty && this.#passOn();
-    return (!this.inbox.isEmpty && this.#begin()) || passed;
+    const passed = this.#passOn();
+    return this.#begin() || passed;
   }
 
   override abandon(): void {
@@ -156,6 +156,7 @@ export class WorkStage extends Stage<WorkStep> {
 
   #passOn(): boolean {
     const outbox = this.#outbox;
+    if (outbox.isEmpty) return false;
     if (outbox.shiftCut()) {
       this.next.cut();
       return true;
