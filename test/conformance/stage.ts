@@ -47,7 +47,7 @@ export async function stage(
     open: (name: string) => gateNamed(name).open(),
     stats: () => bus.nexus.stats().flows.subject!,
     /** The details of the first report of `event`, once it has come. */
-    async seen(event: string) {
+    seen: async (event: string) => {
       for (;;) {
         const report = reports.find((report) => report.event === event);
         if (report) return report.details;
