@@ -11,7 +11,7 @@ import { captureContext } from './async-context';
 import type { DeadLetter } from './dead-letter';
 import { Dispatcher } from './dispatcher';
 import { DurableLane } from './durable-lane';
-import { excuse } from './excuse';
+import { excuseAll } from './excuse';
 import { Gate } from './gate';
 import { Intake } from './intake';
 import { Lane } from './lane';
@@ -186,7 +186,7 @@ export class Bus {
     await deadline.meets(this.#starting?.catch(noop));
     for (const lane of this.lanes) if (lane instanceof DurableLane) this.session!.pause(lane.name);
     this.dispatcher.delays.releaseDue();
-    for (const wait of this.waits.waits) excuse(wait);
+    excuseAll(this.waits.waits);
     await this.drain(deadline.signal);
     deadline.release();
     this.#close();

@@ -18,6 +18,10 @@ export function excuse(wait: Wait, deliveries: Iterable<Delivery> = wait.deliver
   }
 }
 
+export function excuseAll(waits: Iterable<Wait>): void {
+  for (const wait of waits) excuse(wait);
+}
+
 function isParked({ lane, attempt, hasArrived }: Delivery): boolean {
   return !hasArrived || (lane.paused && (!attempt || attempt.ended));
 }

@@ -10,6 +10,7 @@ import type { Bus } from './bus';
 import type { DeadLetter } from './dead-letter';
 import { BadKey, Delivery, type Key } from './delivery';
 import type { Envelope } from './envelope';
+import { excuseAll } from './excuse';
 import type { FlowPlan } from './flow-plan';
 import { Line } from './line';
 import type { Invoker } from './ports';
@@ -173,6 +174,7 @@ export class Lane {
     };
     if (delayMs === 0) comeDue();
     else this.#backingOff.set(delivery, setTimeout(comeDue, delayMs));
+    if (this.paused && this.bus.stopping) excuseAll(this.bus.waits.waits);
     this.bus.activity.review();
   }
 

@@ -2,7 +2,7 @@ import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import type { FlowClass } from '../pulse/flow';
 import type { Bus } from './bus';
-import { excuse } from './excuse';
+import { excuseAll } from './excuse';
 import { Lane } from './lane';
 import type { AnyLane } from './router';
 
@@ -30,7 +30,7 @@ export class Pauses {
       else if (paused) bus.session!.pause(lane.name);
       else if (bus.takesDurableWork) bus.session!.resume(lane.name);
     }
-    if (bus.stopping) for (const wait of bus.waits.waits) excuse(wait);
+    if (bus.stopping) excuseAll(bus.waits.waits);
     bus.activity.review();
   }
 

@@ -37,6 +37,7 @@ class Identity {
 }
 
 /** `Identity` without its private fields, which would make a frozen pulse's type no pulse. */
+// eslint-disable-next-line @typescript-eslint/no-unused-vars -- it is only ever a type
 declare abstract class PublicIdentity {
   /** A UUID, the same in every log line, thread and process. */
   get pulseId(): string;

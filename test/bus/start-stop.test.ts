@@ -174,6 +174,24 @@ describe('stop', () => {
     },
   );
 
+  test('nor by one that waits on an attempt which then fails, and cannot retry while paused', async () => {
+    const attempt = gate();
+    const bus = await startBus(
+      [
+        flowOf(Ping, () => bus.conduit.sendAndWait(new Pong())),
+        flowOf(Pong, () => attempt.opened, { name: 'paused', retry: { attempts: 2 } }),
+      ],
+      { stopTimeoutMs: Infinity },
+    );
+    await bus.conduit.send(new Ping());
+    await settle();
+    bus.nexus.pause('paused');
+    const stopped = bus.nexus.stop();
+    await settle();
+    attempt.fail(new Error('once'));
+    expect((await stopped).undelivered).toMatchObject([{ flow: 'paused', attempts: 1 }]);
+  });
+
   test('cuts a short batch at once', async () => {
     const handleBatch = jest.fn();
     class Batches extends BatchFlow.of(Ping) {

@@ -303,6 +303,15 @@ describe('bad input', () => {
     );
   });
 
+  test.each([{ name: 'a' }, { worker: 'a.js' }, { durable: true }])(
+    'defaults refuses %j',
+    (defaults: any) => {
+      expect(() => addPulseBus(new Container(), { defaults })).toThrow(
+        errorWith('INVALID_OPTION', /unknown option "defaults\./),
+      );
+    },
+  );
+
   test('a flow added after start', async () => {
     const { container } = await startBus([]);
     expect(() => addFlow(container, Counter)).toThrow(
