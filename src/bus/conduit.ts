@@ -1,12 +1,7 @@
-import { checkOptions, checkValue, rule } from '../core/options';
+import { anIterable, iterateUntil } from '../core/iterables';
+import { checkOptions, checkValue } from '../core/options';
 import { sendRules, type SendOptions } from '../pulse/flow-context';
 import type { Pulse, Query } from '../pulse/pulse';
-import { iterateUntil } from '../core/iterate-until';
-
-const anIterable = rule(
-  'an iterable or async iterable',
-  (value) => Symbol.iterator in Object(value) || Symbol.asyncIterator in Object(value),
-);
 
 /** Sends pulses. Inject it wherever something happens. */
 export abstract class Conduit {

@@ -23,7 +23,7 @@ export function backlogOf(logger: Logger): () => number {
   const destinations = destinationsOf(logger);
   return () =>
     destinations.reduce(
-      (sum, one) => sum + (one.destroyed ? 0 : (one._len ?? one.writableLength ?? 0)),
+      (sum, one) => sum + (isFinished(one) ? 0 : (one._len ?? one.writableLength ?? 0)),
       0,
     );
 }
@@ -44,6 +44,14 @@ export async function flushLogger(logger: Logger): Promise<void> {
     if (left < least) [least, stalledMs] = [left, 0];
     await new Promise((resolve) => setTimeout(resolve, 1));
   }
+}
+
+/** After a broken pipe, pino marks a destination only by putting no-ops over its methods. */
+function isFinished(destination: Destination): boolean {
+  return (
+    destination.destroyed === true ||
+    ('_len' in destination && Object.hasOwn(destination, 'destroy'))
+  );
 }
 
 /** False if a destination failed, or did not answer. */

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
+import { onAbort } from './abort';
 import { rule } from './options';
-import { noop } from './promises';
+import { callHook, noop } from './promises';
 
 export const anIterable = rule('an iterable or an async iterable', (value) => {
   const source = value as Partial<Iterable<unknown> & AsyncIterable<unknown>> | null | undefined;
@@ -21,4 +22,24 @@ export function destroyIfStream(source: unknown): void {
 function isStream(source: unknown): source is Readable {
   const { pipe, destroy } = Object(source) as Record<string, unknown>;
   return typeof pipe === 'function' && typeof destroy === 'function';
+}
+
+/** `source`, except that a read rejects as soon as `signal` aborts, even if the source is silent. */
+export function iterateUntil<T>(source: AsyncIterable<T>, signal?: AbortSignal): AsyncIterable<T> {
+  if (!signal) return source;
+  const iterator = source[Symbol.asyncIterator]();
+  const next = (): Promise<IteratorResult<T>> =>
+    new Promise((resolve, reject) => {
+      const giveUp = (): void => {
+        // Not awaited: a generator's `return` queues behind the read that is being given up.
+        callHook(() => iterator.return?.(), noop);
+        destroyIfStream(source);
+        reject(signal.reason);
+      };
+      if (signal.aborted) return giveUp();
+      const read = Promise.resolve(iterator.next());
+      const unsubscribe = onAbort(signal, giveUp);
+      void read.finally(unsubscribe).then(resolve, reject);
+    });
+  return { [Symbol.asyncIterator]: () => ({ next, return: iterator.return?.bind(iterator) }) };
 }

@@ -1,4 +1,4 @@
-import { pino } from 'pino';
+import { destination, pino } from 'pino';
 import { Conduit } from '../bus/conduit';
 import { busOf, Nexus } from '../bus/nexus';
 import { PulseChannel } from '../bus/pulse-channel';
@@ -50,7 +50,7 @@ export function addPulseBus(container: ContainerLike, options: BusOptions = {}):
   source.isTaken = () => wired !== undefined && busOf(wired.nexus).hasBegun;
 
   if (options.logger ?? !target.isBound(Logger))
-    bindOnce(target, Logger, () => (options.logger ?? pino()) as Logger);
+    bindOnce(target, Logger, () => (options.logger ?? defaultLogger()) as Logger);
   if (!target.isCurrentBound(PulseChannel))
     bindOnce(target, PulseChannel, () => new PulseChannel());
   bindOnce(target, Conduit, () => bus().conduit);
@@ -110,6 +110,11 @@ export function addHostedService(
   }
   target.bind(HostedService).toDynamicValue(() => target.getAsync(type).catch(cannotBuild));
   services.set(target, added.add(type));
+}
+
+/** Synchronous: a buffer loses lines in a crash, and on a broken pipe pino never ends flushing it. */
+function defaultLogger(): Logger {
+  return pino(destination({ sync: true }));
 }
 
 function bindOnce<T>(container: Container, token: Token<T>, build: () => T): void {

@@ -159,6 +159,15 @@ describe('sendAll', () => {
     expect(slow).toEqual(range(11));
   });
 
+  test('closes a silent stream when it is cancelled', async () => {
+    const { conduit } = await startBus([]);
+    const [stream, controller] = [new PassThrough({ objectMode: true }), new AbortController()];
+    const sending = failureOf(conduit.sendAll(stream, { signal: controller.signal }));
+    await settle();
+    controller.abort('enough');
+    expect([await sending, stream.destroyed]).toEqual(['enough', true]);
+  });
+
   test('can be cancelled while its source is silent', async () => {
     const { conduit } = await startBus([]);
     const controller = new AbortController();

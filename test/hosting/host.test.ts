@@ -279,6 +279,20 @@ describe('in a process', () => {
     expect((await ended).stdout).toBe(`ready\nstopping\n${'handled\n'.repeat(3)}ended 0\n`);
   });
 
+  test.each(['stop', 'throw'])(
+    'with its output gone, a process that logs can still %s',
+    async (mode) => {
+      const { child, printed, ended } = startScript('test/fixtures/broken-pipe.ts', [mode]);
+      await printed(/ready/);
+      child.stdout.destroy();
+      child.stdin.end();
+      const { code, stderr } = await ended;
+      expect([code, /^(stopped|Error: crash)$/m.exec(stderr)?.[0]]).toEqual(
+        mode === 'stop' ? [0, 'stopped'] : [1, 'Error: crash'],
+      );
+    },
+  );
+
   test('a crash drains the bus, then fails the process', async () => {
     const { code, stdout, stderr } = await runScript(script, ['crash']);
     expect([code, stdout.match(/^handled/gm)?.length]).toEqual([1, 3]);
