@@ -1,4 +1,5 @@
 import { getEventListeners } from 'node:events';
+import { PassThrough } from 'node:stream';
 import { pino } from 'pino';
 import { BatchFlow, type BusOptions, type FlowOptions } from 'pulsebus';
 import { gate, range, settle, stateOf } from '../support/async';
