@@ -16,14 +16,14 @@ import { MessagePump } from 'pulsebus/sync';
 import { WorkerPool } from 'pulsebus/workers';
 
 const MILLION = 1_000_000;
-const never = new Promise<void>(() => {});
+const never = () => new Promise<void>(() => {});
 const ignore = () => {};
 
 class Drop extends Pulse {}
 
 class Stuck extends Flow.of(Drop) {
   handle() {
-    return never;
+    return never();
   }
 }
 
@@ -60,7 +60,7 @@ function run(): Target {
 }
 
 function pump(): Target {
-  const stuck = new MessagePump<number>(() => never);
+  const stuck = new MessagePump<number>(never);
   return { offer: () => stuck.post(0), close: ignore };
 }
 
