@@ -68,7 +68,7 @@ function checkMainJob(app) {
   const hash = createHash('sha256').update('same').digest('hex');
   for (const node of nodes) {
     const cwd = scratchFolder();
-    run(cwd, node, [join(indexer, 'main.js'), files], { env: { ...process.env, INIT_CWD: cwd } });
+    run(cwd, node, [join(indexer, 'main.js'), files, '--trail', 'audit.log']);
     assert.equal(readFileSync(join(cwd, 'audit.log'), 'utf8').split(hash).length - 1, 2);
   }
 }
