@@ -28,10 +28,15 @@ export function run(cwd, command, args, options = {}) {
   }
 }
 
+const scratchFolders = [];
+process.on('exit', () => {
+  for (const folder of scratchFolders) rmSync(folder, { recursive: true, force: true });
+});
+
 /** A new folder that is removed when the process exits. */
 export function scratchFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'pulsebus-'));
-  process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
+  scratchFolders.push(folder);
   return folder;
 }
 
