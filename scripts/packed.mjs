@@ -64,7 +64,7 @@ export function createApp(type, packages) {
 }
 
 /** Writes the compiler options that the manual asks of a user. */
-export function writeTsconfig(folder, compilerOptions = {}, rest = {}) {
+export function writeTsconfig(folder, compilerOptions = {}) {
   const base = {
     module: 'nodenext',
     target: 'ES2022',
@@ -77,6 +77,6 @@ export function writeTsconfig(folder, compilerOptions = {}, rest = {}) {
   };
   writeFileSync(
     join(folder, 'tsconfig.json'),
-    JSON.stringify({ compilerOptions: { ...base, ...compilerOptions }, ...rest }),
+    JSON.stringify({ compilerOptions: { ...base, ...compilerOptions } }),
   );
 }

@@ -34,11 +34,6 @@ export class BatchLane extends Lane {
   #fillTimer: NodeJS.Timeout | undefined;
   #waitedToFill = false;
 
-  override drain(): void {
-    super.drain();
-    if (this.line.size === 0) this.#stopWaiting();
-  }
-
   override evict(delivery: Delivery): void {
     super.evict(delivery);
     if (this.line.size === 0) this.#stopWaiting();
@@ -66,8 +61,7 @@ export class BatchLane extends Lane {
     const length = Math.min(this.plan.batch!.size, this.line.size);
     const members = Array.from({ length }, () => super.take());
     this.bus.activity.merge(length);
-    const context = this.bus.settings.asyncContext ? this.bus.contextOfStart() : undefined;
-    return new Batch(this, members, context);
+    return new Batch(this, members, this.bus.contextOfStart());
   }
 
   protected override attemptEnded(batch: Batch, failed: boolean, result: unknown): void {

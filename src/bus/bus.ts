@@ -101,9 +101,9 @@ export class Bus {
     return !this.stopping && this.settings.transport?.consumes === true;
   }
 
-  /** A copy of the async context of `start`, for one delivery. */
-  contextOfStart(): AsyncResource {
-    return this.#startContext!.runInAsyncScope(captureContext);
+  /** A copy of the async context of `start`, for one delivery. None with `asyncContext: false`. */
+  contextOfStart(): AsyncResource | undefined {
+    return this.#startContext?.runInAsyncScope(captureContext);
   }
 
   start(): Promise<void> {

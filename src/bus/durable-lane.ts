@@ -52,7 +52,7 @@ export class DurableLane implements DurableFlow {
     const envelope = new Envelope(pulse, priority, correlationId, causationId);
     envelope.trace = headers && { headers };
     envelope.echo = headers?.[ECHO_HEADER] !== undefined;
-    const context = this.bus.settings.asyncContext ? this.bus.contextOfStart() : undefined;
+    const context = this.bus.contextOfStart();
     this.bus.activity.begin();
     return new Promise((settle) => {
       this.runner.start({

@@ -33,11 +33,9 @@ export class Intake {
 
   /** Routes all that was sent before now, and from here on. */
   open(router: Router): void {
-    this.#early.release((envelope, delayMs) => {
-      const route = router.routeOf(envelope.pulse);
-      this.#deliverRegardless(envelope, route, delayMs);
-      if (route.unrouted) this.bus.ledger.noteUnrouted(envelope, route);
-    });
+    this.#early.release((envelope, delayMs) =>
+      this.#routeRegardless(router, envelope, delayMs, true),
+    );
     this.#router = router;
   }
 
@@ -93,9 +91,7 @@ export class Intake {
     } else if (bus.overflow.isFull) {
       bus.ledger.buryEnvelope(envelope, undefined, 'dropped', bus.overflow.refusal());
     } else if (this.#router) {
-      const route = this.#router.routeOf(pulse);
-      this.#deliverRegardless(envelope, route, 0, false);
-      if (route.unrouted) bus.ledger.noteUnrouted(envelope, route);
+      this.#routeRegardless(this.#router, envelope, 0, false);
     } else {
       this.#early.hold(envelope, 0);
     }
@@ -110,7 +106,7 @@ export class Intake {
           durable: lane instanceof DurableLane ? [lane] : [],
         }
       : this.#router.routeOf(envelope.pulse);
-    this.#deliverRegardless(envelope, route, 0);
+    this.#deliverRegardless(envelope, route, 0, true);
   }
 
   /** The running attempt of this bus that a call belongs to, if any. */
@@ -221,12 +217,18 @@ export class Intake {
     return true;
   }
 
+  #routeRegardless(router: Router, envelope: Envelope, delayMs: number, keepAll: boolean): void {
+    const route = router.routeOf(envelope.pulse);
+    this.#deliverRegardless(envelope, route, delayMs, keepAll);
+    if (route.unrouted) this.bus.ledger.noteUnrouted(envelope, route);
+  }
+
   /** For a pulse that was accepted earlier, and has no sender left to refuse or to hold back. */
   #deliverRegardless(
     envelope: Envelope,
     { lanes, durable }: Pick<Route, 'lanes' | 'durable'>,
     delayMs: number,
-    keepAll = true,
+    keepAll: boolean,
   ): void {
     const { dispatcher, outbox } = this.bus;
     dispatcher.dispatch(envelope, dispatcher.prepare(envelope, lanes), delayMs, keepAll);

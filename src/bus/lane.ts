@@ -163,10 +163,10 @@ export class Lane {
     }
     const delayMs = this.runner.planRetry(delivery, result);
     if (delayMs === undefined) this.bury(delivery, 'failed', result);
-    else this.retry(delivery, delayMs);
+    else this.#retry(delivery, delayMs);
   }
 
-  protected retry(delivery: Delivery, delayMs: number): void {
+  #retry(delivery: Delivery, delayMs: number): void {
     const comeDue = (): void => {
       this.#backingOff.delete(delivery);
       this.#dueAgain.push(delivery);
