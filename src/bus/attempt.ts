@@ -5,6 +5,7 @@ import { nameOf, typeOf, type Pulse } from '../pulse/pulse';
 import { markLogger } from './echo';
 import type { Envelope } from './envelope';
 import type { Runner } from './runner';
+import type { Slot } from './slot';
 import type { Wait } from './waits';
 
 /** What a flow is attempted with: a delivery, a batch of them, or a job from a transport. */
@@ -13,35 +14,30 @@ export interface Job {
   readonly members: readonly Job[] | undefined;
   /** The async context that it runs in. */
   readonly context: AsyncResource | undefined;
-  attempts: number;
   /** Its latest attempt. */
   attempt: Attempt | undefined;
 }
 
 /** One run of a flow. It is the flow's context, and makes nothing until something asks for it. */
 export class Attempt implements FlowContext {
-  ended = false;
-  // Its neighbours among the runner's running attempts.
-  older: Attempt | undefined = undefined;
-  newer: Attempt | undefined = undefined;
-  timer: NodeJS.Timeout | undefined = undefined;
-  /** Set only while someone listens for durations. */
-  startedAt: number | undefined = undefined;
   /** What it waits on the bus for. */
   waits: Set<Wait> | undefined = undefined;
 
   readonly #runner: Runner;
   readonly #job: Job;
+  #slot: Slot | undefined;
   #controller: AbortController | undefined;
   #logger: Logger | undefined;
 
   constructor(
     runner: Runner,
     job: Job,
+    slot: Slot,
     readonly attempt: number,
   ) {
     this.#runner = runner;
     this.#job = job;
+    this.#slot = slot;
   }
 
   // Accessors, so that logging a context does not print the whole bus.
@@ -51,6 +47,15 @@ export class Attempt implements FlowContext {
 
   get job(): Job {
     return this.#job;
+  }
+
+  /** Where it runs, until it ends. */
+  get slot(): Slot | undefined {
+    return this.#slot;
+  }
+
+  get ended(): boolean {
+    return this.#slot === undefined;
   }
 
   get signal(): AbortSignal {
@@ -68,7 +73,7 @@ export class Attempt implements FlowContext {
   get logger(): Logger {
     return (this.#logger ??= markLogger(
       this.#runner.bus.logger.child(this.describe()),
-      this.#job.envelope.echo,
+      this.#job.envelope.ties.echo,
     ));
   }
 
@@ -84,6 +89,10 @@ export class Attempt implements FlowContext {
       ? { batchSize: members.length }
       : { pulseType: nameOf(typeOf(envelope.pulse)), pulseId: envelope.pulse.pulseId };
     return { flow: this.#runner.name, ...what, correlationId: envelope.correlationId };
+  }
+
+  end(): void {
+    this.#slot = undefined;
   }
 
   abort(reason: unknown): void {

@@ -6,6 +6,7 @@ import { Delivery } from './delivery';
 import { Envelope } from './envelope';
 import { Lane } from './lane';
 import { PartlyFailed } from './middleware';
+import type { OutcomeWait } from './waits';
 
 /** Lends a batch an identity, which is its correlation id and the cause of its follow-ups. */
 class BatchPulse extends Pulse {}
@@ -17,11 +18,14 @@ class Batch extends Delivery {
     public remaining: readonly Delivery[],
     context: AsyncResource | undefined,
   ) {
-    const pulse = new BatchPulse();
-    super(new Envelope(pulse, 0, pulse, undefined), lane, undefined, context);
-    this.envelope.echo = remaining.some((member) => member.envelope.echo);
-    const waits = new Set(remaining.flatMap((member) => member.envelope.waits ?? []));
-    if (waits.size > 0) this.envelope.waits = [...waits];
+    super(new Envelope(new BatchPulse(), 0), lane, undefined, context);
+    const waits = new Set<OutcomeWait>();
+    let echo = false;
+    for (const { envelope } of remaining) {
+      echo ||= envelope.ties.echo;
+      envelope.ties.waits?.forEach((wait) => waits.add(wait));
+    }
+    this.envelope.tie({ echo, waits: waits.size > 0 ? [...waits] : undefined });
   }
 
   override get members(): readonly Delivery[] {

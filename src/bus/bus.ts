@@ -7,7 +7,7 @@ import { safeLog, type Log } from '../core/safe-log';
 import type { WaitOptions } from '../core/waiters';
 import { Activity } from './activity';
 import { Assembly } from './assembly';
-import { captureContext } from './async-context';
+import { captureContext, expectAttempts } from './async-context';
 import type { DeadLetter } from './dead-letter';
 import { Dispatcher } from './dispatcher';
 import { DurableLane } from './durable-lane';
@@ -85,6 +85,7 @@ export class Bus {
     this.logger = logger;
     this.log = safeLog(logger);
     this.source = source;
+    if (settings.asyncContext) expectAttempts();
     this.#openOffloader = openOffloader;
     this.gate = new Gate(channel, this.intake);
     this.overflow = new Overflow(settings.maxWaiting);
@@ -207,7 +208,7 @@ export class Bus {
     this.outbox.shutDown(error);
     this.intake.abandonEarlySends(error);
     for (const lane of this.lanes) lane.shutDown(error);
-    for (const delivery of this.dispatcher.delays.takeAll().flat())
+    for (const delivery of this.dispatcher.delays.takeAll())
       this.ledger.bury(delivery, 'shutdown', error);
     this.gate.close();
     this.#rest();

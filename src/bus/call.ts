@@ -26,14 +26,20 @@ export class Call {
     this.signal = options?.signal;
     this.signal?.throwIfAborted();
     this.delayMs = options?.delayMs ?? 0;
+    this.envelope = new Envelope(pulse, options?.priority ?? 0);
 
-    const parent = sender?.job.envelope;
-    const correlation = options?.correlationId ?? parent?.correlation ?? pulse;
-    this.envelope = new Envelope(pulse, options?.priority ?? 0, correlation, parent?.pulse);
-    this.envelope.echo = isEchoSend(pulse, parent);
+    if (sender !== undefined) this.#followUp(sender);
+    if (options?.correlationId !== undefined)
+      this.envelope.tie({ correlation: options.correlationId });
+    if (isEchoSend(pulse, sender?.job.envelope)) this.envelope.tie({ echo: true });
+  }
+
+  #followUp(sender: Attempt): void {
+    const { correlation, pulse: cause, ties } = sender.job.envelope;
     // A delayed follow-up leaves the chain.
-    if (parent?.waits && this.delayMs === 0) this.envelope.waits = chainsAmong(parent.waits);
-    sender?.runner.sends.add(typeOf(pulse));
+    const waits = ties.waits && this.delayMs === 0 ? chainsAmong(ties.waits) : undefined;
+    this.envelope.tie({ correlation, cause, waits });
+    sender.runner.sends.add(typeOf(this.envelope.pulse));
   }
 }
 

@@ -44,7 +44,7 @@ export function findDeadlock(
 }
 
 function behindOf(obstacle: Obstacle): Obstacle[] {
-  if (!(obstacle instanceof Attempt)) return [...obstacle.runner.running];
+  if (!(obstacle instanceof Attempt)) return obstacle.runner.running;
   // Waits for room are left out: none lies on a cycle.
   return [...(obstacle.waits ?? [])].flatMap((wait) =>
     wait instanceof OutcomeWait ? [...wait.deliveries].flatMap(obstaclesTo) : [],
@@ -55,7 +55,7 @@ function behindOf(obstacle: Obstacle): Obstacle[] {
 function obstaclesTo(delivery: Delivery): Obstacle[] {
   const { lane, attempt } = delivery;
   if (attempt && !attempt.ended) return [attempt];
-  const obstacles: Obstacle[] = lane.runner.running.size >= lane.plan.concurrency ? [lane] : [];
+  const obstacles: Obstacle[] = lane.runner.busy >= lane.plan.concurrency ? [lane] : [];
   const keyHolder = lane.line.holderOfKey(delivery)?.attempt;
   if (keyHolder && !keyHolder.ended) obstacles.push(keyHolder);
   return obstacles;

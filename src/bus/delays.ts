@@ -1,29 +1,20 @@
-import { Heap, type HeapItem } from '../core/heap';
+import { Heap } from '../core/heap';
 import { sliceIsSpent } from '../core/time-slice';
-import type { Delivery } from './delivery';
-
-interface Delayed extends HeapItem {
-  readonly deliveries: readonly Delivery[];
-}
+import { pack, unpack, type Delivery, type Packed } from './delivery';
 
 /** Pulses that are not due yet, on one timer. It uses the global clock, which fake timers replace. */
 export class Delays {
   /** Ranked by when they are due. */
-  readonly #heap = new Heap<Delayed>();
+  readonly #heap = new Heap<Packed>();
   #added = 0;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly onDue: (deliveries: readonly Delivery[]) => void) {}
 
   add(deliveries: readonly Delivery[], delayMs: number): void {
-    const delayed = {
-      heapIndex: -1,
-      rank: performance.now() + delayMs,
-      sequence: this.#added++,
-      deliveries,
-    };
-    this.#heap.place(delayed);
-    if (this.#heap.peek() === delayed) this.#arm(delayed.rank, delayMs);
+    const dueAt = performance.now() + delayMs;
+    if (dueAt < this.#heap.firstRank) this.#arm(dueAt, delayMs);
+    this.#heap.add(pack(deliveries), dueAt, this.#added++);
   }
 
   /** Lets go of all that is due, even if its timer has not had its turn. */
@@ -31,14 +22,9 @@ export class Delays {
     this.#release(performance.now(), () => false);
   }
 
-  takeAll(): (readonly Delivery[])[] {
+  takeAll(): Delivery[] {
     clearTimeout(this.#timer);
-    const all = [];
-    for (let next = this.#heap.peek(); next; next = this.#heap.peek()) {
-      this.#heap.remove(next);
-      all.push(next.deliveries);
-    }
-    return all;
+    return Array.from({ length: this.#heap.size }, () => this.#heap.remove()).flat();
   }
 
   #arm(dueAt: number, delayMs: number): void {
@@ -49,14 +35,12 @@ export class Delays {
   }
 
   #release(now: number, shouldYield: () => boolean): void {
+    const heap = this.#heap;
     clearTimeout(this.#timer);
-    let next = this.#heap.peek();
-    while (next && next.rank <= now) {
-      this.#heap.remove(next);
-      this.onDue(next.deliveries);
-      next = this.#heap.peek();
+    while (heap.firstRank <= now) {
+      this.onDue(unpack(heap.remove()));
       if (shouldYield()) break;
     }
-    if (next) this.#arm(next.rank, next.rank - now);
+    if (heap.size > 0) this.#arm(heap.firstRank, heap.firstRank - now);
   }
 }

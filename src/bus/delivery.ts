@@ -2,7 +2,6 @@ import type { AsyncResource } from 'node:async_hooks';
 import type { Attempt, Job } from './attempt';
 import type { Envelope } from './envelope';
 import type { Lane } from './lane';
-import type { Strand } from './line';
 
 export type Key = string | number;
 
@@ -13,18 +12,14 @@ export class BadKey {
 
 /** One pulse on its way to one flow. It ends exactly once: handled, or as a dead letter. */
 export class Delivery implements Job {
-  attempts = 0;
   attempt: Attempt | undefined = undefined;
   /** Whether it is queued beyond the lane's capacity. */
   overflow = false;
 
   // Its place in the line. The links are its own fields, so that queueing allocates nothing.
   sequence = 0;
-  strand: Strand | undefined = undefined;
   older: Delivery | undefined = undefined;
   newer: Delivery | undefined = undefined;
-  ahead: Delivery | undefined = undefined;
-  behind: Delivery | undefined = undefined;
 
   constructor(
     readonly envelope: Envelope,
@@ -32,6 +27,11 @@ export class Delivery implements Job {
     readonly key: Key | BadKey | undefined,
     public context: AsyncResource | undefined,
   ) {}
+
+  /** How many attempts have begun. */
+  get attempts(): number {
+    return this.attempt?.attempt ?? 0;
+  }
 
   /** Whether it has been in its line, as a delayed one has not. */
   get hasArrived(): boolean {
@@ -42,4 +42,15 @@ export class Delivery implements Job {
   get members(): readonly Delivery[] | undefined {
     return undefined;
   }
+}
+
+/** Deliveries that are held for long. Most pulses have one, which an array would make half as large again. */
+export type Packed = Delivery | readonly Delivery[];
+
+export function pack(deliveries: readonly Delivery[]): Packed {
+  return deliveries.length === 1 ? deliveries[0]! : deliveries;
+}
+
+export function unpack(packed: Packed): readonly Delivery[] {
+  return packed instanceof Delivery ? [packed] : packed;
 }

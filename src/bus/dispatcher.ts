@@ -48,14 +48,15 @@ export class Dispatcher {
     delayMs: number,
     keepAll: boolean,
   ): void {
-    if (envelope.waits) this.#joinWaits(envelope.waits, deliveries);
+    const { waits } = envelope.ties;
+    if (waits) this.#joinWaits(waits, deliveries);
     if (delayMs === 0) {
       this.#place(deliveries, keepAll);
     } else if (deliveries.length > 0) {
       this.bus.overflow.hold();
       this.delays.add(deliveries, delayMs);
     }
-    if (this.bus.stopping) for (const wait of envelope.waits ?? []) excuse(wait, deliveries);
+    if (waits && this.bus.stopping) for (const wait of waits) excuse(wait, deliveries);
   }
 
   /** Innermost first, since a deadlock that ends it may free the rest. */

@@ -27,9 +27,7 @@ export class DurableLane implements DurableFlow {
   ) {
     ({ name: this.name, concurrency: this.concurrency } = plan);
     this.listLimit = bus.settings.deadLetterCapacity;
-    this.runner = new Runner<DurableJob>(bus, plan, invoker, (job, failed, result) => {
-      this.#finish(job, failed ? this.#failure(job, result) : this.#success());
-    });
+    this.runner = new Runner<DurableJob>(bus, plan, invoker, this);
   }
 
   get queued(): number {
@@ -37,7 +35,7 @@ export class DurableLane implements DurableFlow {
   }
 
   get running(): number {
-    return this.runner.running.size;
+    return this.runner.busy;
   }
 
   handles(pulse: Pulse): boolean {
@@ -49,21 +47,22 @@ export class DurableLane implements DurableFlow {
     attempt: number,
   ): Promise<AttemptOutcome> {
     if (this.bus.closed) return Promise.resolve({ kind: 'interrupted' });
-    const envelope = new Envelope(pulse, priority, correlationId, causationId);
-    envelope.trace = headers && { headers };
-    envelope.echo = headers?.[ECHO_HEADER] !== undefined;
+    const envelope = new Envelope(pulse, priority).tie({
+      correlation: correlationId,
+      cause: causationId,
+      trace: headers && { headers },
+      echo: headers?.[ECHO_HEADER] !== undefined,
+    });
     const context = this.bus.contextOfStart();
     this.bus.activity.begin();
     return new Promise((settle) => {
-      this.runner.start({
-        envelope,
-        context,
-        settle,
-        attempts: attempt - 1,
-        attempt: undefined,
-        members: undefined,
-      });
+      const job = { envelope, context, settle, attempt: undefined, members: undefined };
+      this.runner.start(job, attempt);
     });
+  }
+
+  onAttemptEnd(job: DurableJob, failed: boolean, result: unknown): void {
+    this.#finish(job, failed ? this.#failure(job, result) : this.#success());
   }
 
   reportDeadLetter(letter: DeadLetter): void {
@@ -83,7 +82,8 @@ export class DurableLane implements DurableFlow {
   #failure(job: DurableJob, error: unknown): AttemptOutcome {
     const delayMs = this.runner.planRetry(job, error);
     if (delayMs !== undefined) return { kind: 'retry', error, delayMs };
-    const { envelope, attempts } = job;
+    const { envelope } = job;
+    const attempts = job.attempt!.attempt;
     this.bus.ledger.report(
       { pulse: envelope.pulse, flow: this.name, reason: 'failed', error, attempts },
       this,

@@ -27,7 +27,7 @@ export function isLogLine(pulse: Pulse): boolean {
 
 /** Whether the calling code runs because of a log line. */
 export function inEcho(): boolean {
-  return stated ?? (enclosingAttempt()?.job.envelope.echo || hooks.getStore() === true);
+  return stated ?? (enclosingAttempt()?.job.envelope.ties.echo || hooks.getStore() === true);
 }
 
 /** Whether the calling code is known, without async hooks, to work on a pulse. */
@@ -36,7 +36,7 @@ export function isStated(): boolean {
 }
 
 export function isEchoSend(pulse: Pulse, parent: Envelope | undefined): boolean {
-  return parent?.echo === true || (expected && (isLogLine(pulse) || (!parent && inEcho())));
+  return parent?.ties.echo === true || (expected && (isLogLine(pulse) || (!parent && inEcho())));
 }
 
 /** Says whether `work` is an echo, whatever the async context shows, until it returns. */

@@ -72,8 +72,8 @@ export class Intake {
     const call = new Call('trySend', pulse, options, isLine ? undefined : sender);
     const isOpen = this.#isOpenTo(sender) || (isLine && isStated() && !this.bus.closed);
     if (isLine) {
-      if (sender?.job.envelope.echo) return false;
-      call.envelope.echo = true;
+      if (sender?.job.envelope.ties.echo) return false;
+      call.envelope.tie({ echo: true });
     }
     const { tracer } = this.bus.monitor;
     if (tracer) return tracer.aroundSend(call, () => isOpen && this.#trySend(call));
@@ -185,7 +185,7 @@ export class Intake {
     if (deadlock) throw deadlock;
 
     const wait = new OutcomeWait(waits, sender, answerer);
-    envelope.waits = [...(envelope.waits ?? []), wait];
+    envelope.tie({ waits: [...(envelope.ties.waits ?? []), wait] });
     const accept = (): void => {
       if (!this.#accept(call, route, deliveries)) throw channelClosedError();
       if (signal) wait.cancelOn(signal, (reason) => dispatcher.withdraw(deliveries, reason));

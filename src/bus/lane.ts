@@ -3,6 +3,7 @@ import { Deque } from '../core/deque';
 import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { invalidOption } from '../core/options';
+import { Roster } from '../core/roster';
 import { Stride } from '../core/time-slice';
 import type { Pulse } from '../pulse/pulse';
 import { captureContext } from './async-context';
@@ -12,7 +13,7 @@ import { BadKey, Delivery, type Key } from './delivery';
 import type { Envelope } from './envelope';
 import { excuseAll } from './excuse';
 import type { FlowPlan } from './flow-plan';
-import { Line } from './line';
+import { isInLine, Line } from './line';
 import type { Invoker } from './ports';
 import { Runner } from './runner';
 
@@ -24,6 +25,8 @@ export class Lane {
   /** Whether the scheduler is going to drain it. */
   scheduled = false;
 
+  /** Deliveries that are in line beyond capacity. */
+  readonly #overflowing = new Roster<Delivery>(isOverflow);
   /** Deliveries between attempts: each with its timer, until it is due. */
   readonly #backingOff = new Map<Delivery, NodeJS.Timeout>();
   readonly #dueAgain = new Deque<Delivery>();
@@ -39,12 +42,9 @@ export class Lane {
     readonly plan: FlowPlan,
     invoker: Invoker,
   ) {
-    this.line = new Line(plan.key !== undefined);
+    this.line = new Line(plan);
     this.#maxBegun = plan.concurrency + (plan.key ? plan.capacity : 0);
-    this.runner = new Runner<Delivery>(bus, plan, invoker, (delivery, failed, result) => {
-      this.attemptEnded(delivery, failed, result);
-      if (!this.#draining) this.drain();
-    });
+    this.runner = new Runner<Delivery>(bus, plan, invoker, this);
   }
 
   /** Pulses that wait for a first attempt, or for another. */
@@ -54,12 +54,12 @@ export class Lane {
 
   /** Pulses in running attempts. */
   get running(): number {
-    return countPulses([...this.runner.running].map((attempt) => attempt.job));
+    return countPulses(this.runner.running.map((attempt) => attempt.job));
   }
 
   /** Deliveries that count as work in hand but cannot move, since the flow is paused. */
   get parked(): number {
-    return this.paused ? this.line.size + this.#begun - this.runner.running.size : 0;
+    return this.paused ? this.line.size + this.#begun - this.runner.busy : 0;
   }
 
   /** One error serves all drops: a stack trace for each would make shedding load the slow path. */
@@ -81,18 +81,12 @@ export class Lane {
   }
 
   hasRoomFor(delivery: Delivery): boolean {
-    const { line } = this;
-    const { capacity } = this.plan;
-    if (line.size < capacity || delivery.key instanceof BadKey) return true;
-    // Flows start off the sender's stack, so some that are in line already have a slot waiting.
-    const free = this.freeSlots();
-    if (line.ready < free && line.keyIsFree(delivery)) return true;
-    return line.overflowing === 0 && line.size - Math.min(line.ready, free) < capacity;
+    return this.line.size < this.plan.capacity || this.#fitsInFullLine(delivery);
   }
 
   /** Queues `delivery`, beyond capacity if need be. Runs no user code. */
   add(delivery: Delivery): void {
-    if (!this.hasRoomFor(delivery)) this.bus.overflow.enter(delivery);
+    if (!this.hasRoomFor(delivery)) this.#enterOverflow(delivery);
     this.line.add(delivery);
     this.bus.activity.begin();
     this.bus.scheduler.wake(this);
@@ -112,9 +106,15 @@ export class Lane {
         this.bus.scheduler.wakeLater(this);
         break;
       }
-      this.runner.start(this.#canRetry() ? this.#dueAgain.shift()! : this.#begin());
+      const delivery = this.#canRetry() ? this.#dueAgain.shift()! : this.#begin();
+      this.runner.start(delivery, delivery.attempts + 1);
     }
     this.#draining = false;
+  }
+
+  onAttemptEnd(delivery: Delivery, failed: boolean, result: unknown): void {
+    this.attemptEnded(delivery, failed, result);
+    if (!this.#draining && this.line.size + this.#dueAgain.size > 0) this.drain();
   }
 
   /** Ends all that it holds as dead letters. */
@@ -128,9 +128,11 @@ export class Lane {
     ];
     this.#backingOff.clear();
     for (const delivery of begun) this.bury(delivery, 'shutdown', error);
-    for (let oldest = this.line.oldest; oldest; oldest = this.line.oldest) {
-      this.evict(oldest);
-      this.bus.ledger.bury(oldest, 'shutdown', error);
+    for (const delivery of this.line.list()) {
+      // A hook may have cancelled its send meanwhile.
+      if (!isInLine(delivery)) continue;
+      this.evict(delivery);
+      this.bus.ledger.bury(delivery, 'shutdown', error);
       this.bus.activity.end();
     }
   }
@@ -142,7 +144,7 @@ export class Lane {
 
   protected freeSlots(): number {
     if (this.paused) return 0;
-    const taken = this.runner.running.size + this.#dueAgain.size;
+    const taken = this.runner.busy + this.#dueAgain.size;
     return Math.max(0, Math.min(this.plan.concurrency - taken, this.#maxBegun - this.#begun));
   }
 
@@ -187,6 +189,8 @@ export class Lane {
   protected finish(delivery: Delivery): void {
     // A follow-up's context holds its sender's attempt: kept, a long chain would never be freed.
     delivery.context = undefined;
+    // One that has waited long is in the old generation, from where it would keep its attempt alive.
+    delivery.attempt = undefined;
     this.#begun--;
     this.line.release(delivery);
     this.bus.activity.end();
@@ -194,13 +198,32 @@ export class Lane {
 
   /** Gives the room that `delivery` has left to those beyond capacity, oldest first. */
   #leftLine(delivery: Delivery): void {
-    const { line, bus } = this;
-    if (delivery.overflow) bus.overflow.leave(delivery);
-    while (line.oldestOverflow && line.size - line.overflowing < this.plan.capacity) {
-      const admitted = line.oldestOverflow;
-      line.unmarkOverflow(admitted);
-      bus.overflow.leave(admitted);
-    }
+    const overflowing = this.#overflowing;
+    if (delivery.overflow) this.#leaveOverflow(delivery);
+    while (overflowing.size > 0 && this.line.size - overflowing.size < this.plan.capacity)
+      this.#leaveOverflow(overflowing.oldest!);
+  }
+
+  #enterOverflow(delivery: Delivery): void {
+    delivery.overflow = true;
+    this.#overflowing.add(delivery);
+    this.bus.overflow.enter(delivery);
+  }
+
+  #leaveOverflow(delivery: Delivery): void {
+    delivery.overflow = false;
+    this.#overflowing.noteDeparture();
+    this.bus.overflow.leave(delivery);
+  }
+
+  /** Flows start off the sender's stack, so some that are in line already have a slot waiting. */
+  #fitsInFullLine(delivery: Delivery): boolean {
+    const { line } = this;
+    if (delivery.key instanceof BadKey) return true;
+    const free = this.freeSlots();
+    if (line.ready < free && line.keyIsFree(delivery)) return true;
+    const waiting = line.size - Math.min(line.ready, free);
+    return this.#overflowing.size === 0 && waiting < this.plan.capacity;
   }
 
   #begin(): Delivery {
@@ -210,7 +233,7 @@ export class Lane {
 
   #canRetry(): boolean {
     return (
-      this.#dueAgain.size > 0 && !this.paused && this.runner.running.size < this.plan.concurrency
+      this.#dueAgain.size > 0 && !this.paused && this.runner.busy < this.plan.concurrency
     );
   }
 
@@ -224,6 +247,10 @@ export class Lane {
       return new BadKey(error);
     }
   }
+}
+
+function isOverflow(delivery: Delivery): boolean {
+  return delivery.overflow;
 }
 
 function countPulses(jobs: readonly { members: readonly unknown[] | undefined }[]): number {

@@ -33,8 +33,8 @@ export class Ledger {
     this.drops = new DropLog(bus.log);
   }
 
-  noteUnrouted({ pulse, echo }: Envelope, route: Route): void {
-    stating(echo, () => this.#noteUnrouted(pulse, route));
+  noteUnrouted({ pulse, ties }: Envelope, route: Route): void {
+    stating(ties.echo, () => this.#noteUnrouted(pulse, route));
   }
 
   #noteUnrouted(pulse: Pulse, route: Route): void {
@@ -49,14 +49,14 @@ export class Ledger {
 
   handled(delivery: Delivery, value: unknown): void {
     delivery.lane.runner.handled++;
-    const { waits } = delivery.envelope;
+    const { waits } = delivery.envelope.ties;
     if (waits) for (const wait of waits) wait.ended(delivery, value, undefined);
   }
 
   bury(delivery: Delivery, reason: DeadLetter['reason'], error: unknown): void {
     const { envelope, lane, attempts } = delivery;
     const letter = this.buryEnvelope(envelope, lane, reason, error, attempts);
-    for (const wait of envelope.waits ?? []) wait.ended(delivery, undefined, letter);
+    for (const wait of envelope.ties.waits ?? []) wait.ended(delivery, undefined, letter);
   }
 
   /** Also for a pulse that never became a delivery. With no `lane`, it was never routed. */
@@ -78,7 +78,7 @@ export class Ledger {
 
   /** Counts, logs and announces a letter, wherever it is kept. */
   report(letter: DeadLetter, lane: AnyLane | undefined, envelope?: Envelope): void {
-    stating(envelope?.echo, () => this.#report(letter, lane, envelope));
+    stating(envelope?.ties.echo, () => this.#report(letter, lane, envelope));
   }
 
   #report(letter: DeadLetter, lane: AnyLane | undefined, envelope: Envelope | undefined): void {

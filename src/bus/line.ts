@@ -1,17 +1,15 @@
-import { Heap, type HeapItem } from '../core/heap';
+import { Heap } from '../core/heap';
+import { LinkedList } from '../core/linked-list';
+import { Roster } from '../core/roster';
 import type { Delivery } from './delivery';
+import type { FlowPlan } from './flow-plan';
 
 /** Deliveries that must leave in the order they came: one key or, with no keys, one priority. */
-export class Strand implements HeapItem {
+class Strand extends LinkedList<Delivery> {
+  /** Its place among the ranked strands, or -1. */
   heapIndex = -1;
-  rank = 0;
-  sequence = 0;
-  first: Delivery | undefined = undefined;
-  last: Delivery | undefined = undefined;
   /** The delivery that holds the key, from its first attempt to its end. */
   holder: Delivery | undefined = undefined;
-
-  constructor(readonly id: unknown) {}
 }
 
 /**
@@ -20,26 +18,29 @@ export class Strand implements HeapItem {
  */
 export class Line {
   size = 0;
-  /** How many are marked as beyond capacity. */
-  overflowing = 0;
-  oldest: Delivery | undefined = undefined;
-  oldestOverflow: Delivery | undefined = undefined;
 
-  #newest: Delivery | undefined;
   #arrivals = 0;
   readonly #keyed: boolean;
-  readonly #ready = new Heap<Strand>();
+  /** For no key and priority 0. Most lines need no other, so it is never looked up or ranked. */
+  readonly #plain = new Strand();
   readonly #strands = new Map<unknown, Strand>();
-  /** For no key and priority 0, kept out of the map since it would come and go with each pulse. */
-  readonly #plain = new Strand(0);
+  readonly #ranked = new Heap<Strand>(notePlace);
+  /** Kept only for a flow that drops its oldest. */
+  readonly #byAge: Roster<Delivery> | undefined;
 
-  constructor(keyed: boolean) {
-    this.#keyed = keyed;
+  constructor({ key, whenFull }: FlowPlan) {
+    this.#keyed = key !== undefined;
+    this.#byAge = whenFull === 'drop-oldest' ? new Roster(isInLine) : undefined;
   }
 
   /** How many could be taken now. */
   get ready(): number {
-    return this.#keyed ? this.#ready.size : this.size;
+    return this.#keyed ? this.#ranked.size : this.size;
+  }
+
+  /** The one to drop, if the flow drops its oldest. */
+  get oldest(): Delivery | undefined {
+    return this.#byAge?.oldest;
   }
 
   /** Whether nothing with the key of `delivery` is waiting or being handled. */
@@ -53,96 +54,77 @@ export class Line {
 
   add(delivery: Delivery): void {
     delivery.sequence = ++this.#arrivals;
-    delivery.older = this.#newest;
-    if (this.#newest) this.#newest.newer = delivery;
-    else this.oldest = delivery;
-    this.#newest = delivery;
     this.size++;
-    if (delivery.overflow && this.overflowing++ === 0) this.oldestOverflow = delivery;
-
-    if (this.#keyed) return this.#join(delivery);
-    // A line of one, which is all that a flow that keeps up ever has, needs no order.
-    const { older } = delivery;
-    if (!older) return;
-    if (!older.strand) this.#join(older);
-    this.#join(delivery);
+    this.#byAge?.add(delivery);
+    const strand = this.#strandOf(delivery);
+    strand.add(delivery);
+    if (strand !== this.#plain && strand.size === 1) this.#rank(strand, delivery);
   }
 
   /** Takes the next of those that are ready, which holds its key until `release`. */
   take(): Delivery {
-    const delivery = this.#ready.peek()?.first ?? this.oldest!;
-    if (this.#keyed) delivery.strand!.holder = delivery;
-    this.remove(delivery);
+    const plainIsNext = this.#plain.size > 0 && this.#ranked.firstRank > 0;
+    const strand = plainIsNext ? this.#plain : this.#ranked.first!;
+    const delivery = strand.oldest!;
+    if (this.#keyed) strand.holder = delivery;
+    this.#unlink(strand, delivery);
     return delivery;
   }
 
   release(delivery: Delivery): void {
-    const { strand } = delivery;
-    if (strand?.holder !== delivery) return;
+    if (!this.#keyed) return;
+    const strand = this.#strandOf(delivery);
     strand.holder = undefined;
-    this.#rank(strand);
+    this.#rank(strand, delivery);
   }
 
   remove(delivery: Delivery): void {
-    if (delivery.overflow) this.unmarkOverflow(delivery);
-    const { older, newer, ahead, behind, strand } = delivery;
-    delivery.older = delivery.newer = delivery.ahead = delivery.behind = undefined;
+    this.#unlink(this.#strandOf(delivery), delivery);
+  }
+
+  /** All that are waiting, oldest first. */
+  list(): Delivery[] {
+    const all = [this.#plain, ...this.#strands.values()].flatMap((strand) => [...strand]);
+    return all.sort((a, b) => a.sequence - b.sequence);
+  }
+
+  #unlink(strand: Strand, delivery: Delivery): void {
     this.size--;
-
-    if (older) older.newer = newer;
-    else this.oldest = newer;
-    if (newer) newer.older = older;
-    else this.#newest = older;
-
-    if (!strand) return;
-    if (behind) behind.ahead = ahead;
-    else strand.last = ahead;
-    if (ahead) {
-      ahead.behind = behind;
-    } else {
-      strand.first = behind;
-      this.#rank(strand);
-    }
+    strand.remove(delivery);
+    this.#byAge?.noteDeparture();
+    if (strand !== this.#plain) this.#rank(strand, delivery);
   }
 
-  /** Stops counting `delivery` as overflow. Its own flag is the caller's to clear. */
-  unmarkOverflow(delivery: Delivery): void {
-    this.overflowing--;
-    if (this.oldestOverflow !== delivery) return;
-    let next = this.overflowing > 0 ? delivery.newer : undefined;
-    while (next && !next.overflow) next = next.newer;
-    this.oldestOverflow = next;
-  }
-
-  #join(delivery: Delivery): void {
-    const strand = (delivery.strand = this.#strandFor(delivery));
-    const ahead = (delivery.ahead = strand.last);
-    strand.last = delivery;
-    if (ahead) {
-      ahead.behind = delivery;
-    } else {
-      strand.first = delivery;
-      this.#rank(strand);
-    }
-  }
-
-  #strandFor(delivery: Delivery): Strand {
-    const id = this.#keyed ? delivery.key : delivery.envelope.priority;
-    if (id === 0 && !this.#keyed) return this.#plain;
+  #strandOf(delivery: Delivery): Strand {
+    if (!this.#keyed && delivery.envelope.priority === 0) return this.#plain;
+    const id = this.#strandIdOf(delivery);
     let strand = this.#strands.get(id);
-    if (!strand) this.#strands.set(id, (strand = new Strand(id)));
+    if (!strand) this.#strands.set(id, (strand = new Strand()));
     return strand;
   }
 
-  #rank(strand: Strand): void {
-    const { first, holder } = strand;
-    if (first && !holder) {
-      strand.rank = 0 - first.envelope.priority;
-      strand.sequence = first.sequence;
-      this.#ready.place(strand);
+  #strandIdOf(delivery: Delivery): unknown {
+    return this.#keyed ? delivery.key : delivery.envelope.priority;
+  }
+
+  /** Puts `strand` where it now belongs, after `member` came or went. */
+  #rank(strand: Strand, member: Delivery): void {
+    const { oldest, holder, heapIndex } = strand;
+    if (oldest && !holder) {
+      const rank = 0 - oldest.envelope.priority;
+      if (heapIndex < 0) this.#ranked.add(strand, rank, oldest.sequence);
+      else this.#ranked.rerank(heapIndex, rank, oldest.sequence);
       return;
     }
-    this.#ready.remove(strand);
-    if (!holder && strand !== this.#plain) this.#strands.delete(strand.id);
+    if (heapIndex >= 0) this.#ranked.remove(heapIndex).heapIndex = -1;
+    if (!holder) this.#strands.delete(this.#strandIdOf(member));
   }
+}
+
+export function isInLine(delivery: Delivery): boolean {
+  return delivery.newer !== undefined;
+}
+
+function notePlace(strand: Strand, index: number): void {
+  strand.heapIndex = index;
 }

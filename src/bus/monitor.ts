@@ -1,17 +1,15 @@
 import { channel, type Channel } from 'node:diagnostics_channel';
-import type { Pulse } from '../pulse/pulse';
 import type { Attempt, Job } from './attempt';
 import type { Bus } from './bus';
 import type { Call } from './call';
 import type { DeadLetter } from './dead-letter';
 import type { Envelope } from './envelope';
 import type { BusEvents } from './events';
-import type { Invoker } from './ports';
 import type { Runner } from './runner';
 
 /** Follows sends and attempts from the inside. None of its methods may throw an error of its own. */
 export interface Tracer {
-  /** Must call `send` once, at once, and give what it gives. May set `call.envelope.trace`. */
+  /** Must call `send` once, at once, and give what it gives. May tie a `trace` to the envelope. */
   aroundSend<Result>(call: Call, send: () => Result): Result;
   /** Must call `invoke` once, at once, and give what it gives. */
   aroundAttempt(attempt: Attempt, invoke: () => unknown): unknown;
@@ -43,31 +41,27 @@ export class Monitor {
     sends.publish({ pulse, correlationId, causationId, priority });
   }
 
-  invoke(invoker: Invoker, input: Pulse | Pulse[], attempt: Attempt): unknown {
-    if (handles.hasSubscribers) attempt.startedAt = performance.now();
-    if (!this.tracer) return invoker(input, attempt);
-    return this.tracer.aroundAttempt(attempt, () => invoker(input, attempt));
+  /** The time, if someone listens for durations. */
+  clock(): number | undefined {
+    return handles.hasSubscribers ? performance.now() : undefined;
   }
 
-  attemptEnded(attempt: Attempt, failed: boolean, result: unknown): void {
+  /** @param startedAt What `clock` gave when it began. */
+  attemptEnded(
+    attempt: Attempt,
+    failed: boolean,
+    result: unknown,
+    startedAt: number | undefined,
+  ): void {
     this.tracer?.attemptEnded(attempt, failed, result);
-    if (attempt.startedAt === undefined) return;
-    const durationMs = performance.now() - attempt.startedAt;
-    const outcome = {
-      flow: attempt.runner.name,
-      attempt: attempt.attempt,
-      durationMs,
-      failed,
-      ...(failed && { error: result }),
-    };
-    for (const { pulse, correlationId } of envelopesOf(attempt.job))
-      handles.publish({ pulse, correlationId, ...outcome });
+    if (startedAt !== undefined)
+      publishOutcome(attempt, failed, result, performance.now() - startedAt);
   }
 
   retrying(runner: Runner, job: Job, error: unknown, delayMs: number): void {
     this.tracer?.retrying(runner, job);
     const { name: flow } = runner;
-    const { attempts: attempt } = job;
+    const { attempt } = job.attempt!;
     if (this.bus.logger.isLevelEnabled('warn')) {
       this.bus.log.warn(
         { ...job.attempt!.describe(), attempt, delayMs, err: error },
@@ -83,6 +77,17 @@ export class Monitor {
     this.tracer?.deadLettered(letter);
     if (deadLetters.hasSubscribers) deadLetters.publish(letter);
   }
+}
+
+function publishOutcome(
+  { runner, job, attempt }: Attempt,
+  failed: boolean,
+  error: unknown,
+  durationMs: number,
+): void {
+  const outcome = { flow: runner.name, attempt, durationMs, failed, ...(failed && { error }) };
+  for (const { pulse, correlationId } of envelopesOf(job))
+    handles.publish({ pulse, correlationId, ...outcome });
 }
 
 export function envelopesOf(job: Job): Envelope[] {

@@ -54,7 +54,8 @@ export class Outbox {
     onFailed: (error: unknown) => void,
   ): void {
     const { activity, overflow, session } = this.bus;
-    const { pulse, correlationId, causationId, priority, trace, waits = [] } = envelope;
+    const { pulse, correlationId, causationId, priority } = envelope;
+    const { trace, echo, waits = [] } = envelope.ties;
     const end = (then: (() => void) | undefined): void => {
       if (!this.#inFlight.delete(fail)) return;
       overflow.release();
@@ -68,7 +69,7 @@ export class Outbox {
     activity.begin();
     for (const wait of waits) wait.hold();
 
-    const headers = envelope.echo ? { ...trace?.headers, [ECHO_HEADER]: '1' } : trace?.headers;
+    const headers = echo ? { ...trace?.headers, [ECHO_HEADER]: '1' } : trace?.headers;
     const parcel = { pulse, correlationId, causationId, priority, headers };
     const flows = lanes.map(({ plan }) => plan.name);
     new Promise((go) => go(session!.send(parcel, flows, delayMs))).then(() => end(onStored), fail);

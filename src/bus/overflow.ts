@@ -21,13 +21,11 @@ export class Overflow {
   }
 
   enter(delivery: Delivery): void {
-    delivery.overflow = true;
     if (delivery.envelope.overflows++ === 0) this.hold();
   }
 
   leave(delivery: Delivery): void {
     const { envelope } = delivery;
-    delivery.overflow = false;
     if (--envelope.overflows === 0) this.release();
     envelope.sender?.release(delivery);
   }

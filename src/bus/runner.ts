@@ -2,21 +2,25 @@ import { PulseBusError } from '../core/errors';
 import { LinkedList } from '../core/linked-list';
 import { isThenable } from '../core/promises';
 import { backoffMs, shouldRetry } from '../core/retry';
-import type { PulseType } from '../pulse/pulse';
-import { enterAttempt } from './async-context';
+import type { Pulse, PulseType } from '../pulse/pulse';
+import { runAttempt } from './async-context';
 import { Attempt, type Job } from './attempt';
 import type { Bus } from './bus';
 import { stating } from './echo';
 import type { FlowPlan } from './flow-plan';
+import type { Tracer } from './monitor';
 import type { Invoker } from './ports';
+import { Slot } from './slot';
+import type { Wait } from './waits';
 
-/** Told once how each attempt ended: `result` is its value, or its error if it `failed`. */
-export type AttemptListener<J> = (job: J, failed: boolean, result: unknown) => void;
+export interface AttemptListener<J> {
+  /** Called once for each attempt: `result` is its value, or its error if it `failed`. */
+  onAttemptEnd(job: J, failed: boolean, result: unknown): void;
+}
 
 /** Runs one flow's attempts, wherever the flow lives and whatever carries its pulses. */
 export class Runner<J extends Job = Job> {
   readonly name: string;
-  readonly running = new LinkedList<Attempt>();
   /** The flows that its running attempts wait on, each with the number of deliveries waited on. */
   readonly waitsOn = new Map<Runner, number>();
   /** The pulse classes that it has been seen to send. */
@@ -26,114 +30,145 @@ export class Runner<J extends Job = Job> {
   deadLettered = 0;
 
   readonly #invoker: Invoker;
-  readonly #onEnd: AttemptListener<never>;
+  readonly #listener: AttemptListener<never>;
+  readonly #slots = new LinkedList<Slot>();
+  #spare: Slot | undefined;
 
   constructor(
     readonly bus: Bus,
     readonly plan: FlowPlan,
     invoker: Invoker,
-    onEnd: AttemptListener<J>,
+    listener: AttemptListener<J>,
   ) {
     this.name = plan.name;
     this.#invoker = invoker;
-    this.#onEnd = onEnd;
+    this.#listener = listener;
   }
 
-  /** Begins an attempt. A synchronous flow has ended by the time this returns. */
-  start(job: J): void {
-    const attempt = (job.attempt = new Attempt(this, job, ++job.attempts));
-    if (job.members) for (const member of job.members) shareAttempt(member, attempt);
-    this.running.add(attempt);
-    if (job.context) job.context.runInAsyncScope(this.#run, this, attempt);
-    else if (job.envelope.echo) this.#runEcho(attempt);
-    else this.#run(attempt);
+  /** How many attempts are running. */
+  get busy(): number {
+    return this.#slots.size;
+  }
+
+  /** The running attempts, oldest first. */
+  get running(): Attempt[] {
+    return [...this.#slots].map((slot) => slot.attempt!);
+  }
+
+  /** Begins the attempt with this `number`. A synchronous flow has ended by the time this returns. */
+  start(job: J, number: number): void {
+    const slot = this.#spare ?? new Slot(this.#settle);
+    const attempt = (job.attempt = slot.attempt = new Attempt(this, job, slot, number));
+    this.#spare = undefined;
+    this.#slots.add(slot);
+    if (job.members !== undefined) shareAttempt(job.members, attempt);
+    if (job.context !== undefined) runAttempt(job.context, attempt, this.#run, slot);
+    else if (job.envelope.ties.echo) this.#runEcho(slot);
+    else this.#run(slot);
   }
 
   /** The pause before the next attempt at `job`, or `undefined` if `error` is final. */
   planRetry(job: J, error: unknown): number | undefined {
     const { retry } = this.plan;
-    if (!retry || !shouldRetry(retry, job.attempts, error)) return undefined;
-    const delayMs = backoffMs(retry, job.attempts);
+    const { attempt } = job.attempt!;
+    if (!retry || !shouldRetry(retry, attempt, error)) return undefined;
+    const delayMs = backoffMs(retry, attempt);
     this.retried += job.members?.length ?? 1;
-    stating(job.envelope.echo, () => this.bus.monitor.retrying(this, job, error, delayMs));
+    stating(job.envelope.ties.echo, () => this.bus.monitor.retrying(this, job, error, delayMs));
     return delayMs;
   }
 
   /** Ends and aborts the running attempts, and gives their jobs instead of telling the listener. */
   interrupt(reason: unknown): J[] {
-    const attempts = [...this.running];
-    for (const attempt of attempts) this.#close(attempt, true, reason);
+    const attempts = [...this.#slots].map((slot) => this.#close(slot, true, reason));
     for (const attempt of attempts) attempt.abort(reason);
     return attempts.map((attempt) => attempt.job as J);
   }
 
-  /** With no async context, only what an attempt does before its first await is known to be its own. */
-  #runEcho(attempt: Attempt): void {
-    stating(true, () => this.#run(attempt));
-  }
-
   /** Stops the timeout of `attempt`, if it has one, and gives the function that starts it afresh. */
   holdTimeout(attempt: Attempt): (() => void) | undefined {
-    if (!attempt.timer) return undefined;
-    clearTimeout(attempt.timer);
-    return () => this.#startTimeout(attempt);
+    const { slot } = attempt;
+    if (!slot?.timer) return undefined;
+    clearTimeout(slot.timer);
+    return () => {
+      if (!attempt.ended) this.#startTimeout(slot);
+    };
   }
 
-  #run(attempt: Attempt): void {
-    const { envelope, members, context } = attempt.job;
-    if (context) enterAttempt(attempt);
-    this.#startTimeout(attempt);
-    const input = members ? members.map((member) => member.envelope.pulse) : envelope.pulse;
+  /** With no async context, only what an attempt does before its first await is known to be its own. */
+  #runEcho(slot: Slot): void {
+    stating(true, () => this.#run(slot));
+  }
+
+  readonly #run = (slot: Slot): void => {
+    const attempt = slot.attempt!;
+    const { monitor } = this.bus;
+    if (this.plan.timeoutMs !== undefined) this.#startTimeout(slot);
+    slot.startedAt = monitor.clock();
     let result: unknown;
     try {
-      result = this.bus.monitor.invoke(this.#invoker, input, attempt);
-      if (isThenable(result)) {
-        Promise.resolve(result).then(
-          (value) => this.#end(attempt, false, value),
-          (error) => this.#end(attempt, true, error),
-        );
-        return;
-      }
+      result = monitor.tracer ? this.#trace(monitor.tracer, attempt) : this.#invoke(attempt);
+      if (isThenable(result)) return void Promise.resolve(result).then(slot.onValue, slot.onError);
     } catch (error) {
-      return this.#end(attempt, true, error);
+      return this.#settle(slot, true, error);
     }
-    this.#end(attempt, false, result);
+    this.#settle(slot, false, result);
+  };
+
+  #trace(tracer: Tracer, attempt: Attempt): unknown {
+    return tracer.aroundAttempt(attempt, () => this.#invoke(attempt));
   }
 
-  #startTimeout(attempt: Attempt): void {
-    const { timeoutMs } = this.plan;
-    if (timeoutMs === undefined || attempt.ended) return;
-    clearTimeout(attempt.timer);
-    attempt.timer = setTimeout(() => this.#timeOut(attempt), timeoutMs);
+  #invoke(attempt: Attempt): unknown {
+    const { envelope, members } = attempt.job;
+    if (members === undefined) return this.#invoker(envelope.pulse, attempt);
+    return this.#invoker(members.map(pulseOf), attempt);
   }
 
-  #timeOut(attempt: Attempt): void {
+  #startTimeout(slot: Slot): void {
+    clearTimeout(slot.timer);
+    slot.timer = setTimeout(() => this.#timeOut(slot), this.plan.timeoutMs);
+  }
+
+  #timeOut(slot: Slot): void {
     const error = new PulseBusError(
       'FLOW_TIMEOUT',
       `Flow ${this.name} did not finish within its timeoutMs of ${this.plan.timeoutMs}.`,
     );
-    this.#close(attempt, true, error);
+    const attempt = this.#close(slot, true, error);
     attempt.abort(error);
-    this.#onEnd(attempt.job as never, true, error);
+    this.#listener.onAttemptEnd(attempt.job as never, true, error);
   }
 
-  #end(attempt: Attempt, failed: boolean, result: unknown): void {
+  readonly #settle = (slot: Slot, failed: boolean, result: unknown): void => {
     // One that timed out or was interrupted has been accounted for.
-    if (attempt.ended) return;
-    this.#close(attempt, failed, result);
-    this.#onEnd(attempt.job as never, failed, result);
-  }
+    if (slot.attempt === undefined) return;
+    const { job } = this.#close(slot, failed, result);
+    // Only now that its flow has answered: a late answer must find the slot empty.
+    this.#spare = slot;
+    this.#listener.onAttemptEnd(job as never, failed, result);
+  };
 
-  #close(attempt: Attempt, failed: boolean, result: unknown): void {
-    attempt.ended = true;
-    this.running.remove(attempt);
-    if (attempt.timer) clearTimeout(attempt.timer);
-    if (attempt.waits) for (const wait of attempt.waits) wait.disown();
-    this.bus.monitor.attemptEnded(attempt, failed, result);
+  #close(slot: Slot, failed: boolean, result: unknown): Attempt {
+    const attempt = slot.attempt!;
+    attempt.end();
+    slot.attempt = undefined;
+    this.#slots.remove(slot);
+    if (slot.timer !== undefined) slot.timer = void clearTimeout(slot.timer);
+    if (attempt.waits !== undefined) disownAll(attempt.waits);
+    this.bus.monitor.attemptEnded(attempt, failed, result, slot.startedAt);
+    return attempt;
   }
 }
 
-function shareAttempt(member: Job, attempt: Attempt): void {
-  member.attempt = attempt;
-  member.attempts = attempt.attempt;
+function shareAttempt(members: readonly Job[], attempt: Attempt): void {
+  for (const member of members) member.attempt = attempt;
+}
+
+function pulseOf(job: Job): Pulse {
+  return job.envelope.pulse;
+}
+
+function disownAll(waits: Iterable<Wait>): void {
+  for (const wait of waits) wait.disown();
 }

@@ -48,7 +48,7 @@ export class WaitGraph {
 
   /** A wait for an outcome cannot give way, so the senders on the cycle that it closed do. */
   #releaseSendersOnCycles(start: Runner): void {
-    const attempts = [...reachedFrom(start)].flatMap((runner) => [...runner.running]);
+    const attempts = [...reachedFrom(start)].flatMap((runner) => runner.running);
     for (const wait of attempts.flatMap((attempt) => [...(attempt.waits ?? [])])) {
       if (!(wait instanceof RoomWait)) continue;
       for (const delivery of wait.deliveries) {

@@ -1,63 +1,84 @@
-/** An item that knows its place in a heap (-1 when out of it), so it can be moved or removed. */
-export interface HeapItem {
-  heapIndex: number;
-  /** Lower comes first. */
-  rank: number;
-  /** Breaks ties in rank: lower comes first. */
-  sequence: number;
-}
-
 const KEPT_SLOTS = 1024;
 
-/** A binary min-heap. */
-export class Heap<T extends HeapItem> {
+/**
+ * A binary min-heap: lower ranks first and, among equals, lower sequences. Those lie in arrays of
+ * their own, so that an item needs no wrapper and a sift follows no pointer.
+ */
+export class Heap<T> {
   size = 0;
   // Not pushed and popped: an array that empties gives up its memory, and allocates it again.
   #items: (T | undefined)[] = [undefined];
+  #ranks = [Infinity];
+  #sequences = [Infinity];
 
-  peek(): T | undefined {
+  /** @param onPlace Told each item's index whenever that changes, for `rerank` and `remove`. */
+  constructor(private readonly onPlace?: (item: T, index: number) => void) {}
+
+  get first(): T | undefined {
     return this.#items[0];
   }
 
-  /** Adds `item`, or moves it after its rank or sequence changed. */
-  place(item: T): void {
-    if (item.heapIndex < 0) this.#items[(item.heapIndex = this.size++)] = item;
-    if (this.size > 1) this.#sift(item, item.heapIndex);
+  /** `Infinity` if it is empty. */
+  get firstRank(): number {
+    return this.size > 0 ? this.#ranks[0]! : Infinity;
   }
 
-  remove(item: T): void {
-    if (item.heapIndex < 0) return;
-    const last = this.#items[--this.size]!;
-    this.#items[this.size] = undefined;
-    if (last !== item) this.#sift(last, item.heapIndex);
-    item.heapIndex = -1;
-    if (this.size === 0 && this.#items.length > KEPT_SLOTS) this.#items = [undefined];
+  add(item: T, rank: number, sequence: number): void {
+    this.#put(this.size++, item, rank, sequence);
+    this.#sift(this.size - 1, item, rank, sequence);
   }
 
-  #sift(item: T, from: number): void {
+  rerank(index: number, rank: number, sequence: number): void {
+    this.#sift(index, this.#items[index]!, rank, sequence);
+  }
+
+  /** Takes out the item at `index`: by default, the first. */
+  remove(index = 0): T {
     const items = this.#items;
+    const removed = items[index]!;
+    const last = --this.size;
+    if (index < last) this.#sift(index, items[last]!, this.#ranks[last]!, this.#sequences[last]!);
+    items[last] = undefined;
+    if (items.length > KEPT_SLOTS && last < items.length / 4) this.#shrink(items.length >> 1);
+    return removed;
+  }
+
+  /** Finds the place for an item, starting from the free slot at `from`. */
+  #sift(from: number, item: T, rank: number, sequence: number): void {
     let index = from;
-    while (index > 0 && precedes(item, items[(index - 1) >> 1]!)) {
+    while (index > 0 && !this.#precedes((index - 1) >> 1, rank, sequence))
       index = this.#move((index - 1) >> 1, index);
-    }
     for (let child = index * 2 + 1; child < this.size; child = index * 2 + 1) {
-      if (child + 1 < this.size && precedes(items[child + 1]!, items[child]!)) child++;
-      if (!precedes(items[child]!, item)) break;
+      const hasRight = child + 1 < this.size;
+      if (hasRight && this.#precedes(child + 1, this.#ranks[child]!, this.#sequences[child]!))
+        child++;
+      if (!this.#precedes(child, rank, sequence)) break;
       index = this.#move(child, index);
     }
-    items[index] = item;
-    item.heapIndex = index;
+    this.#put(index, item, rank, sequence);
+  }
+
+  #precedes(index: number, rank: number, sequence: number): boolean {
+    const own = this.#ranks[index]!;
+    return own === rank ? this.#sequences[index]! < sequence : own < rank;
   }
 
   /** Returns the slot that is now free. */
   #move(from: number, to: number): number {
-    const item = this.#items[from]!;
-    this.#items[to] = item;
-    item.heapIndex = to;
+    this.#put(to, this.#items[from]!, this.#ranks[from]!, this.#sequences[from]!);
     return from;
   }
-}
 
-function precedes(a: HeapItem, b: HeapItem): boolean {
-  return a.rank === b.rank ? a.sequence < b.sequence : a.rank < b.rank;
+  #put(index: number, item: T, rank: number, sequence: number): void {
+    this.#items[index] = item;
+    this.#ranks[index] = rank;
+    this.#sequences[index] = sequence;
+    this.onPlace?.(item, index);
+  }
+
+  #shrink(length: number): void {
+    this.#items = this.#items.slice(0, length);
+    this.#ranks = this.#ranks.slice(0, length);
+    this.#sequences = this.#sequences.slice(0, length);
+  }
 }

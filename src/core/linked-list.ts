@@ -1,4 +1,4 @@
-/** An item that holds its own links, and so can be in one list at a time. */
+/** An item that holds its own links, and so can be in one list at a time. Out of a list it has none. */
 export interface Linked<T> {
   older: T | undefined;
   newer: T | undefined;
@@ -7,27 +7,36 @@ export interface Linked<T> {
 /** Items in the order added. Where they come and go quickly it beats a `Set`, which rehashes. */
 export class LinkedList<T extends Linked<T>> implements Iterable<T> {
   size = 0;
-  #newest: T | undefined = undefined;
+  /** The links form a ring, so the newest is the one before this. */
+  oldest: T | undefined = undefined;
 
   add(item: T): void {
-    if (this.#newest) (item.older = this.#newest).newer = item;
-    this.#newest = item;
+    const { oldest } = this;
     this.size++;
+    if (oldest === undefined) {
+      this.oldest = item.older = item.newer = item;
+      return;
+    }
+    item.older = oldest.older;
+    item.newer = oldest;
+    oldest.older = item.older!.newer = item;
   }
 
   remove(item: T): void {
-    const { older, newer } = item;
-    if (older) older.newer = newer;
-    if (newer) newer.older = older;
-    else this.#newest = older;
+    if (--this.size === 0) {
+      this.oldest = undefined;
+    } else {
+      item.older!.newer = item.newer;
+      item.newer!.older = item.older;
+      if (this.oldest === item) this.oldest = item.newer;
+    }
     item.older = item.newer = undefined;
-    this.size--;
   }
 
   /** Oldest first, over a copy, so items may be removed meanwhile. */
   [Symbol.iterator](): Iterator<T> {
-    const items = [];
-    for (let item = this.#newest; item; item = item.older) items.push(item);
-    return items.reverse().values();
+    const items: T[] = [];
+    for (let item = this.oldest; items.length < this.size; item = item!.newer) items.push(item!);
+    return items.values();
   }
 }

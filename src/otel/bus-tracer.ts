@@ -97,7 +97,7 @@ export class BusTracer implements Tracer {
       kind: otel.SpanKind.PRODUCER,
       attributes: messageAttributes(envelope),
     });
-    envelope.trace = new Origin(operation.context, operation.startedAt + delayMs);
+    envelope.tie({ trace: new Origin(operation.context, operation.startedAt + delayMs) });
     return operation;
   }
 
@@ -135,7 +135,7 @@ export class BusTracer implements Tracer {
 
   #beginAttempt({ job, runner, attempt }: Attempt): Operation {
     const envelopes = envelopesOf(job);
-    const origins = envelopes.map(({ trace }) => Origin.of(trace));
+    const origins = envelopes.map(({ ties }) => Origin.of(ties.trace));
     const links = origins.flatMap((origin, index) => {
       const context = otel.trace.getSpanContext(origin.context);
       return context ? { context, attributes: messageAttributes(envelopes[index]!) } : [];
