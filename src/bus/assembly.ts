@@ -84,7 +84,7 @@ export class Assembly {
     return (this.#offloader ??= this.openOffloader({
       logger: this.bus.logger,
       pulses: this.#pulses,
-      holdTimeout: (context) => (context as Attempt).runner.holdTimeout(context as Attempt),
+      holdTimeout: (context) => (context as Attempt).slot?.holdTimeout(),
       conduitFor: (context) =>
         new BusConduit(this.bus.intake, (context as Attempt | undefined) ?? null),
     }));

@@ -4,7 +4,7 @@ import { findDeadlock } from './deadlock';
 import { Delays } from './delays';
 import { BadKey, type Delivery } from './delivery';
 import type { Envelope } from './envelope';
-import { excuse } from './excuse';
+import { excuseAll } from './excuse';
 import type { Lane } from './lane';
 import { RoomWait, type OutcomeWait } from './waits';
 
@@ -29,10 +29,14 @@ export class Dispatcher {
   }
 
   prospectOf(deliveries: readonly Delivery[], sender: Attempt | undefined): Prospect {
+    return deliveries.every(hasRoom) ? 'room' : this.#prospectWhenFull(deliveries, sender);
+  }
+
+  #prospectWhenFull(deliveries: readonly Delivery[], sender: Attempt | undefined): Prospect {
     let prospect: Prospect = 'room';
     for (const delivery of deliveries) {
       const { lane } = delivery;
-      if (lane.hasRoomFor(delivery)) continue;
+      if (hasRoom(delivery)) continue;
       if (lane.plan.whenFull === 'reject') return lane;
       if (lane.plan.whenFull !== 'wait') continue;
       if (this.bus.overflow.isFull) return 'limit';
@@ -49,14 +53,15 @@ export class Dispatcher {
     keepAll: boolean,
   ): void {
     const { waits } = envelope.ties;
-    if (waits) this.#joinWaits(waits, deliveries);
-    if (delayMs === 0) {
-      this.#place(deliveries, keepAll);
-    } else if (deliveries.length > 0) {
-      this.bus.overflow.hold();
-      this.delays.add(deliveries, delayMs);
-    }
-    if (waits && this.bus.stopping) for (const wait of waits) excuse(wait, deliveries);
+    if (waits !== undefined) this.#joinWaits(waits, deliveries);
+    if (delayMs === 0) this.#place(deliveries, keepAll);
+    else if (deliveries.length > 0) this.#delay(deliveries, delayMs);
+    if (waits !== undefined && this.bus.stopping) excuseAll(waits, deliveries);
+  }
+
+  #delay(deliveries: readonly Delivery[], delayMs: number): void {
+    this.bus.overflow.hold();
+    this.delays.add(deliveries, delayMs);
   }
 
   /** Innermost first, since a deadlock that ends it may free the rest. */
@@ -72,14 +77,34 @@ export class Dispatcher {
   /** Queues each delivery. A full lane that drops does so, unless `keepAll`; any other overflows. */
   #place(deliveries: readonly Delivery[], keepAll: boolean): void {
     let lost: Delivery[] | undefined;
-    for (const delivery of deliveries) {
-      const loser = this.#makeRoom(delivery, keepAll);
-      if (loser) (lost ??= []).push(loser);
-      if (loser === delivery) this.bus.activity.begin();
-      else delivery.lane.add(delivery);
+    for (let index = 0; index < deliveries.length; index++) {
+      const delivery = deliveries[index]!;
+      if (hasRoom(delivery) && !(delivery.key instanceof BadKey)) delivery.lane.add(delivery);
+      else this.#placeOrLose(delivery, keepAll, (lost ??= []));
     }
     // Only once the pulse has its place everywhere, since a hook may send another.
-    if (lost) for (const delivery of lost) this.#bury(delivery, delivery.lane.fullError);
+    if (lost !== undefined) this.#buryAll(lost);
+  }
+
+  /** Adds to `lost` the delivery that cannot stay, if there is one: this one, or an older one. */
+  #placeOrLose(delivery: Delivery, keepAll: boolean, lost: Delivery[]): void {
+    const { lane } = delivery;
+    const whenFull = keepAll ? 'wait' : lane.plan.whenFull;
+    if (delivery.key instanceof BadKey || whenFull === 'drop-newest') {
+      this.bus.activity.begin();
+      return void lost.push(delivery);
+    }
+    if (whenFull === 'drop-oldest') {
+      const oldest = lane.line.oldest!;
+      lane.evict(oldest);
+      lost.push(oldest);
+    }
+    if (hasRoom(delivery)) lane.add(delivery);
+    else lane.addBeyondCapacity(delivery);
+  }
+
+  #buryAll(lost: readonly Delivery[]): void {
+    for (const delivery of lost) this.#bury(delivery, delivery.lane.fullError);
   }
 
   /** What `sender` must wait for, if any of its deliveries is beyond capacity. */
@@ -108,23 +133,14 @@ export class Dispatcher {
     for (const delivery of withdrawn) this.#bury(delivery, reason);
   }
 
-  /** The delivery that cannot stay, if there is one: `delivery` itself, or an older one. */
-  #makeRoom(delivery: Delivery, keepAll: boolean): Delivery | undefined {
-    if (delivery.key instanceof BadKey) return delivery;
-    const { lane } = delivery;
-    const { whenFull } = lane.plan;
-    if (whenFull === 'wait' || whenFull === 'reject' || keepAll || lane.hasRoomFor(delivery))
-      return undefined;
-    if (whenFull === 'drop-newest') return delivery;
-    const oldest = lane.line.oldest!;
-    lane.evict(oldest);
-    return oldest;
-  }
-
   #bury(delivery: Delivery, dropCause: unknown): void {
     const { ledger, activity } = this.bus;
     if (delivery.key instanceof BadKey) ledger.bury(delivery, 'failed', delivery.key.error);
     else ledger.bury(delivery, 'dropped', dropCause);
     activity.end();
   }
+}
+
+function hasRoom(delivery: Delivery): boolean {
+  return delivery.lane.hasRoomFor(delivery);
 }

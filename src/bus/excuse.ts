@@ -18,8 +18,8 @@ export function excuse(wait: Wait, deliveries: Iterable<Delivery> = wait.deliver
   }
 }
 
-export function excuseAll(waits: Iterable<Wait>): void {
-  for (const wait of waits) excuse(wait);
+export function excuseAll(waits: Iterable<Wait>, deliveries?: readonly Delivery[]): void {
+  for (const wait of waits) excuse(wait, deliveries);
 }
 
 function isParked({ lane, attempt, hasArrived }: Delivery): boolean {

@@ -1,5 +1,4 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { Deque } from '../core/deque';
 import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { invalidOption } from '../core/options';
@@ -15,6 +14,7 @@ import { excuseAll } from './excuse';
 import type { FlowPlan } from './flow-plan';
 import { isInLine, Line } from './line';
 import type { Invoker } from './ports';
+import { Retries } from './retries';
 import { Runner } from './runner';
 
 /** One in-memory flow's queue and its rules: capacity, slots and retries. */
@@ -22,17 +22,20 @@ export class Lane {
   readonly runner: Runner<Delivery>;
   readonly line: Line;
   paused = false;
-  /** Whether the scheduler is going to drain it. */
-  scheduled = false;
+  /** The lane that the scheduler drains after it. */
+  nextScheduled: Lane | undefined = undefined;
 
-  /** Deliveries that are in line beyond capacity. */
-  readonly #overflowing = new Roster<Delivery>(isOverflow);
-  /** Deliveries between attempts: each with its timer, until it is due. */
-  readonly #backingOff = new Map<Delivery, NodeJS.Timeout>();
-  readonly #dueAgain = new Deque<Delivery>();
+  /** The deliveries that are in line beyond capacity, once there have been any. */
+  #overflowing: Roster<Delivery> | undefined;
+  /** There once an attempt has been retried. */
+  #retries: Retries | undefined;
   /** A delivery between attempts keeps its slot, except where that would hold up other keys. */
   readonly #maxBegun: number;
   readonly #stride = new Stride();
+  // Copied from the plan, which a pulse then need not touch.
+  readonly #capacity: number;
+  readonly #concurrency: number;
+  readonly #keyOf: FlowPlan['key'];
   #begun = 0;
   #draining = false;
   #fullError: PulseBusError | undefined;
@@ -43,13 +46,14 @@ export class Lane {
     invoker: Invoker,
   ) {
     this.line = new Line(plan);
+    ({ capacity: this.#capacity, concurrency: this.#concurrency, key: this.#keyOf } = plan);
     this.#maxBegun = plan.concurrency + (plan.key ? plan.capacity : 0);
     this.runner = new Runner<Delivery>(bus, plan, invoker, this);
   }
 
   /** Pulses that wait for a first attempt, or for another. */
   get queued(): number {
-    return this.line.size + countPulses([...this.#backingOff.keys(), ...this.#dueAgain]);
+    return this.line.size + countPulses(this.#retries?.list() ?? []);
   }
 
   /** Pulses in running attempts. */
@@ -76,20 +80,26 @@ export class Lane {
 
   /** Makes a delivery, not yet queued. Call it in the sender's async context. */
   prepare(envelope: Envelope): Delivery {
-    const key = this.plan.key && this.#keyOf(envelope.pulse, this.plan.key);
+    const key = this.#keyOf === undefined ? undefined : this.#keyFor(envelope.pulse, this.#keyOf);
     return new Delivery(envelope, this, key, this.contextForDelivery());
   }
 
   hasRoomFor(delivery: Delivery): boolean {
-    return this.line.size < this.plan.capacity || this.#fitsInFullLine(delivery);
+    return this.line.size < this.#capacity || this.#fitsInFullLine(delivery);
   }
 
-  /** Queues `delivery`, beyond capacity if need be. Runs no user code. */
+  /** Queues a delivery that there is room for. Runs no user code. */
   add(delivery: Delivery): void {
-    if (!this.hasRoomFor(delivery)) this.#enterOverflow(delivery);
     this.line.add(delivery);
     this.bus.activity.begin();
     this.bus.scheduler.wake(this);
+  }
+
+  addBeyondCapacity(delivery: Delivery): void {
+    delivery.overflow = true;
+    (this.#overflowing ??= new Roster(isOverflow)).add(delivery);
+    this.bus.overflow.enter(delivery);
+    this.add(delivery);
   }
 
   /** Takes a waiting delivery out of the line, for the caller to bury. It still counts as activity. */
@@ -101,12 +111,14 @@ export class Lane {
   /** Starts deliveries while there are slots for them, and time in the slice. */
   drain(): void {
     this.#draining = true;
-    while (this.#canRetry() || this.canBegin()) {
+    for (;;) {
+      const isRetry = this.#canRetry();
+      if (!isRetry && !this.canBegin()) break;
       if (this.#stride.sliceIsSpent()) {
         this.bus.scheduler.wakeLater(this);
         break;
       }
-      const delivery = this.#canRetry() ? this.#dueAgain.shift()! : this.#begin();
+      const delivery = isRetry ? this.#retries!.takeDue() : this.#begin();
       this.runner.start(delivery, delivery.attempts + 1);
     }
     this.#draining = false;
@@ -114,19 +126,13 @@ export class Lane {
 
   onAttemptEnd(delivery: Delivery, failed: boolean, result: unknown): void {
     this.attemptEnded(delivery, failed, result);
-    if (!this.#draining && this.line.size + this.#dueAgain.size > 0) this.drain();
+    if (!this.#draining && (this.line.size > 0 || this.#canRetry())) this.drain();
   }
 
   /** Ends all that it holds as dead letters. */
   shutDown(error: unknown): void {
     this.paused = true;
-    for (const timer of this.#backingOff.values()) clearTimeout(timer);
-    const begun = [
-      ...this.runner.interrupt(error),
-      ...this.#dueAgain.takeAll(),
-      ...this.#backingOff.keys(),
-    ];
-    this.#backingOff.clear();
+    const begun = [...this.runner.interrupt(error), ...(this.#retries?.takeAll() ?? [])];
     for (const delivery of begun) this.bury(delivery, 'shutdown', error);
     for (const delivery of this.line.list()) {
       // A hook may have cancelled its send meanwhile.
@@ -144,8 +150,8 @@ export class Lane {
 
   protected freeSlots(): number {
     if (this.paused) return 0;
-    const taken = this.runner.busy + this.#dueAgain.size;
-    return Math.max(0, Math.min(this.plan.concurrency - taken, this.#maxBegun - this.#begun));
+    const taken = this.runner.busy + (this.#retries?.due ?? 0);
+    return Math.max(0, Math.min(this.#concurrency - taken, this.#maxBegun - this.#begun));
   }
 
   protected canBegin(): boolean {
@@ -159,23 +165,15 @@ export class Lane {
   }
 
   protected attemptEnded(delivery: Delivery, failed: boolean, result: unknown): void {
-    if (!failed) {
-      this.bus.ledger.handled(delivery, result);
-      return this.finish(delivery);
-    }
-    const delayMs = this.runner.planRetry(delivery, result);
-    if (delayMs === undefined) this.bury(delivery, 'failed', result);
-    else this.#retry(delivery, delayMs);
+    if (failed) return this.#retryOrBury(delivery, result);
+    this.bus.ledger.handled(delivery, result);
+    this.finish(delivery);
   }
 
-  #retry(delivery: Delivery, delayMs: number): void {
-    const comeDue = (): void => {
-      this.#backingOff.delete(delivery);
-      this.#dueAgain.push(delivery);
-      this.bus.scheduler.wake(this);
-    };
-    if (delayMs === 0) comeDue();
-    else this.#backingOff.set(delivery, setTimeout(comeDue, delayMs));
+  #retryOrBury(delivery: Delivery, error: unknown): void {
+    const delayMs = this.runner.planRetry(delivery, error);
+    if (delayMs === undefined) return this.bury(delivery, 'failed', error);
+    (this.#retries ??= new Retries(() => this.bus.scheduler.wake(this))).add(delivery, delayMs);
     if (this.paused && this.bus.stopping) excuseAll(this.bus.waits.waits);
     this.bus.activity.review();
   }
@@ -199,20 +197,18 @@ export class Lane {
   /** Gives the room that `delivery` has left to those beyond capacity, oldest first. */
   #leftLine(delivery: Delivery): void {
     const overflowing = this.#overflowing;
-    if (delivery.overflow) this.#leaveOverflow(delivery);
-    while (overflowing.size > 0 && this.line.size - overflowing.size < this.plan.capacity)
-      this.#leaveOverflow(overflowing.oldest!);
+    if (overflowing !== undefined) this.#giveRoom(delivery, overflowing);
   }
 
-  #enterOverflow(delivery: Delivery): void {
-    delivery.overflow = true;
-    this.#overflowing.add(delivery);
-    this.bus.overflow.enter(delivery);
+  #giveRoom(delivery: Delivery, overflowing: Roster<Delivery>): void {
+    if (delivery.overflow) this.#leaveOverflow(delivery);
+    while (overflowing.size > 0 && this.line.size - overflowing.size < this.#capacity)
+      this.#leaveOverflow(overflowing.oldest!);
   }
 
   #leaveOverflow(delivery: Delivery): void {
     delivery.overflow = false;
-    this.#overflowing.noteDeparture();
+    this.#overflowing!.noteDeparture();
     this.bus.overflow.leave(delivery);
   }
 
@@ -223,7 +219,7 @@ export class Lane {
     const free = this.freeSlots();
     if (line.ready < free && line.keyIsFree(delivery)) return true;
     const waiting = line.size - Math.min(line.ready, free);
-    return this.#overflowing.size === 0 && waiting < this.plan.capacity;
+    return !this.#overflowing?.size && waiting < this.#capacity;
   }
 
   #begin(): Delivery {
@@ -232,12 +228,12 @@ export class Lane {
   }
 
   #canRetry(): boolean {
-    return (
-      this.#dueAgain.size > 0 && !this.paused && this.runner.busy < this.plan.concurrency
-    );
+    const retries = this.#retries;
+    if (retries === undefined) return false;
+    return retries.due > 0 && !this.paused && this.runner.busy < this.#concurrency;
   }
 
-  #keyOf(pulse: Pulse, keyOf: (pulse: Pulse) => unknown): Key | BadKey {
+  #keyFor(pulse: Pulse, keyOf: (pulse: Pulse) => unknown): Key | BadKey {
     try {
       const key = keyOf(pulse);
       if (typeof key === 'string' || typeof key === 'number') return key;

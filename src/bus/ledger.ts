@@ -49,14 +49,13 @@ export class Ledger {
 
   handled(delivery: Delivery, value: unknown): void {
     delivery.lane.runner.handled++;
-    const { waits } = delivery.envelope.ties;
-    if (waits) for (const wait of waits) wait.ended(delivery, value, undefined);
+    if (delivery.envelope.ties.waits !== undefined) tellWaits(delivery, value, undefined);
   }
 
   bury(delivery: Delivery, reason: DeadLetter['reason'], error: unknown): void {
     const { envelope, lane, attempts } = delivery;
     const letter = this.buryEnvelope(envelope, lane, reason, error, attempts);
-    for (const wait of envelope.ties.waits ?? []) wait.ended(delivery, undefined, letter);
+    tellWaits(delivery, undefined, letter);
   }
 
   /** Also for a pulse that never became a delivery. With no `lane`, it was never routed. */
@@ -127,4 +126,8 @@ export class Ledger {
     );
     this.#inHook = false;
   }
+}
+
+function tellWaits(delivery: Delivery, value: unknown, letter: DeadLetter | undefined): void {
+  for (const wait of delivery.envelope.ties.waits ?? []) wait.ended(delivery, value, letter);
 }

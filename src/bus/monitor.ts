@@ -36,9 +36,7 @@ export class Monitor {
   constructor(private readonly bus: Bus) {}
 
   sent(envelope: Envelope): void {
-    if (!sends.hasSubscribers) return;
-    const { pulse, correlationId, causationId, priority } = envelope;
-    sends.publish({ pulse, correlationId, causationId, priority });
+    if (sends.hasSubscribers) publishSend(envelope);
   }
 
   /** The time, if someone listens for durations. */
@@ -77,6 +75,10 @@ export class Monitor {
     this.tracer?.deadLettered(letter);
     if (deadLetters.hasSubscribers) deadLetters.publish(letter);
   }
+}
+
+function publishSend({ pulse, correlationId, causationId, priority }: Envelope): void {
+  sends.publish({ pulse, correlationId, causationId, priority });
 }
 
 function publishOutcome(
