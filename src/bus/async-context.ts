@@ -1,16 +1,15 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
-import { noop } from '../core/promises';
 import type { Attempt } from './attempt';
 
 // Before Node 24, each storage adds to the cost of every promise, so all buses use the same one.
-const attempts = new AsyncLocalStorage<Attempt | null | undefined>();
+const attempts = new AsyncLocalStorage<Attempt | undefined>();
 
 /** From Node 24 a context is a frame that each change copies, and no longer fields on a resource. */
 const HAS_FRAMES = Number.parseInt(process.versions.node) >= 24;
 
 /** Turns the storage on before any context is captured, so that each has room for it from the start. */
 export function expectAttempts(): void {
-  if (!HAS_FRAMES) attempts.run(null, noop);
+  if (!HAS_FRAMES) attempts.enterWith(attempts.getStore());
 }
 
 /** Keeps the caller's async context. Each delivery gets its own, which `enterWith` may then change. */
@@ -29,16 +28,16 @@ export function runAttempt<T>(
 }
 
 function mark<T>(attempt: Attempt, work: (argument: T) => void, argument: T): void {
-  // Left on a resource that has waited long, the attempt would outlive each minor collection.
-  if (!HAS_FRAMES) return attempts.run(attempt, work, argument);
-  // `run` would copy the frame again on the way out.
+  // Quicker than `run`, and the context is this delivery's own.
   attempts.enterWith(attempt);
   work(argument);
+  // A resource that has waited long is in the old generation, and would drag the attempt there too.
+  if (!HAS_FRAMES) attempts.enterWith(undefined);
 }
 
 /** The attempt, of any bus and perhaps long ended, that the calling code descends from. */
 export function enclosingAttempt(): Attempt | undefined {
-  return attempts.getStore() ?? undefined;
+  return attempts.getStore();
 }
 
 /** Runs `work`, and all that follows from it, as part of no attempt. */

@@ -44,11 +44,12 @@ export class Delivery implements Job {
   }
 }
 
-/** Deliveries that are held for long. Most pulses have one, which an array would make half as large again. */
+/** Deliveries that may be held for long, in the least memory: a single one needs no array. */
 export type Packed = Delivery | readonly Delivery[];
 
 export function pack(deliveries: readonly Delivery[]): Packed {
-  return deliveries.length === 1 ? deliveries[0]! : deliveries;
+  // A copy has no spare room.
+  return deliveries.length === 1 ? deliveries[0]! : deliveries.slice();
 }
 
 export function unpack(packed: Packed): readonly Delivery[] {

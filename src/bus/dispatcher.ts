@@ -120,10 +120,7 @@ export class Dispatcher {
         delivery.lane.plan.whenFull === 'wait' &&
         !waits.closesCycle(sender, delivery),
     );
-    // Copied, since `filter` leaves spare room that would cost as much as the wait itself.
-    return awaited.length === 0
-      ? undefined
-      : new RoomWait(waits, sender, envelope, awaited.slice());
+    return awaited.length === 0 ? undefined : new RoomWait(waits, sender, envelope, awaited);
   }
 
   /** Takes a cancelled send's pulse back from the flows that had no room for it. */

@@ -19,6 +19,8 @@ export interface Route {
   readonly type: PulseType;
   readonly lanes: readonly Lane[];
   readonly durable: readonly DurableLane[];
+  /** The flows that name this very class in `Flow.of`, and so can answer it. */
+  readonly answerers: readonly AnyLane[];
   /** Whether it matches no flow, audit trails aside. */
   readonly unrouted: boolean;
   warned: boolean;
@@ -60,6 +62,9 @@ export class Router {
       type,
       lanes: lanes.filter((lane) => lane instanceof Lane),
       durable: lanes.filter((lane) => lane instanceof DurableLane),
+      answerers: lanes.filter(
+        ({ plan }) => !isBatchFlow(plan.type) && namedTypesOf(plan.type).includes(type),
+      ),
       unrouted: matches.every(({ matcher }) => isTrail(matcher)),
       warned: false,
     };
@@ -72,10 +77,7 @@ export class Router {
 }
 
 /** The one flow that answers the queries on `route`. Throws `NO_ANSWER` for none or several. */
-export function answererOf({ type, lanes, durable }: Route): AnyLane {
-  const answerers = [...lanes, ...durable].filter(
-    ({ plan }) => !isBatchFlow(plan.type) && namedTypesOf(plan.type).includes(type),
-  );
+export function answererOf({ type, answerers }: Route): AnyLane {
   if (answerers.length === 1) return answerers[0]!;
   const names = answerers.map(({ plan }) => plan.name).join(', ');
   throw new PulseBusError(

@@ -1,8 +1,8 @@
 import { onAbort } from '../core/abort';
-import { deferred, noop, type Deferred } from '../core/promises';
+import { noop } from '../core/promises';
 import type { Attempt } from './attempt';
 import { DeliveryFailedError, type DeadLetter } from './dead-letter';
-import type { Delivery } from './delivery';
+import { pack, unpack, type Delivery, type Packed } from './delivery';
 import type { Envelope } from './envelope';
 import type { Lane } from './lane';
 import type { WaitGraph } from './wait-graph';
@@ -14,21 +14,24 @@ export abstract class Wait {
   older: Wait | undefined = undefined;
   newer: Wait | undefined = undefined;
   readonly since = Math.floor(performance.now());
-  readonly #result: Deferred<unknown> = deferred();
+  readonly promise: Promise<unknown>;
+  #resolve!: (value: unknown) => void;
+  #reject!: (reason: unknown) => void;
   #unsubscribe: (() => void) | undefined;
 
   constructor(
     protected readonly graph: WaitGraph,
     public owner: Attempt | undefined,
   ) {
+    // Not a `Deferred`: there may be a million of these.
+    this.promise = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
     graph.open(this);
   }
 
   abstract readonly deliveries: Iterable<Delivery>;
-
-  get promise(): Promise<unknown> {
-    return this.#result.promise;
-  }
 
   /** When `signal` aborts, rejects with its reason and then calls `withdraw`. */
   cancelOn(signal: AbortSignal, withdraw: (reason: unknown) => void): void {
@@ -50,11 +53,11 @@ export abstract class Wait {
   }
 
   resolve(value?: unknown): void {
-    if (this.close()) this.#result.resolve(value);
+    if (this.close()) this.#resolve(value);
   }
 
   reject(reason: unknown): void {
-    if (this.close()) this.#result.reject(reason);
+    if (this.close()) this.#reject(reason);
   }
 
   /** Rejects without an unhandled rejection: the pulse is reported as a dead letter anyway. */
@@ -75,23 +78,30 @@ export abstract class Wait {
 
 /** A `send` that waits until its deliveries are within capacity. */
 export class RoomWait extends Wait {
+  #awaited: Packed;
+
   constructor(
     graph: WaitGraph,
     owner: Attempt | undefined,
     private readonly envelope: Envelope,
-    public deliveries: readonly Delivery[],
+    deliveries: readonly Delivery[],
   ) {
     super(graph, owner);
+    this.#awaited = pack(deliveries);
     envelope.sender = this;
     for (const delivery of deliveries) graph.link(this, delivery);
   }
 
+  get deliveries(): readonly Delivery[] {
+    return unpack(this.#awaited);
+  }
+
   /** Stops waiting on `delivery`. */
   release(delivery: Delivery): void {
+    if (this.#awaited === delivery) return this.resolve();
     if (!this.deliveries.includes(delivery)) return;
-    if (this.deliveries.length === 1) return this.resolve();
     this.graph.unlink(this, delivery);
-    this.deliveries = this.deliveries.filter((other) => other !== delivery);
+    this.#awaited = pack(this.deliveries.filter((other) => other !== delivery));
   }
 
   protected override close(): boolean {
