@@ -1,66 +1,75 @@
 const MIN_SLOTS = 16;
+/** It shrinks no further, or each batch that came and went would resize it several times. */
+const KEPT_SLOTS = 1024;
 
 /** A ring buffer: O(1) at both ends, and it shrinks again after a burst. */
 export class Deque<T> implements Iterable<T> {
-  // The length is a power of two, so an index wraps with a mask.
-  #slots = new Array<T | undefined>(MIN_SLOTS);
-  #head = 0;
-  #size = 0;
-
-  get size(): number {
-    return this.#size;
-  }
+  size = 0;
+  /** How many have left by the front. It is also the index of the oldest, before that wraps. */
+  taken = 0;
+  #slots = emptySlots<T>(MIN_SLOTS);
+  /** The number of slots is a power of two, so an index wraps with this. */
+  #mask = MIN_SLOTS - 1;
 
   push(item: T): void {
-    if (this.#size === this.#slots.length) this.#resize(this.#size * 2);
-    this.#slots[this.#slotOf(this.#size++)] = item;
+    if (this.size > this.#mask) this.#resize(this.size * 2);
+    this.#slots[(this.taken + this.size++) & this.#mask] = item;
   }
 
   unshift(item: T): void {
-    if (this.#size === this.#slots.length) this.#resize(this.#size * 2);
-    this.#head = this.#slotOf(-1);
-    this.#slots[this.#head] = item;
-    this.#size++;
+    if (this.size > this.#mask) this.#resize(this.size * 2);
+    this.#slots[--this.taken & this.#mask] = item;
+    this.size++;
   }
 
   /** The oldest item. Where `undefined` is an item, check `size` first. */
   peek(): T | undefined {
-    return this.#slots[this.#head];
+    return this.#slots[this.taken & this.#mask];
   }
 
   /** Removes the oldest item. Where `undefined` is an item, check `size` first. */
   shift(): T | undefined {
-    if (this.#size === 0) return undefined;
+    if (this.size === 0) return undefined;
     const slots = this.#slots;
-    const item = slots[this.#head];
-    slots[this.#head] = undefined;
-    this.#head = this.#slotOf(1);
-    this.#size--;
-    if (slots.length > MIN_SLOTS && this.#size < slots.length / 8) this.#resize(slots.length / 2);
+    const index = this.taken++ & this.#mask;
+    const item = slots[index];
+    slots[index] = undefined;
+    this.size--;
+    if (slots.length > KEPT_SLOTS) this.#shrinkIfSparse();
     return item;
   }
 
   /** Removes every item, oldest first. */
   takeAll(): T[] {
     const items = [...this];
-    this.#slots = new Array<T | undefined>(MIN_SLOTS);
-    this.#head = this.#size = 0;
+    this.taken += this.size;
+    this.size = 0;
+    this.#resize(MIN_SLOTS);
     return items;
   }
 
   *[Symbol.iterator](): Iterator<T> {
-    for (let index = 0; index < this.#size; index++) yield this.#slots[this.#slotOf(index)] as T;
+    for (let index = 0; index < this.size; index++) yield this.#at(index);
   }
 
-  #slotOf(index: number): number {
-    return (this.#head + index) & (this.#slots.length - 1);
+  #at(index: number): T {
+    return this.#slots[(this.taken + index) & this.#mask] as T;
+  }
+
+  #shrinkIfSparse(): void {
+    if (this.size < this.#slots.length / 8) this.#resize(this.#slots.length / 2);
   }
 
   #resize(length: number): void {
-    const slots = new Array<T | undefined>(length);
-    for (let index = 0; index < this.#size; index++)
-      slots[index] = this.#slots[this.#slotOf(index)];
+    const slots = emptySlots<T>(length);
+    for (let index = 0; index < this.size; index++)
+      slots[(this.taken + index) & (length - 1)] = this.#at(index);
     this.#slots = slots;
-    this.#head = 0;
+    this.#mask = length - 1;
   }
+}
+
+/** Filled, so that V8 keeps all of them in one form, whether they come to hold numbers or objects. */
+function emptySlots<T>(length: number): (T | undefined)[] {
+  return new Array<T | undefined>(length).fill(undefined);
 }

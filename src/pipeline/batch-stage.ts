@@ -6,6 +6,9 @@ import { Ticket } from './ticket';
 export class BatchStage extends Stage<BatchStep> {
   readonly disposes = this.next.disposes;
   readonly wantsCuts = true;
+  readonly #size = this.step.size;
+  readonly #maxWaitMs = this.step.maxWaitMs;
+  readonly #onDemand = this.step.onDemand ?? false;
   #timer: NodeJS.Timeout | undefined;
   #isOverdue = false;
 
@@ -13,7 +16,7 @@ export class BatchStage extends Stage<BatchStep> {
   override get isBusy(): boolean {
     const { size, untilCut } = this.inbox;
     if (size === 0) return false;
-    return size >= this.step.size || size >= untilCut || this.#isOverdue || !!this.step.onDemand;
+    return size >= this.#size || size >= untilCut || this.#isOverdue || this.#onDemand;
   }
 
   get isFree(): boolean {
@@ -26,7 +29,7 @@ export class BatchStage extends Stage<BatchStep> {
       next.cut();
       return true;
     }
-    if (this.isBusy && (this.step.onDemand ? next.isFree : next.hasRoom)) {
+    if (this.isBusy && (this.#onDemand ? next.isFree : next.hasRoom)) {
       this.#passOn();
       return true;
     }
@@ -43,7 +46,7 @@ export class BatchStage extends Stage<BatchStep> {
     const { inbox } = this;
     const items: unknown[] = [];
     const tickets: Ticket[] = [];
-    for (let left = Math.min(this.step.size, inbox.size, inbox.untilCut); left > 0; left--) {
+    for (let left = Math.min(this.#size, inbox.size, inbox.untilCut); left > 0; left--) {
       items.push(inbox.shift());
       const ticket = inbox.shiftTicket();
       if (ticket) tickets.push(ticket);
@@ -54,11 +57,11 @@ export class BatchStage extends Stage<BatchStep> {
   }
 
   #startTimer(): void {
-    if (this.#timer || this.step.maxWaitMs === undefined) return;
+    if (this.#timer || this.#maxWaitMs === undefined) return;
     this.#timer = setTimeout(() => {
       this.#isOverdue = true;
       this.engine.wake();
-    }, this.step.maxWaitMs);
+    }, this.#maxWaitMs);
   }
 
   #stopTimer(): void {

@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { setMaxListeners } from 'node:events';
 import { noop, RESOLVED } from '../core/promises';
-import { nextTurn, sliceIsSpent } from '../core/time-slice';
+import { nextTurn, Stride } from '../core/time-slice';
 import { Disposer } from './disposer';
 import type { StepContext } from './options';
 import type { Part } from './part';
@@ -31,6 +31,7 @@ export class Engine {
   // Steps run in the async context that began the run, not that of whoever woke the loop.
   readonly #scope = new AsyncResource('pulsebus.pipeline');
   readonly #enter = (): void => this.#scope.runInAsyncScope(this.#loop, this);
+  readonly #stride = new Stride();
   #parts: readonly Part[] = [];
   #observer: Observer = { onRest: noop, onEnd: noop };
   #cursor = 0;
@@ -55,7 +56,7 @@ export class Engine {
   }
 
   wake(): void {
-    if (this.#awake) return;
+    if (this.#awake === true) return;
     this.#awake = true;
     void RESOLVED.then(this.#enter);
   }
@@ -103,9 +104,9 @@ export class Engine {
     for (let resting = 0; resting < parts.length; resting++) {
       const part = parts[this.#cursor]!;
       if (++this.#cursor === parts.length) this.#cursor = 0;
-      while (!this.stopped && part.move()) {
+      while (this.stopped === false && part.move() === true) {
         resting = 0;
-        if (sliceIsSpent()) return false;
+        if (this.#stride.sliceIsSpent()) return false;
       }
     }
     this.#cursor = 0;

@@ -1,21 +1,14 @@
 import { onAbort } from '../core/abort';
 import { callHook, deferred, noop } from '../core/promises';
 import { Engine } from './engine';
+import { Entry } from './entry';
 import type { RunOptions } from './options';
 import type { Inlet, Part } from './part';
 import { withUniqueNames, type Plan } from './plan';
 import { Progress } from './progress';
 import { Stage } from './stage';
 import type { PipelineStats } from './stats';
-import { Ticket } from './ticket';
 import { wire } from './wire';
-
-/** How a feed puts inputs into the first step. */
-export interface Entry {
-  readonly inlet: Pick<Inlet, 'hasRoom'>;
-  readonly admit: (input: unknown) => void;
-  readonly cut: () => void;
-}
 
 /** What differs between `run`, `collect`, `iterate` and `start`. */
 export interface Ends<Feed> {
@@ -38,7 +31,7 @@ export function execute<Feed extends Part>(
 ): Execution<Feed> {
   const engine = new Engine(plan);
   const { inlet, parts } = wire(engine, withUniqueNames(plan.steps), ends.output(engine));
-  const feed = ends.feed(engine, entryTo(inlet, engine, onItemDone));
+  const feed = ends.feed(engine, new Entry(engine, inlet, onItemDone));
   const stages = parts.filter((part) => part instanceof Stage);
   const stats = (): PipelineStats => ({ stages: stages.map((stage) => stage.stats()) });
 
@@ -66,25 +59,4 @@ export function execute<Feed extends Part>(
     },
   });
   return { engine, feed, stats, completion };
-}
-
-function entryTo(inlet: Inlet, engine: Engine, onItemDone?: (input: never) => unknown): Entry {
-  const ticketFor = (input: unknown): Ticket =>
-    new Ticket(() =>
-      callHook(
-        () => onItemDone?.(input as never),
-        (error) => engine.fail('onItemDone', input, error),
-      ),
-    );
-  return {
-    inlet,
-    admit: (input) => {
-      inlet.push(input, onItemDone && ticketFor(input));
-      engine.wake();
-    },
-    cut: () => {
-      inlet.cut();
-      engine.wake();
-    },
-  };
 }

@@ -1,51 +1,44 @@
 import { Deque } from '../core/deque';
 import type { Ticket } from './ticket';
 
-/** Waiting items, with their tickets and the flushes between them. */
-export class Inbox {
-  readonly #items = new Deque<unknown>();
+/** Waiting items, put in by `add`, with their tickets and the flushes between them. */
+export class Inbox extends Deque<unknown> {
   // A run has a ticket for every item or for none, so the two queues stay in step.
-  readonly #tickets = new Deque<Ticket>();
+  #tickets: Deque<Ticket> | undefined;
   /** For each flush, how many items had come in before it. */
   readonly #cuts = new Deque<number>();
+  /** How many items had come in before the next flush, or -1 if there is none. */
+  #nextCut = -1;
   #lastCut = 0;
-  #received = 0;
-
-  get size(): number {
-    return this.#items.size;
-  }
 
   /** How many items come before the next flush: `Infinity` if there is none. */
   get untilCut(): number {
-    if (this.#cuts.size === 0) return Infinity;
-    return this.#cuts.peek()! - (this.#received - this.#items.size);
+    return this.#nextCut < 0 ? Infinity : this.#nextCut - this.taken;
   }
 
-  push(item: unknown, ticket: Ticket | undefined): void {
-    this.#items.push(item);
-    if (ticket) this.#tickets.push(ticket);
-    this.#received++;
-  }
-
-  shift(): unknown {
-    return this.#items.shift();
+  add(item: unknown, ticket: Ticket | undefined): void {
+    this.push(item);
+    if (ticket !== undefined) (this.#tickets ??= new Deque()).push(ticket);
   }
 
   /** Call it once for each `shift`. */
   shiftTicket(): Ticket | undefined {
-    return this.#tickets.shift();
+    return this.#tickets?.shift();
   }
 
   cut(): void {
+    const received = this.taken + this.size;
     // With no item since the last, it would cut nothing.
-    if (this.#lastCut === this.#received) return;
-    this.#cuts.push((this.#lastCut = this.#received));
+    if (this.#lastCut === received) return;
+    this.#cuts.push((this.#lastCut = received));
+    this.#nextCut = this.#cuts.peek()!;
   }
 
   /** Removes a flush, if one is next. */
   shiftCut(): boolean {
-    if (this.#cuts.size === 0 || this.untilCut > 0) return false;
+    if (this.#nextCut !== this.taken) return false;
     this.#cuts.shift();
+    this.#nextCut = this.#cuts.peek() ?? -1;
     return true;
   }
 }

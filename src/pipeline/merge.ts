@@ -30,7 +30,7 @@ export class Merge implements Part {
         return exit.size === 0 && next.isFree;
       },
       disposes: next.disposes,
-      push: (item, ticket) => exit.push(item, ticket),
+      push: (item, ticket) => exit.add(item, ticket),
       // The junction passes a flush on, once for all of its branches.
       wantsCuts: false,
       cut: noop,

@@ -1,4 +1,3 @@
-import { Deque } from '../core/deque';
 import type { Ticket } from './ticket';
 
 /** The output of a job that has none. `undefined` is an item like any other. */
@@ -6,15 +5,31 @@ export const NOTHING = Symbol('nothing');
 
 /** The jobs between two flushes. No output overtakes a flush, even in an unordered step. */
 class Round {
-  readonly line = new Deque<Job>();
+  // Its line of jobs, each of which points to the next.
+  head: Job | undefined = undefined;
+  tail: Job | undefined = undefined;
   open = 0;
-  next: Round | undefined;
+  next: Round | undefined = undefined;
+
+  push(job: Job): void {
+    if (this.tail === undefined) this.head = job;
+    else this.tail.behind = job;
+    this.tail = job;
+  }
+
+  shift(): void {
+    const job = this.head!;
+    this.head = job.behind;
+    job.behind = undefined;
+    if (this.head === undefined) this.tail = undefined;
+  }
 }
 
 /** One item, from when a step begins on it until its last output has left. */
 export interface Job {
   readonly item: unknown;
   readonly round: Round;
+  behind: Job | undefined;
   ticket: Ticket | undefined;
   output: unknown;
   attempt: number;
@@ -47,6 +62,7 @@ export class Outbox {
     const job: Job = {
       item,
       round,
+      behind: undefined,
       ticket,
       output: NOTHING,
       attempt: 1,
@@ -56,19 +72,19 @@ export class Outbox {
     };
     round.open++;
     this.size++;
-    if (this.#ordered) round.line.push(job);
+    if (this.#ordered === true) round.push(job);
     return job;
   }
 
   markReady(job: Job): void {
     job.isReady = true;
-    if (!this.#ordered) job.round.line.push(job);
+    if (this.#ordered === false) job.round.push(job);
   }
 
   /** The job whose turn it is, if it is ready. */
   peek(): Job | undefined {
-    const job = this.#first.line.peek();
-    return job?.isReady ? job : undefined;
+    const job = this.#first.head;
+    return job !== undefined && job.isReady === true ? job : undefined;
   }
 
   /** Takes the output of the job that `peek` gave. */
@@ -76,8 +92,8 @@ export class Outbox {
     const { output, round } = job;
     job.output = NOTHING;
     job.isReady = false;
-    if (job.isFinished || !this.#ordered) round.line.shift();
-    if (job.isFinished) {
+    if (job.isFinished === true || this.#ordered === false) round.shift();
+    if (job.isFinished === true) {
       round.open--;
       this.size--;
     }
@@ -91,7 +107,7 @@ export class Outbox {
   /** Removes a flush, if every job before it has left. */
   shiftCut(): boolean {
     const { open, next } = this.#first;
-    if (open > 0 || !next) return false;
+    if (next === undefined || open > 0) return false;
     this.#first = next;
     return true;
   }

@@ -3,7 +3,7 @@ import { RESOLVED } from '../core/promises';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import { Waiters, type AbortOptions } from '../core/waiters';
 import type { Engine } from './engine';
-import type { Entry } from './execute';
+import type { Entry } from './entry';
 import type { Part } from './part';
 
 /** Feeds a run from calls of `send`, in the order of the calls, flushes included. */
@@ -29,7 +29,7 @@ export class SendFeed implements Part {
 
   trySend(item: unknown): boolean {
     if (this.#isClosed || this.#engine.stopped) return false;
-    if (this.#senders.size > 0 || !this.#entry.inlet.hasRoom) return false;
+    if (this.#senders.size > 0 || !this.#entry.hasRoom) return false;
     this.#passFlushes(this.#flushes);
     this.#entry.admit(item);
     return true;
@@ -62,7 +62,7 @@ export class SendFeed implements Part {
 
   move(): boolean {
     if (this.#senders.size === 0) return this.#passFlushes(this.#flushes);
-    if (!this.#entry.inlet.hasRoom) return false;
+    if (!this.#entry.hasRoom) return false;
     const { data, resolve } = this.#senders.shift()!;
     this.#passFlushes(data.flushes);
     this.#entry.admit(data.item);

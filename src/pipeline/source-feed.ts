@@ -1,8 +1,8 @@
 import * as timers from 'node:timers';
 import type { Engine } from './engine';
-import type { Entry } from './execute';
+import type { Entry } from './entry';
 import type { Part } from './part';
-import { Reader } from './reader';
+import { Reader, type ReadListener } from './reader';
 
 /** A generator cannot be closed while it works on a read, and that may never end. */
 const CLOSE_GRACE_MS = 100;
@@ -11,7 +11,7 @@ const CLOSE_GRACE_MS = 100;
 const { setTimeout, clearTimeout } = timers;
 
 /** Feeds a run from an iterable, which is read only when there is room. */
-export class SourceFeed implements Part {
+export class SourceFeed implements Part, ReadListener {
   isEmpty = false;
   readonly #engine: Engine;
   readonly #entry: Entry;
@@ -20,18 +20,24 @@ export class SourceFeed implements Part {
   constructor(engine: Engine, entry: Entry, source: unknown) {
     this.#engine = engine;
     this.#entry = entry;
-    this.#reader = new Reader(source, {
-      onItem: entry.admit,
-      onEnd: () => {
-        this.isEmpty = true;
-        entry.cut();
-      },
-      onError: (error) => engine.fail('source', undefined, error),
-    });
+    this.#reader = new Reader(source, this);
+  }
+
+  onItem(item: unknown): void {
+    this.#entry.admit(item);
+  }
+
+  onEnd(): void {
+    this.isEmpty = true;
+    this.#entry.cut();
+  }
+
+  onError(error: unknown): void {
+    this.#engine.fail('source', undefined, error);
   }
 
   move(): boolean {
-    if (this.isEmpty || this.#reader.isWaiting || !this.#entry.inlet.hasRoom) return false;
+    if (this.isEmpty || this.#reader.isWaiting || this.#entry.hasRoom === false) return false;
     this.#reader.read();
     return true;
   }

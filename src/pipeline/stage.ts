@@ -10,6 +10,7 @@ export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, I
   abstract readonly isFree: boolean;
   abstract readonly disposes: boolean;
   abstract readonly wantsCuts: boolean;
+  protected readonly capacity: number;
   protected readonly inbox = new Inbox();
   protected readonly counts = { running: 0, done: 0, failed: 0, cancelled: 0 };
 
@@ -17,12 +18,14 @@ export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, I
     protected readonly engine: Engine,
     protected readonly step: Step,
     protected readonly next: Inlet,
-  ) {}
+  ) {
+    this.capacity = step.capacity;
+  }
 
   abstract move(): boolean;
 
   get hasRoom(): boolean {
-    return this.inbox.size < this.step.capacity;
+    return this.inbox.size < this.capacity;
   }
 
   get isEmpty(): boolean {
@@ -35,7 +38,7 @@ export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, I
   }
 
   push(item: unknown, ticket: Ticket | undefined): void {
-    this.inbox.push(item, ticket);
+    this.inbox.add(item, ticket);
   }
 
   cut(): void {

@@ -15,12 +15,17 @@ export class WorkStage extends Stage<WorkStep> {
   readonly disposes = this.step.dispose || (this.step.kind === 'filter' && this.next.disposes);
   readonly wantsCuts = this.step.kind !== 'forEach' && this.next.wantsCuts;
   readonly #outbox = new Outbox(this.step.ordered);
+  // Copied from the step, since steps come in too many shapes to be read quickly.
+  readonly #work = this.step.work;
+  readonly #concurrency = this.step.concurrency;
+  readonly #isMap = this.step.kind === 'map';
+  readonly #isFilter = this.step.kind === 'filter';
   /** Nothing is left to do for an item once the function has returned. */
   readonly #endsOnReturn = this.step.kind !== 'flatMap' && !this.engine.disposer;
 
   override get hasRoom(): boolean {
     const finished = this.#outbox.size - this.counts.running;
-    return this.inbox.size + Math.max(finished, 0) < this.step.capacity;
+    return this.inbox.size + Math.max(finished, 0) < this.capacity;
   }
 
   override get isEmpty(): boolean {
@@ -34,8 +39,11 @@ export class WorkStage extends Stage<WorkStep> {
   }
 
   move(): boolean {
-    const passed = this.#passOn();
-    return this.#begin() || passed;
+    const passed = !this.#outbox.isEmpty && this.#passOn() === true;
+    if (this.inbox.shiftCut()) this.#outbox.cut();
+    else if (this.inbox.size > 0 && this.#hasSlot() && this.engine.stopped === false) this.#begin();
+    else return passed;
+    return true;
   }
 
   override abandon(): void {
@@ -78,8 +86,8 @@ export class WorkStage extends Stage<WorkStep> {
   /** The job keeps its slot until its item is disposed of. */
   protected finish(job: Job, outcome: Outcome): void {
     const { disposer } = this.engine;
-    const disposal = disposer && this.#release(disposer, job, outcome);
-    if (disposal) void disposal.then(() => this.#leaveSlot(job, outcome));
+    const disposal = disposer === undefined ? undefined : this.#release(disposer, job, outcome);
+    if (disposal !== undefined) void disposal.then(() => this.#leaveSlot(job, outcome));
     else this.#leaveSlot(job, outcome);
   }
 
@@ -89,28 +97,22 @@ export class WorkStage extends Stage<WorkStep> {
   }
 
   #hasSlot(): boolean {
-    const { concurrency, capacity } = this.step;
     const jobs = this.#outbox.size;
-    if (jobs < concurrency) return true;
-    // Work goes on past a slow item, up to the capacity, but not when the next step is the hold-up.
-    return this.counts.running < concurrency && jobs <= capacity && !this.#outbox.peek();
+    return jobs < this.#concurrency || this.#mayWorkAhead(jobs);
   }
 
-  #begin(): boolean {
-    const { inbox } = this;
-    if (inbox.shiftCut()) {
-      this.#outbox.cut();
-      return true;
-    }
-    if (inbox.size === 0 || !this.#hasSlot() || this.engine.stopped) return false;
-    this.counts.running++;
-    this.#call(inbox.shift(), inbox.shiftTicket());
-    return true;
+  /** Work goes on past a slow item, up to the capacity, but not when the next step is the hold-up. */
+  #mayWorkAhead(jobs: number): boolean {
+    if (this.counts.running >= this.#concurrency || jobs > this.capacity) return false;
+    return this.#outbox.peek() === undefined;
   }
 
-  #call(item: unknown, ticket: Ticket | undefined): void {
-    const { work } = this.step;
+  #begin(): void {
+    const work = this.#work;
     const outbox = this.#outbox;
+    const item = this.inbox.shift();
+    const ticket = this.inbox.shiftTicket();
+    this.counts.running++;
     let result: unknown;
     try {
       result = work(item, this.engine.context);
@@ -118,7 +120,7 @@ export class WorkStage extends Stage<WorkStep> {
     } catch (error) {
       return void this.onFailure(outbox.begin(item, ticket), error);
     }
-    if (!this.#endsOnReturn || !outbox.isEmpty || !this.next.hasRoom) {
+    if (this.#endsOnReturn === false || !outbox.isEmpty || this.next.hasRoom === false) {
       return this.onResult(outbox.begin(item, ticket), result);
     }
     // With nothing to wait for, the item needs no job.
@@ -135,9 +137,8 @@ export class WorkStage extends Stage<WorkStep> {
   }
 
   #outputOf(item: unknown, result: unknown): unknown {
-    const { kind } = this.step;
-    if (kind === 'map') return result;
-    return kind === 'filter' && result ? item : NOTHING;
+    if (this.#isMap === true) return result;
+    return this.#isFilter === true && result ? item : NOTHING;
   }
 
   #release(disposer: Disposer, job: Job, outcome: Outcome): Promise<unknown> | undefined {
@@ -156,16 +157,15 @@ export class WorkStage extends Stage<WorkStep> {
 
   #passOn(): boolean {
     const outbox = this.#outbox;
-    if (outbox.isEmpty) return false;
     if (outbox.shiftCut()) {
       this.next.cut();
       return true;
     }
     const job = outbox.peek();
-    if (!job) return false;
-    if (job.output !== NOTHING && !this.next.hasRoom && !this.engine.stopped) return false;
-    this.#give(outbox.take(job), job.isFinished ? job.ticket : job.ticket?.share());
-    if (!job.isFinished) job.resume?.();
+    if (job === undefined) return false;
+    if (job.output !== NOTHING && this.next.hasRoom === false && !this.engine.stopped) return false;
+    this.#give(outbox.take(job), job.isFinished === true ? job.ticket : job.ticket?.share());
+    if (job.isFinished === false) job.resume?.();
     return true;
   }
 
