@@ -22,25 +22,29 @@ export class Call {
     readonly sender: Attempt | undefined,
   ) {
     checkPulse(method, pulse);
-    checkOptions(method, options, sendRules);
+    if (options !== undefined) checkSendOptions(method, options);
     this.signal = options?.signal;
-    this.signal?.throwIfAborted();
     this.delayMs = options?.delayMs ?? 0;
     this.envelope = new Envelope(pulse, options?.priority ?? 0);
 
-    if (sender !== undefined) this.#followUp(sender);
+    if (sender !== undefined) tieToSender(this, sender);
     if (options?.correlationId !== undefined)
       this.envelope.tie({ correlation: options.correlationId });
     if (isEchoSend(pulse, sender?.job.envelope)) this.envelope.tie({ echo: true });
   }
+}
 
-  #followUp(sender: Attempt): void {
-    const { correlation, pulse: cause, ties } = sender.job.envelope;
-    // A delayed follow-up leaves the chain.
-    const waits = ties.waits && this.delayMs === 0 ? chainsAmong(ties.waits) : undefined;
-    this.envelope.tie({ correlation, cause, waits });
-    sender.runner.sends.add(typeOf(this.envelope.pulse));
-  }
+function checkSendOptions(method: Method, options: SendOptions): void {
+  checkOptions(method, options, sendRules);
+  options.signal?.throwIfAborted();
+}
+
+function tieToSender({ envelope, delayMs }: Call, sender: Attempt): void {
+  const { correlation, pulse: cause, ties } = sender.job.envelope;
+  // A delayed follow-up leaves the chain.
+  const waits = ties.waits && delayMs === 0 ? chainsAmong(ties.waits) : undefined;
+  envelope.tie({ correlation, cause, waits });
+  sender.runner.sends.add(typeOf(envelope.pulse));
 }
 
 function chainsAmong(waits: readonly OutcomeWait[]): OutcomeWait[] | undefined {

@@ -29,10 +29,6 @@ export class Dispatcher {
   }
 
   prospectOf(deliveries: readonly Delivery[], sender: Attempt | undefined): Prospect {
-    return deliveries.every(hasRoom) ? 'room' : this.#prospectWhenFull(deliveries, sender);
-  }
-
-  #prospectWhenFull(deliveries: readonly Delivery[], sender: Attempt | undefined): Prospect {
     let prospect: Prospect = 'room';
     for (const delivery of deliveries) {
       const { lane } = delivery;

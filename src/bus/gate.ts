@@ -21,6 +21,10 @@ export class Gate {
 
   /** False if the channel refuses it: a user has closed it. */
   pass(pulse: Pulse): boolean {
+    return (this.#isOpen && this.channel.isUnwatched) || this.#write(pulse);
+  }
+
+  #write(pulse: Pulse): boolean {
     // A watching subclass may send before it writes.
     const outer = this.#passing;
     this.#passing = pulse;

@@ -1,5 +1,3 @@
-import { PulseBusError } from '../core/errors';
-import { invalidOption } from '../core/options';
 import { noop } from '../core/promises';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import type { SendOptions } from '../pulse/flow-context';
@@ -16,6 +14,8 @@ import { isLogLine, isStated } from './echo';
 import type { Envelope } from './envelope';
 import { excuse } from './excuse';
 import { Lane } from './lane';
+import type { Tracer } from './monitor';
+import { channelClosedError, closedError, notDurable, notStartedError } from './refusals';
 import { answererOf, type AnyLane, type Route, type Router } from './router';
 import { OutcomeWait } from './waits';
 
@@ -59,9 +59,9 @@ export class Intake {
     try {
       const call = new Call(method, pulse, options, this.senderOf(caller));
       const { tracer } = this.bus.monitor;
-      return tracer ? tracer.aroundSend(call, () => this.#request(call)) : this.#request(call);
+      return tracer === undefined ? this.#request(call) : this.#trace(tracer, call);
     } catch (error) {
-      return paced(() => Promise.reject(error));
+      return refuse(error);
     }
   }
 
@@ -125,25 +125,40 @@ export class Intake {
     return !this.bus.stopping || (sender !== undefined && !this.bus.closed);
   }
 
+  #trace(tracer: Tracer, call: Call): Promise<unknown> {
+    return tracer.aroundSend(call, () => this.#request(call));
+  }
+
   #request(call: Call): Promise<unknown> {
     const { dispatcher, overflow } = this.bus;
     this.checkOpen(call.sender);
-    if (!this.#router) {
-      if (call.method !== 'send') throw notStartedError(call.method);
-      if (overflow.isFull) throw overflow.refusal();
-      if (!this.#holdUntilStart(call)) throw channelClosedError();
-      return this.bus.scheduler.pace();
-    }
+    if (this.#router === undefined) return this.#sendEarly(call);
     const route = this.#router.routeOf(call.envelope.pulse);
     const deliveries = dispatcher.prepare(call.envelope, route.lanes);
-    if ((call.delayMs > 0 || route.durable.length > 0) && overflow.isFull) throw overflow.refusal();
-    if (call.delayMs === 0) {
-      const prospect = dispatcher.prospectOf(deliveries, call.sender);
-      if (typeof prospect !== 'string') throw prospect.refusal();
-      if (prospect === 'limit') throw overflow.refusal();
-    }
+    if (route.rejects || overflow.isFull) this.#checkLimits(call, route, deliveries);
     if (call.method !== 'send') return this.#awaitOutcome(call, route, deliveries);
-    if (route.durable.length === 0) return this.#sendInMemory(call, route, deliveries);
+    if (route.durable.length > 0) return this.#sendDurably(call, route, deliveries);
+    return this.#sendInMemory(call, route, deliveries);
+  }
+
+  #checkLimits(call: Call, route: Route, deliveries: readonly Delivery[]): void {
+    const { dispatcher, overflow } = this.bus;
+    if ((call.delayMs > 0 || route.durable.length > 0) && overflow.isFull) throw overflow.refusal();
+    if (call.delayMs > 0) return;
+    const prospect = dispatcher.prospectOf(deliveries, call.sender);
+    if (typeof prospect !== 'string') throw prospect.refusal();
+    if (prospect === 'limit') throw overflow.refusal();
+  }
+
+  #sendEarly(call: Call): Promise<unknown> {
+    const { overflow, scheduler } = this.bus;
+    if (call.method !== 'send') throw notStartedError(call.method);
+    if (overflow.isFull) throw overflow.refusal();
+    if (!this.#holdUntilStart(call)) throw channelClosedError();
+    return scheduler.pace();
+  }
+
+  #sendDurably(call: Call, route: Route, deliveries: readonly Delivery[]): Promise<unknown> {
     return this.bus.outbox.store(call, route.durable, () =>
       this.#sendInMemory(call, route, deliveries),
     );
@@ -163,12 +178,16 @@ export class Intake {
   }
 
   #sendInMemory(call: Call, route: Route, deliveries: readonly Delivery[]): Promise<unknown> {
+    if (!this.#accept(call, route, deliveries)) throw channelClosedError();
+    const room = call.envelope.overflows > 0 ? this.#awaitRoom(call, deliveries) : undefined;
+    return room ?? this.bus.scheduler.pace();
+  }
+
+  #awaitRoom(call: Call, deliveries: readonly Delivery[]): Promise<unknown> | undefined {
     const { dispatcher } = this.bus;
     const { envelope, sender, signal } = call;
-    if (!this.#accept(call, route, deliveries)) throw channelClosedError();
-    if (envelope.overflows === 0) return this.bus.scheduler.pace();
     const wait = dispatcher.waitForRoom(envelope, deliveries, sender?.ended ? undefined : sender);
-    if (!wait) return this.bus.scheduler.pace();
+    if (!wait) return undefined;
     if (signal) wait.cancelOn(signal, (reason) => dispatcher.withdraw(deliveries, reason));
     if (this.bus.stopping) excuse(wait);
     return wait.promise;
@@ -246,27 +265,6 @@ function paced(result: () => Promise<unknown>): Promise<unknown> {
   return sliceIsSpent() ? nextTurn().then(result) : result();
 }
 
-function closedError(): PulseBusError {
-  return new PulseBusError(
-    'BUS_CLOSED',
-    'The bus is stopping or has stopped, and takes no new pulses. Stop the sender before the Nexus.',
-  );
-}
-
-function channelClosedError(): PulseBusError {
-  return new PulseBusError('BUS_CLOSED', 'The PulseChannel refused the pulse: it has been closed.');
-}
-
-function notStartedError(method: Method): PulseBusError {
-  return new PulseBusError(
-    'BUS_NOT_STARTED',
-    `${method} needs a running bus. Await the start of the Host or the Nexus first, or use send, which holds the pulse until then.`,
-  );
-}
-
-function notDurable(method: Method, { plan }: DurableLane, instead: string): PulseBusError {
-  return invalidOption(
-    method,
-    `flow ${plan.name} is durable, and its transport cannot honour "${method}". Use ${instead}.`,
-  );
+function refuse(error: unknown): Promise<unknown> {
+  return paced(() => Promise.reject(error));
 }

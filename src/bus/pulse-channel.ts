@@ -17,6 +17,11 @@ export class PulseChannel extends Channel<Pulse> {
     super();
   }
 
+  /** @internal Whether nobody could tell if a pulse was written and at once read back. */
+  get isUnwatched(): boolean {
+    return this.tryWrite === builtIn.tryWrite && this.tryRead === builtIn.tryRead && this.isQuiet;
+  }
+
   override tryWrite(pulse: Pulse): boolean {
     checkPulse('PulseChannel', pulse);
     if (!super.tryWrite(pulse)) return false;
@@ -34,3 +39,7 @@ export class PulseChannel extends Channel<Pulse> {
     super.close(error);
   }
 }
+
+// Taken at load, so that a spy counts as a watcher too.
+// eslint-disable-next-line @typescript-eslint/unbound-method -- only compared
+const builtIn = { tryWrite: PulseChannel.prototype.tryWrite, tryRead: Channel.prototype.tryRead };

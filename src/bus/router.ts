@@ -21,6 +21,8 @@ export interface Route {
   readonly durable: readonly DurableLane[];
   /** The flows that name this very class in `Flow.of`, and so can answer it. */
   readonly answerers: readonly AnyLane[];
+  /** Whether one of its flows rejects a pulse when full. */
+  readonly rejects: boolean;
   /** Whether it matches no flow, audit trails aside. */
   readonly unrouted: boolean;
   warned: boolean;
@@ -65,6 +67,7 @@ export class Router {
       answerers: lanes.filter(
         ({ plan }) => !isBatchFlow(plan.type) && namedTypesOf(plan.type).includes(type),
       ),
+      rejects: lanes.some((lane) => lane instanceof Lane && lane.plan.whenFull === 'reject'),
       unrouted: matches.every(({ matcher }) => isTrail(matcher)),
       warned: false,
     };

@@ -79,6 +79,11 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     return this.#completion.promise;
   }
 
+  /** @internal It is open, and no reader waits. */
+  protected get isQuiet(): boolean {
+    return this.#closed === undefined && this.#readers.size === 0;
+  }
+
   tryWrite(item: T): boolean {
     if (this.#closed) return false;
     const reader = this.#readers.shift();

@@ -85,11 +85,14 @@ export const aPulseType: Rule = rule('a class that extends Pulse', (type) =>
 
 /** @internal Throws `INVALID_PULSE` unless `value`, given to `owner`, is a pulse. */
 export function checkPulse(owner: string, value: unknown): asserts value is Pulse {
-  if (isPulse(value)) return;
+  if (!isPulse(value)) throw invalidPulse(owner, value);
+}
+
+function invalidPulse(owner: string, value: unknown): PulseBusError {
   let fix = 'Send an instance of a class that extends Pulse, from this copy of pulsebus.';
   if (isOrExtends(value, Pulse)) fix = 'That is the class: make an instance with `new`.';
   else if (value instanceof Pulse) fix = 'That is a copy or proxy of a pulse: make one with `new`.';
-  throw new PulseBusError(
+  return new PulseBusError(
     'INVALID_PULSE',
     `${owner} takes a Pulse, but got ${describe(value)}. ${fix}`,
   );
