@@ -92,7 +92,8 @@ export class Lane {
   add(delivery: Delivery): void {
     this.line.add(delivery);
     this.bus.activity.begin();
-    this.bus.scheduler.wake(this);
+    // With no slot free, the end of an attempt will drain it.
+    if (this.runner.busy < this.#concurrency) this.bus.scheduler.wake(this);
   }
 
   addBeyondCapacity(delivery: Delivery): void {

@@ -30,7 +30,8 @@ export interface Route {
 
 /** Asks the flows about each pulse class once. */
 export class Router {
-  readonly #routes = new Map<object, Route>();
+  /** By the class's prototype, which takes no lookup to get from a pulse, however many classes there are. */
+  readonly #routes = new Map<unknown, Route>();
 
   constructor(
     readonly destinations: readonly Destination[],
@@ -43,12 +44,11 @@ export class Router {
   }
 
   routeOf(pulse: Pulse): Route {
-    // `constructor` is quicker than `typeOf`, which is left for a payload with a field of that name.
-    return this.#routes.get(pulse.constructor) ?? this.routeOfType(typeOf(pulse));
+    return this.#routes.get(Object.getPrototypeOf(pulse)) ?? this.routeOfType(typeOf(pulse));
   }
 
   routeOfType(type: PulseType): Route {
-    const known = this.#routes.get(type);
+    const known = this.#routes.get(type.prototype);
     if (known) return known;
     const failures: object[] = [];
     const matches = this.destinations.filter(({ lane, matcher }) => {
@@ -71,7 +71,7 @@ export class Router {
       unrouted: matches.every(({ matcher }) => isTrail(matcher)),
       warned: false,
     };
-    this.#routes.set(type, route);
+    this.#routes.set(type.prototype, route);
     // Only now, since a log line may itself become a pulse of this class.
     for (const failure of failures)
       this.log.error(failure, 'canHandle threw, so the flow does not get this class of pulse');

@@ -1,5 +1,5 @@
 import { Pulse } from 'pulsebus';
-import { flowOf, startBus } from '../support/bus';
+import { flowOf, Ping, startBus } from '../support/bus';
 
 class Order extends Pulse {
   constructor(
@@ -34,4 +34,16 @@ test('its type name is not inherited, and a field called constructor misleads no
   const { conduit, nexus } = await startBus([flowOf(Named, () => {}, { name: 'a' })]);
   await conduit.sendAndWait(Object.assign(new Child(), { constructor: Order }));
   expect(nexus.graph().nodes.map(({ label }) => label)).toEqual(['named.v1', 'Child', 'a']);
+});
+
+test('a field called constructor does not lend it the route of a class already sent', async () => {
+  class Other extends Pulse {}
+  const seen: string[] = [];
+  const { conduit } = await startBus([
+    flowOf(Ping, () => seen.push('ping')),
+    flowOf(Other, () => seen.push('other')),
+  ]);
+  await conduit.sendAndWait(new Ping());
+  await conduit.sendAndWait(Object.assign(new Other(), { constructor: Ping }));
+  expect(seen).toEqual(['ping', 'other']);
 });
