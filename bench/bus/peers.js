@@ -1,4 +1,5 @@
 // Each takes [type, handlers][] and gives the function that sends one message.
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { flowFor, startBus } from './workload.js';
 
 const eachHandler = (subscriptions) =>
@@ -31,6 +32,20 @@ export async function directCalls(subscriptions) {
   const handlers = new Map(subscriptions);
   return async (message) => {
     for (const handle of handlers.get(message.constructor)) await handle(message);
+  };
+}
+
+/** Direct calls, plus only what the bus does for async context: keep, enter and mark one for each. */
+export async function callsInContexts(subscriptions) {
+  const storage = new AsyncLocalStorage();
+  const handlers = new Map(subscriptions);
+  const call = (handle, message) => {
+    storage.enterWith(message);
+    return handle(message);
+  };
+  return async (message) => {
+    for (const handle of handlers.get(message.constructor))
+      await new AsyncResource('CALL').runInAsyncScope(call, null, handle, message);
   };
 }
 

@@ -1,7 +1,7 @@
 // 50 message types with 3 async handlers each. One producer awaits each of 200,000 sends, over 4 of
 // the types. The clock stops when the last handler ends.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { directCalls, peers, pulsebusWith } from '../bus/peers.js';
+import { callsInContexts, directCalls, peers, pulsebusWith } from '../bus/peers.js';
 import { messageTypes, range, rateOf, Tally } from '../bus/workload.js';
 
 const MESSAGES = 200_000;
@@ -31,6 +31,7 @@ const toBestPeer = (name) => (medians) =>
   medians[name] / Math.max(...Object.keys(peers).map((peer) => medians[peer]));
 
 const LEAN = 'pulsebus, asyncContext: false';
+const NO_BUS = 'called directly, each in its own context';
 const all = { 'handlers called directly': directCalls, pulsebus: pulsebusWith({}), ...peers };
 const unit = 'thousand messages a second';
 
@@ -52,7 +53,10 @@ export const cases = [
   {
     title: 'app that uses AsyncLocalStorage',
     unit,
-    contenders: measuredBy(withStorage, all),
-    targets: [{ name: 'default, to the best peer', value: toBestPeer('pulsebus'), atLeast: 1 }],
+    contenders: measuredBy(withStorage, { ...all, [NO_BUS]: callsInContexts }),
+    targets: [
+      { name: 'default, to the best peer', value: toBestPeer('pulsebus'), atLeast: 1 },
+      { name: 'those contexts with no bus, to the best peer', value: toBestPeer(NO_BUS) },
+    ],
   },
 ];

@@ -1,18 +1,31 @@
 // How cost and memory grow. All with default bus options.
 import assert from 'node:assert/strict';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout } from 'node:timers/promises';
-import { flowFor, heapUsed, messageTypes, rateOf, startBus, Tally } from '../bus/workload.js';
+import {
+  flowFor,
+  heapUsed,
+  messageTypes,
+  range,
+  rateOf,
+  startBus,
+  Tally,
+} from '../bus/workload.js';
 
 const MILLION = 1_000_000;
+
+const handlerFor =
+  (tally) =>
+  async ({ n }) => {
+    await null;
+    tally.add(n);
+  };
 
 async function busOf(flowCount, flowOptions) {
   const tally = new Tally();
   const types = messageTypes(flowCount);
-  const handle = async ({ n }) => {
-    await null;
-    tally.add(n);
-  };
+  const handle = handlerFor(tally);
   const flows = types.map((type) => flowFor(type, handle));
   return { tally, types, flows, ...(await startBus(flows, {}, flowOptions)) };
 }
@@ -27,6 +40,22 @@ async function flood({ conduit, tally, types }, count, typeCount = 1) {
 async function costWithFlows(flowCount, typeCount) {
   const bus = await busOf(flowCount);
   return MILLION / (await rateOf(MILLION / 2, (count) => flood(bus, count, typeCount)));
+}
+
+/** What the classes cost by themselves. */
+async function costWithNoBus(typeCount) {
+  const tally = new Tally();
+  const types = messageTypes(typeCount);
+  const handlers = new Map(types.map((type) => [type, handlerFor(tally)]));
+  const rate = await rateOf(MILLION / 2, async (count) => {
+    const handled = tally.expect(count, 1);
+    for (let n = 0; n < count; n++) {
+      const message = new types[n % typeCount](n);
+      await handlers.get(message.constructor)(message);
+    }
+    await handled;
+  });
+  return MILLION / rate;
 }
 
 const backlogs = {
@@ -44,24 +73,60 @@ function pileUp({ conduit, tally, types: [Message] }, size, kind) {
 }
 
 /** The event loop's busy time, since the clock would count the delays themselves. */
+async function costInRounds(size, round) {
+  // The loop keeps no time before its first turn.
+  await setTimeout(0);
+  for (let warmUps = 0; warmUps < 5; warmUps++) await round(10_000);
+  const began = performance.eventLoopUtilization();
+  for (let sent = 0; sent < MILLION; sent += size) await round(size);
+  return performance.eventLoopUtilization(began).active;
+}
+
 async function costWithBacklog(size, kind) {
   const bus = await busOf(1, { capacity: MILLION, ...kind.flow });
-  for (let round = 0; round < 5; round++) await pileUp(bus, 10_000, kind);
-  const began = performance.eventLoopUtilization();
-  for (let sent = 0; sent < MILLION; sent += size) await pileUp(bus, size, kind);
-  return performance.eventLoopUtilization(began).active;
+  return costInRounds(size, (count) => pileUp(bus, count, kind));
+}
+
+/** The least that a backlog can be: each pulse and its sender's context, in an array. */
+function costWithArray(size) {
+  const tally = new Tally();
+  const [Message] = messageTypes(1);
+  const handle = handlerFor(tally);
+  // Turns on what a bus turns on.
+  new AsyncLocalStorage().enterWith({});
+  return costInRounds(size, async (count) => {
+    const handled = tally.expect(count, 1);
+    const held = [];
+    for (let n = 0; n < count; n++) held.push(new Message(n), new AsyncResource('HELD'));
+    for (let at = 0; at < held.length; at += 2)
+      await held[at + 1].runInAsyncScope(handle, null, held[at]);
+    await handled;
+  });
 }
 
 /** `queue` makes the bus hold each pulse. The pulses themselves are made first, and not counted. */
 async function bytesPerPulse(flowOptions, queue) {
-  const { conduit, nexus, types, flows } = await busOf(1, flowOptions);
+  const bus = await busOf(1, flowOptions);
+  const { conduit, nexus, types, flows } = bus;
+  // A bus that has run, as any that holds a backlog has.
+  await flood(bus, 100);
   const pulses = Array.from({ length: MILLION / 2 }, (_, n) => new types[0](n));
   nexus.pause(flows[0]);
   const before = heapUsed();
   for (const pulse of pulses) void queue(conduit, pulse);
   const bytes = (heapUsed() - before) / pulses.length;
-  assert.equal(nexus.stats().sent, pulses.length);
+  assert.equal(nexus.stats().sent, 100 + pulses.length);
   return bytes;
+}
+
+/** What any call that waits needs: a promise, and the two functions that settle it. */
+function bytesPerPromise() {
+  new AsyncLocalStorage().enterWith({});
+  const held = range(MILLION * 1.5);
+  const before = heapUsed();
+  for (let at = 0; at < held.length; at += 3)
+    held[at] = new Promise((...settlers) => ([held[at + 1], held[at + 2]] = settlers));
+  return (heapUsed() - before) / (held.length / 3);
 }
 
 async function heapGrowth() {
@@ -85,6 +150,7 @@ async function loopDelay() {
 }
 
 const nanoseconds = 'nanoseconds a pulse';
+const largeToSmall = (medians) => medians['1,000,000'] / medians['10,000'];
 const roomy = { capacity: MILLION };
 const send = (conduit, pulse) => conduit.send(pulse);
 
@@ -96,6 +162,8 @@ export const cases = [
       '10 flows': () => costWithFlows(10, 10),
       '1,000 flows, 10 in use': () => costWithFlows(1000, 10),
       '1,000 flows, all in use': () => costWithFlows(1000, 1000),
+      'no bus, 10 classes': () => costWithNoBus(10),
+      'no bus, 1,000 classes': () => costWithNoBus(1000),
     },
     targets: ['10 in use', 'all in use'].map((use) => ({
       name: `1,000 flows, ${use}, to 10`,
@@ -110,14 +178,17 @@ export const cases = [
       '10,000': () => costWithBacklog(10_000, kind),
       '1,000,000': () => costWithBacklog(MILLION, kind),
     },
-    targets: [
-      {
-        name: 'large to small',
-        value: (medians) => medians['1,000,000'] / medians['10,000'],
-        atMost: 2,
-      },
-    ],
+    targets: [{ name: 'large to small', value: largeToSmall, atMost: 2 }],
   })),
+  {
+    title: 'backlog, in an array with no bus',
+    unit: nanoseconds,
+    contenders: {
+      '10,000': () => costWithArray(10_000),
+      '1,000,000': () => costWithArray(MILLION),
+    },
+    targets: [{ name: 'large to small', value: largeToSmall }],
+  },
   {
     title: 'a waiting pulse',
     unit: 'bytes besides the pulse',
@@ -127,6 +198,7 @@ export const cases = [
       delayed: () =>
         bytesPerPulse(roomy, (conduit, pulse) => conduit.send(pulse, { delayMs: MILLION })),
       'with a sender that waits': () => bytesPerPulse({}, send),
+      'no bus, a pending promise': bytesPerPromise,
     },
     targets: ['queued', 'queued, 100,000 keys', 'delayed', 'with a sender that waits'].map(
       (name) => ({ name, value: (medians) => medians[name], atMost: 300 }),
