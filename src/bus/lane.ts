@@ -2,7 +2,6 @@ import type { AsyncResource } from 'node:async_hooks';
 import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { invalidOption } from '../core/options';
-import { Roster } from '../core/roster';
 import { Stride } from '../core/time-slice';
 import type { Pulse } from '../pulse/pulse';
 import { captureContext } from './async-context';
@@ -16,6 +15,7 @@ import { isInLine, Line } from './line';
 import type { Invoker } from './ports';
 import { Retries } from './retries';
 import { Runner } from './runner';
+import { Waitlist } from './waitlist';
 
 /** One in-memory flow's queue and its rules: capacity, slots and retries. */
 export class Lane {
@@ -25,9 +25,8 @@ export class Lane {
   /** The lane that the scheduler drains after it. */
   nextScheduled: Lane | undefined = undefined;
 
-  /** The deliveries that are in line beyond capacity, once there have been any. */
-  #overflowing: Roster<Delivery> | undefined;
-  /** There once an attempt has been retried. */
+  // Both are made when first needed.
+  #waitlist: Waitlist | undefined;
   #retries: Retries | undefined;
   /** A delivery between attempts keeps its slot, except where that would hold up other keys. */
   readonly #maxBegun: number;
@@ -97,16 +96,14 @@ export class Lane {
   }
 
   addBeyondCapacity(delivery: Delivery): void {
-    delivery.overflow = true;
-    (this.#overflowing ??= new Roster(isOverflow)).add(delivery);
-    this.bus.overflow.enter(delivery);
+    (this.#waitlist ??= new Waitlist(this.line, this.#capacity, this.bus.overflow)).add(delivery);
     this.add(delivery);
   }
 
   /** Takes a waiting delivery out of the line, for the caller to bury. It still counts as activity. */
   evict(delivery: Delivery): void {
     this.line.remove(delivery);
-    this.#leftLine(delivery);
+    this.#waitlist?.giveRoomOf(delivery);
   }
 
   /** Starts deliveries while there are slots for them, and time in the slice. */
@@ -161,7 +158,7 @@ export class Lane {
 
   protected take(): Delivery {
     const delivery = this.line.take();
-    this.#leftLine(delivery);
+    this.#waitlist?.giveRoomOf(delivery);
     return delivery;
   }
 
@@ -195,24 +192,6 @@ export class Lane {
     this.bus.activity.end();
   }
 
-  /** Gives the room that `delivery` has left to those beyond capacity, oldest first. */
-  #leftLine(delivery: Delivery): void {
-    const overflowing = this.#overflowing;
-    if (overflowing !== undefined) this.#giveRoom(delivery, overflowing);
-  }
-
-  #giveRoom(delivery: Delivery, overflowing: Roster<Delivery>): void {
-    if (delivery.overflow) this.#leaveOverflow(delivery);
-    while (overflowing.size > 0 && this.line.size - overflowing.size < this.#capacity)
-      this.#leaveOverflow(overflowing.oldest!);
-  }
-
-  #leaveOverflow(delivery: Delivery): void {
-    delivery.overflow = false;
-    this.#overflowing!.noteDeparture();
-    this.bus.overflow.leave(delivery);
-  }
-
   /** Flows start off the sender's stack, so some that are in line already have a slot waiting. */
   #fitsInFullLine(delivery: Delivery): boolean {
     const { line } = this;
@@ -220,7 +199,7 @@ export class Lane {
     const free = this.freeSlots();
     if (line.ready < free && line.keyIsFree(delivery)) return true;
     const waiting = line.size - Math.min(line.ready, free);
-    return !this.#overflowing?.size && waiting < this.#capacity;
+    return !this.#waitlist?.size && waiting < this.#capacity;
   }
 
   #begin(): Delivery {
@@ -244,10 +223,6 @@ export class Lane {
       return new BadKey(error);
     }
   }
-}
-
-function isOverflow(delivery: Delivery): boolean {
-  return delivery.overflow;
 }
 
 function countPulses(jobs: readonly { members: readonly unknown[] | undefined }[]): number {
