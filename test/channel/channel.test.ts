@@ -162,3 +162,18 @@ test('any mix of bursts of reads and writes gives each item once, in order', asy
   );
   await fc.assert(property, { seed: 1, numRuns: 100 });
 });
+
+test('keeps its order as it grows to thousands of items and shrinks again', () => {
+  const channel = new Channel<number>();
+  const read: number[] = [];
+  let written = 0;
+  for (const [writes, reads] of [
+    [7, 5],
+    [9000, 8900],
+    [3000, 3102],
+  ] as const) {
+    for (let n = 0; n < writes; n++) channel.tryWrite(written++);
+    for (let n = 0; n < reads; n++) read.push(channel.tryRead()!.value);
+  }
+  expect([read, channel.size]).toEqual([range(written), 0]);
+});

@@ -171,6 +171,23 @@ describe('the tokens', () => {
     expect(container.get(Logger)).toBe(logger);
   });
 
+  test.each(['tryWrite', 'tryRead'] as const)(
+    'a spy on %s, set while the bus runs, sees each pulse from then on',
+    async (method) => {
+      const { container, conduit } = await startBus([Counter]);
+      await conduit.send(new Ping(0));
+      const spy = jest.spyOn(container.get(PulseChannel), method);
+      await conduit.sendAndWait(new Ping(1));
+      expect([spy.mock.calls.length, container.get(Counter).seen]).toEqual([1, [0, 1]]);
+    },
+  );
+
+  test('a PulseChannel that is closed while the bus runs refuses sends', async () => {
+    const { container, conduit } = await startBus([Counter]);
+    container.get(PulseChannel).close();
+    expect(await failureOf(conduit.send(new Ping()))).toMatchObject({ code: 'BUS_CLOSED' });
+  });
+
   test('reading the PulseReader takes nothing from the flows', async () => {
     const { container, conduit } = await startBus([Counter]);
     const read = container.get(PulseReader).read();
