@@ -7,7 +7,10 @@ const attempts = new AsyncLocalStorage<Attempt | undefined>();
 /** From Node 24 a context is a frame that each change copies, and no longer fields on a resource. */
 const HAS_FRAMES = Number.parseInt(process.versions.node) >= 24;
 
-/** Turns the storage on before any context is captured, so that each has room for it from the start. */
+/**
+ * Turns the storage on ahead of a first burst. V8 sizes all contexts by the first few, and a field
+ * that comes later costs 32 bytes more.
+ */
 export function expectAttempts(): void {
   if (!HAS_FRAMES) attempts.enterWith(attempts.getStore());
 }

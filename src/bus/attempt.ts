@@ -14,7 +14,7 @@ export interface Job {
   readonly members: readonly Job[] | undefined;
   /** The async context that it runs in. */
   readonly context: AsyncResource | undefined;
-  /** Its latest attempt. */
+  /** Its latest attempt, until it has been accounted for. */
   attempt: Attempt | undefined;
 }
 

@@ -85,7 +85,6 @@ export class Bus {
     this.logger = logger;
     this.log = safeLog(logger);
     this.source = source;
-    if (settings.asyncContext) expectAttempts();
     this.#openOffloader = openOffloader;
     this.gate = new Gate(channel, this.intake);
     this.overflow = new Overflow(settings.maxWaiting);
@@ -174,6 +173,8 @@ export class Bus {
     this.session = assembly.session;
     this.lanes = assembly.destinations.map(({ lane }) => lane);
     this.router = new Router(assembly.destinations, this.log);
+    if (this.settings.asyncContext && this.lanes.some((lane) => lane instanceof Lane))
+      expectAttempts();
     this.gate.open();
     this.intake.open(this.router);
     for (const lane of this.lanes) {

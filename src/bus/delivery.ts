@@ -28,7 +28,7 @@ export class Delivery implements Job {
     public context: AsyncResource | undefined,
   ) {}
 
-  /** How many attempts have begun. */
+  /** How many attempts have begun. Read it before the lane has finished with the delivery. */
   get attempts(): number {
     return this.attempt?.attempt ?? 0;
   }

@@ -40,6 +40,6 @@ export class PulseChannel extends Channel<Pulse> {
   }
 }
 
-// Taken at load, so that a spy counts as a watcher too.
+// Taken at load, so that a spy on either counts as a watcher too.
 // eslint-disable-next-line @typescript-eslint/unbound-method -- only compared
 const builtIn = { tryWrite: PulseChannel.prototype.tryWrite, tryRead: Channel.prototype.tryRead };

@@ -30,8 +30,9 @@ export interface Route {
 
 /** Asks the flows about each pulse class once. */
 export class Router {
-  /** By the class's prototype, which takes no lookup to get from a pulse, however many classes there are. */
-  readonly #routes = new Map<unknown, Route>();
+  readonly #routes = new Map<PulseType, Route>();
+  /** A pulse's prototype takes no lookup, where its class takes a slow one once there are many. */
+  readonly #byPrototype = new Map<unknown, Route>();
 
   constructor(
     readonly destinations: readonly Destination[],
@@ -44,11 +45,17 @@ export class Router {
   }
 
   routeOf(pulse: Pulse): Route {
-    return this.#routes.get(Object.getPrototypeOf(pulse)) ?? this.routeOfType(typeOf(pulse));
+    return this.#byPrototype.get(Object.getPrototypeOf(pulse)) ?? this.#learnRouteOf(pulse);
+  }
+
+  #learnRouteOf(pulse: Pulse): Route {
+    const route = this.routeOfType(typeOf(pulse));
+    this.#byPrototype.set(Object.getPrototypeOf(pulse), route);
+    return route;
   }
 
   routeOfType(type: PulseType): Route {
-    const known = this.#routes.get(type.prototype);
+    const known = this.#routes.get(type);
     if (known) return known;
     const failures: object[] = [];
     const matches = this.destinations.filter(({ lane, matcher }) => {
@@ -71,7 +78,7 @@ export class Router {
       unrouted: matches.every(({ matcher }) => isTrail(matcher)),
       warned: false,
     };
-    this.#routes.set(type.prototype, route);
+    this.#routes.set(type, route);
     // Only now, since a log line may itself become a pulse of this class.
     for (const failure of failures)
       this.log.error(failure, 'canHandle threw, so the flow does not get this class of pulse');

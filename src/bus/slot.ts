@@ -62,7 +62,7 @@ export class Slot {
     this.#end(false, result);
   }
 
-  /** Ends the attempt before its flow has answered. The slot is left to wait for that answer. */
+  /** Ends the attempt before its flow has answered. The slot is never used again, so a late answer finds it empty. */
   cutShort(reason: unknown): Attempt {
     this.#runner.retire(this);
     return this.#close(true, reason);

@@ -5,7 +5,7 @@ const KEPT_SLOTS = 1024;
 /** A ring buffer: O(1) at both ends, and it shrinks again after a burst. */
 export class Deque<T> implements Iterable<T> {
   size = 0;
-  /** How many have left by the front. It is also the index of the oldest, before that wraps. */
+  /** Shifts less unshifts, and so the index of the oldest item before that wraps. */
   taken = 0;
   #slots = emptySlots<T>(MIN_SLOTS);
   /** The number of slots is a power of two, so an index wraps with this. */

@@ -22,6 +22,7 @@ export class LinkedList<T extends Linked<T>> implements Iterable<T> {
     oldest.older = item.older!.newer = item;
   }
 
+  /** `item` must be in the list. */
   remove(item: T): void {
     if (--this.size === 0) {
       this.oldest = undefined;

@@ -163,7 +163,8 @@ export class WorkStage extends Stage<WorkStep> {
     }
     const job = outbox.peek();
     if (job === undefined) return false;
-    if (job.output !== NOTHING && this.next.hasRoom === false && !this.engine.stopped) return false;
+    if (job.output !== NOTHING && this.next.hasRoom === false && this.engine.stopped === false)
+      return false;
     this.#give(outbox.take(job), job.isFinished === true ? job.ticket : job.ticket?.share());
     if (job.isFinished === false) job.resume?.();
     return true;

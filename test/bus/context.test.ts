@@ -102,6 +102,11 @@ test('asyncContext: false turns on no async hook', async () => {
   });
 });
 
+test('a bus that runs no flow puts no tax on promises', async () => {
+  const { stdout } = await runScript('test/fixtures/no-flows.ts');
+  expect(JSON.parse(stdout)).toEqual({ hooked: false });
+});
+
 test('nothing outlives its delivery: not a chain, a scope, a signal or a key', async () => {
   const { stdout, stderr, code } = await runScript('test/fixtures/retention.ts', [], {
     nodeArgs: ['--expose-gc'],

@@ -47,3 +47,16 @@ test('a field called constructor does not lend it the route of a class already s
   await conduit.sendAndWait(Object.assign(new Other(), { constructor: Ping }));
   expect(seen).toEqual(['ping', 'other']);
 });
+
+test('a wrapper that shares its prototype, as old decorators make, changes no route', async () => {
+  class Plain extends Pulse {}
+  const Wrapper = function () {} as unknown as typeof Plain;
+  Object.assign(Wrapper, { prototype: Plain.prototype });
+  const seen: unknown[] = [];
+  const [Exact] = flowOf(Plain, (pulse) => seen.push(pulse));
+  Exact.prototype.canHandle = (type: unknown) => type === Plain;
+  const { conduit, nexus } = await startBus([flowOf(Wrapper, () => {}), Exact]);
+  nexus.graph();
+  await conduit.sendAndWait(new Plain());
+  expect(seen).toHaveLength(1);
+});
