@@ -46,8 +46,12 @@ function runCase(suite, { title, unit, contenders, targets = [] }) {
 
   console.log(`\n${suite}: ${title} (${unit})`);
   const medians = {};
+  // A busy host only ever slows a round, so the best ones are the steadier guide to a close ratio.
+  const bests = {};
+  const bestOf = /a second$|\/s$/.test(unit) ? Math.max : Math.min;
   for (const [name, numbers] of Object.entries(samples)) {
     medians[name] = median(numbers);
+    bests[name] = bestOf(...numbers);
     const spread = `${format(Math.min(...numbers))} to ${format(Math.max(...numbers))}`;
     console.log(`  ${name.padEnd(44)}${format(medians[name]).padStart(12)}   (${spread})`);
   }
@@ -57,7 +61,7 @@ function runCase(suite, { title, unit, contenders, targets = [] }) {
     const met = figure >= (atLeast ?? -Infinity) && figure <= (atMost ?? Infinity);
     const verdict =
       (atLeast ?? atMost) === undefined ? '' : ` (${goal}: ${met ? 'met' : 'MISSED'})`;
-    console.log(`  > ${name}: ${format(figure)}${verdict}`);
+    console.log(`  > ${name}: ${format(figure)}${verdict}; best rounds: ${format(value(bests))}`);
   }
 }
 
