@@ -1,4 +1,5 @@
 import { onAbort } from './abort';
+import { LinkedList, type Linked } from './linked-list';
 import { aSignal, aTimeout, type Rules } from './options';
 
 /** How a call that waits can be cancelled. */
@@ -23,9 +24,7 @@ export interface Waiter<Result, Data> {
   readonly reject: (reason: unknown) => void;
 }
 
-interface Link<Result, Data> extends Waiter<Result, Data> {
-  previous?: Link<Result, Data>;
-  next?: Link<Result, Data>;
+interface Link<Result, Data> extends Waiter<Result, Data>, Linked<Link<Result, Data>> {
   unsubscribe?: () => void;
   unsubscribeUntil?: () => void;
   timer?: NodeJS.Timeout;
@@ -33,12 +32,10 @@ interface Link<Result, Data> extends Waiter<Result, Data> {
 
 /** Waiting calls, first come first served. One that is cancelled or times out leaves in O(1). */
 export class Waiters<Result = void, Data = void> {
-  #first: Link<Result, Data> | undefined;
-  #last: Link<Result, Data> | undefined;
-  #size = 0;
+  readonly #links = new LinkedList<Link<Result, Data>>();
 
   get size(): number {
-    return this.#size;
+    return this.#links.size;
   }
 
   /** Joins the list. After `timeoutMs`, or when `until` aborts, it leaves and gives `timedOut`. */
@@ -50,11 +47,14 @@ export class Waiters<Result = void, Data = void> {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       if (timeoutMs === 0 || until?.aborted) return resolve(timedOut as Result);
-      const link: Link<Result, Data> = { data, resolve, reject, previous: this.#last };
-      if (this.#last) this.#last.next = link;
-      else this.#first = link;
-      this.#last = link;
-      this.#size++;
+      const link: Link<Result, Data> = {
+        data,
+        resolve,
+        reject,
+        older: undefined,
+        newer: undefined,
+      };
+      this.#links.add(link);
       if (signal) link.unsubscribe = onAbort(signal, (reason) => this.#remove(link).reject(reason));
       const giveUp = (): void => this.#remove(link).resolve(timedOut as Result);
       if (until) link.unsubscribeUntil = onAbort(until, giveUp);
@@ -65,23 +65,20 @@ export class Waiters<Result = void, Data = void> {
 
   /** Takes the oldest waiter, which the caller must settle. */
   shift(): Waiter<Result, Data> | undefined {
-    return this.#first && this.#remove(this.#first);
+    const { oldest } = this.#links;
+    return oldest && this.#remove(oldest);
   }
 
   resolveAll(result: Result): void {
-    while (this.#first) this.#remove(this.#first).resolve(result);
+    while (this.size > 0) this.shift()!.resolve(result);
   }
 
   rejectAll(reason: unknown): void {
-    while (this.#first) this.#remove(this.#first).reject(reason);
+    while (this.size > 0) this.shift()!.reject(reason);
   }
 
   #remove(link: Link<Result, Data>): Waiter<Result, Data> {
-    if (link.previous) link.previous.next = link.next;
-    else this.#first = link.next;
-    if (link.next) link.next.previous = link.previous;
-    else this.#last = link.previous;
-    this.#size--;
+    this.#links.remove(link);
     link.unsubscribe?.();
     link.unsubscribeUntil?.();
     if (link.timer) clearTimeout(link.timer);
