@@ -24,8 +24,7 @@ export class Heap<T> {
   }
 
   add(item: T, rank: number, sequence: number): void {
-    this.#put(this.size++, item, rank, sequence);
-    this.#sift(this.size - 1, item, rank, sequence);
+    this.#sift(this.size++, item, rank, sequence);
   }
 
   rerank(index: number, rank: number, sequence: number): void {
