@@ -3,10 +3,7 @@
 // Compiles each ```ts block against the packed package, and runs it. A block that begins with
 // "// file: name.ts" is a module for the page's other blocks. "// → text" must be printed.
 // REDIS_PORT is the port of a redis-server that is started for pages that mention it.
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { basename, join } from 'node:path';
 import {
   asDeveloped,
@@ -18,6 +15,7 @@ import {
   tsc,
   writeTsconfig,
 } from './packed.mjs';
+import { startRedis } from './redis.mjs';
 
 const pages = process.argv.slice(2);
 if (pages.length === 0)
@@ -55,7 +53,8 @@ for (const { code, folder, file } of blocks) {
 writeTsconfig(app);
 run(app, process.execPath, [tsc]);
 
-const env = { ...process.env, ...(mentions('REDIS_PORT') && { REDIS_PORT: await startRedis() }) };
+const redis = mentions('REDIS_PORT') && (await startRedis(app));
+const env = { ...process.env, ...(redis && { REDIS_PORT: String(redis.port) }) };
 const programs = blocks.filter(({ module }) => !module);
 let failed = 0;
 for (const { code, folder, file, place } of programs) {
@@ -74,19 +73,3 @@ for (const { code, folder, file, place } of programs) {
 }
 console.log(`examples: ${programs.length - failed} passed, ${failed} failed`);
 process.exit(failed === 0 && programs.length > 0 ? 0 : 1);
-
-async function startRedis() {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const port = String(probe.address().port);
-  await once(probe.close(), 'close');
-  const server = spawn('redis-server', ['--port', port, '--bind', '127.0.0.1', '--save', ''], {
-    cwd: app,
-  });
-  process.on('exit', () => server.kill('SIGKILL'));
-  await new Promise((resolve, reject) => {
-    server.stdout.on('data', (text) => String(text).includes('Ready to accept') && resolve());
-    server.on('error', reject).on('exit', () => reject(new Error('redis-server did not start.')));
-  });
-  return port;
-}

@@ -1,32 +1,19 @@
 // Durable flows against bare BullMQ, each on a redis-server of its own.
 import assert from 'node:assert/strict';
-import { spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
+import { startRedis } from '../../scripts/redis.mjs';
 
-const host = '127.0.0.1';
 const WARM_UP = 2000;
 const COUNT = 8000;
 const order = (n) => ({ orderId: `order-${n}`, customer: 'c-1042', total: 19.99, items: [1, 2] });
 
 async function withRedis(work) {
-  const probe = createServer().listen(0, host);
-  await once(probe, 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
-  const server = spawn('redis-server', ['--port', port, '--bind', host, '--save', ''], {
-    cwd: tmpdir(),
-  });
+  const { host, port, stop } = await startRedis(tmpdir());
   try {
-    await new Promise((resolve, reject) => {
-      server.stdout.on('data', (text) => String(text).includes('Ready to accept') && resolve());
-      server.on('error', reject).on('exit', () => reject(new Error('redis-server did not start.')));
-    });
     return await work({ host, port });
   } finally {
-    if (server.kill('SIGKILL')) await once(server, 'close');
+    await stop();
   }
 }
 
