@@ -1,15 +1,15 @@
 // Inversify's decorators need it loaded before the first decorated class.
 import 'reflect-metadata';
 
-export { Conduit } from './bus/conduit';
-export { DeliveryFailedError, type DeadLetter } from './bus/dead-letter';
+export { Conduit } from './bus/contracts/conduit';
+export { DeliveryFailedError, type DeadLetter } from './bus/contracts/dead-letter';
 export type { DeadLetters } from './bus/dead-letters';
-export type { BusEvents } from './bus/events';
-export type { Middleware } from './bus/middleware';
+export type { BusEvents } from './bus/contracts/events';
+export type { Middleware } from './bus/execution/middleware';
 export { Nexus, type BusStats, type FlowStats, type StopOptions } from './bus/nexus';
-export type { Transport } from './bus/ports';
-export { PulseChannel } from './bus/pulse-channel';
-export { Logger, PulseReader, PulseWriter } from './bus/tokens';
+export type { Transport } from './bus/contracts/transport';
+export { PulseChannel } from './bus/contracts/pulse-channel';
+export { Logger, PulseReader, PulseWriter } from './bus/contracts/tokens';
 export {
   Channel,
   type ChannelOptions,

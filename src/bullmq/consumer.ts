@@ -6,7 +6,7 @@ import type { PulseRegistry } from '../pulse/wire';
 import type { FlowQueue } from './flow-queue';
 import type { Settings } from './options';
 import { writeFailure } from './stored-failure';
-import { readPulse } from './stored-pulse';
+import { readPulse } from '../transport/stored-pulse';
 import { textJobs } from './text-job';
 
 /** What `concurrency: Infinity` means here: a process must not take a whole backlog into memory. */
@@ -65,12 +65,12 @@ export class Consumer extends Worker<string> {
     if (job.attemptsMade > 0) this.#note(this.#client.zrem(retriesKey, job.id!));
 
     const reading = readPulse(job.data, this.#pulses);
-    if (!reading.parcel) throw this.#refuse(job, reading.pulse, reading.error);
+    if (!reading.message) throw this.#refuse(job, reading.pulse, reading.error);
     const objection = this.#objectionTo(job, reading.pulse);
     if (objection) throw this.#refuse(job, reading.pulse, objection);
 
     const attempt = job.attemptsMade + 1;
-    const outcome = await flow.attempt(reading.parcel, attempt);
+    const outcome = await flow.attempt(reading.message, attempt);
     if (outcome.kind === 'handled') return;
     if (outcome.kind === 'interrupted') return this.#giveBack(job);
     if (outcome.kind === 'dead-letter')

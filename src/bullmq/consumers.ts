@@ -1,5 +1,5 @@
 import type { Redis } from 'ioredis';
-import type { TransportHost } from '../bus/ports';
+import type { TransportHost } from '../bus/contracts/transport';
 import { nextTurn } from '../core/time-slice';
 import type { Clients } from './clients';
 import { Consumer } from './consumer';

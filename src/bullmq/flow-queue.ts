@@ -1,6 +1,6 @@
 import { Queue, type Job } from 'bullmq';
 import type { Redis } from 'ioredis';
-import type { DurableFlow } from '../bus/ports';
+import type { DurableFlow } from '../bus/contracts/transport';
 import { noop } from '../core/promises';
 import { textJobs } from './text-job';
 

@@ -1,10 +1,10 @@
 import { ErrorCode, Job } from 'bullmq';
-import type { DeadLetter } from '../bus/dead-letter';
+import type { DeadLetter } from '../bus/contracts/dead-letter';
 import type { PulseRegistry } from '../pulse/wire';
 import type { FlowQueue } from './flow-queue';
 import type { Link } from './link';
 import { readFailure } from './stored-failure';
-import { readPulse } from './stored-pulse';
+import { readPulse } from '../transport/stored-pulse';
 
 /** How many letters are loaded, or replayed, in one request. */
 const PAGE_SIZE = 100;

@@ -4,4 +4,4 @@ import './peers';
 export type { RedisConnection } from './connection';
 export type { BullmqOptions } from './options';
 export { bullmqTransport } from './transport';
-export { UnreadablePulse } from './unreadable-pulse';
+export { UnreadablePulse } from '../transport/unreadable-pulse';

@@ -1,7 +1,7 @@
 import type { JobJson } from 'bullmq';
 import type { Logger } from 'pino';
-import type { DeadLetter } from '../bus/dead-letter';
-import type { Parcel, TransportHost, TransportSession } from '../bus/ports';
+import type { DeadLetter } from '../bus/contracts/dead-letter';
+import type { TransportMessage, TransportHost, TransportSession } from '../bus/contracts/transport';
 import { Deadline } from '../core/deadline';
 import { RESOLVED } from '../core/promises';
 import { sleep } from '../core/waiters';
@@ -15,7 +15,7 @@ import { Graveyard } from './graveyard';
 import { Link } from './link';
 import type { Settings } from './options';
 import { rankOf } from './priority';
-import { writePulse } from './stored-pulse';
+import { writePulse } from '../transport/stored-pulse';
 
 const MAX_IDLE_POLL_MS = 100;
 /** How long closing waits for Redis to take the last outcomes. */
@@ -59,14 +59,14 @@ export class Session implements TransportSession {
     if (settings.consume) this.#consumers = new Consumers(queues, this.#clients, settings, host);
   }
 
-  async send(parcel: Parcel, flows: readonly string[], delayMs: number): Promise<void> {
+  async send(message: TransportMessage, flows: readonly string[], delayMs: number): Promise<void> {
     const { maxPulseBytes, duplicateWindowMs } = this.#settings;
-    const text = writePulse(parcel, this.#pulses, maxPulseBytes);
-    const type = nameOf(typeOf(parcel.pulse));
+    const text = writePulse(message, this.#pulses, maxPulseBytes);
+    const type = nameOf(typeOf(message.pulse));
     const queues = flows.map((flow) => this.#queues.get(flow)!);
-    const { pulseId } = parcel.pulse;
+    const { pulseId } = message.pulse;
     const opts = {
-      priority: rankOf(parcel.priority),
+      priority: rankOf(message.priority),
       deduplication: { id: pulseId, ttl: duplicateWindowMs },
       ...(delayMs > 0 && { delay: Math.ceil(delayMs) }),
     };

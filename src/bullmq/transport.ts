@@ -1,4 +1,4 @@
-import type { Transport } from '../bus/ports';
+import type { Transport } from '../bus/contracts/transport';
 import { settingsOf, type BullmqOptions } from './options';
 import { Session } from './session';
 

@@ -4,23 +4,19 @@ import { noop } from '../core/promises';
 import { namedTypesOf, type Flow } from '../pulse/flow';
 import { nameOf } from '../pulse/pulse';
 import { PulseRegistry } from '../pulse/wire';
-import type { Attempt } from './attempt';
-import { BatchLane } from './batch-lane';
+import type { Attempt } from './delivery/attempt';
+import { BatchLane } from './lanes/batch-lane';
 import type { Bus } from './bus';
-import { BusConduit } from './bus-conduit';
-import { DurableLane } from './durable-lane';
-import { planFlows, type FlowPlan } from './flow-plan';
-import { buildInline, type BuiltFlow } from './inline';
-import { Lane } from './lane';
-import { withMiddleware } from './middleware';
-import type {
-  FlowRegistration,
-  FlowSource,
-  Offloader,
-  OpenOffloader,
-  TransportSession,
-} from './ports';
-import type { Destination } from './router';
+import { BusConduit } from './sending/bus-conduit';
+import { DurableLane } from './lanes/durable-lane';
+import { planFlows, type FlowPlan } from './contracts/flow-plan';
+import { buildInline, type BuiltFlow } from './execution/inline';
+import { Lane } from './lanes/memory-lane';
+import { withMiddleware } from './execution/middleware';
+import type { FlowRegistration, FlowSource } from './contracts/flow-source';
+import type { Offloader, OpenOffloader } from './contracts/offloader';
+import type { TransportSession } from './contracts/transport';
+import type { Destination } from './sending/router';
 
 /** What `start` builds and `stop` closes: the flows, their threads and their transport. */
 export class Assembly {

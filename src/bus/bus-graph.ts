@@ -2,7 +2,7 @@ import type { Graph, GraphEdge, GraphNode } from '../graph/graph';
 import { namedTypesOf } from '../pulse/flow';
 import { isOrExtends, nameOf, type PulseType } from '../pulse/pulse';
 import type { Bus } from './bus';
-import { planFlows, type FlowPlan } from './flow-plan';
+import { planFlows, type FlowPlan } from './contracts/flow-plan';
 
 /** The plans of the bus's flows: before `start`, of those that can be known without building any. */
 export function plansOf(bus: Bus): FlowPlan[] {

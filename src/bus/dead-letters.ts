@@ -1,6 +1,6 @@
 import { aFunction, checkValue } from '../core/options';
 import type { Bus } from './bus';
-import type { DeadLetter } from './dead-letter';
+import type { DeadLetter } from './contracts/dead-letter';
 
 /** The dead letters that a bus has kept. */
 export interface DeadLetters {

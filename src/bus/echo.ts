@@ -3,8 +3,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Logger } from 'pino';
 import type { Pulse } from '../pulse/pulse';
-import { enclosingAttempt } from './async-context';
-import type { Envelope } from './envelope';
+import { enclosingAttempt } from './delivery/async-context';
+import type { Envelope } from './delivery/envelope';
 
 /** Marks the pulses that are log lines. */
 export const LOG_LINE = Symbol('pulsebus.logLine');

@@ -6,7 +6,7 @@ import { HostedService } from '../hosting/hosted-service';
 import type { FlowClass } from '../pulse/flow';
 import type { Bus } from './bus';
 import { graphOf, plansOf } from './bus-graph';
-import type { DeadLetter } from './dead-letter';
+import type { DeadLetter } from './contracts/dead-letter';
 import { deadLettersOf, type DeadLetters } from './dead-letters';
 
 /** When `stop` gives up draining. */

@@ -1,6 +1,6 @@
-import { ownOptionsOf } from '../bus/flow-plan';
-import { buildError } from '../bus/inline';
-import type { FlowFactory, FlowRegistration, FlowSource } from '../bus/ports';
+import { ownOptionsOf } from '../bus/contracts/flow-plan';
+import { buildError } from '../bus/execution/inline';
+import type { FlowFactory, FlowRegistration, FlowSource } from '../bus/contracts/flow-source';
 import { PulseBusError } from '../core/errors';
 import { checkResolvable } from '../offload/container';
 import { checkFlowClass, Flow, type FlowClass } from '../pulse/flow';

@@ -1,8 +1,8 @@
 import { destination, pino } from 'pino';
-import { Conduit } from '../bus/conduit';
+import { Conduit } from '../bus/contracts/conduit';
 import { busOf, Nexus } from '../bus/nexus';
-import { PulseChannel } from '../bus/pulse-channel';
-import { Logger, PulseReader, PulseWriter } from '../bus/tokens';
+import { PulseChannel } from '../bus/contracts/pulse-channel';
+import { Logger, PulseReader, PulseWriter } from '../bus/contracts/tokens';
 import { describe, messageOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { checkOptions, invalidOption } from '../core/options';

@@ -1,8 +1,8 @@
 import type { Logger } from 'pino';
-import { Attempt } from '../bus/attempt';
-import { backlogOf, flushLogger } from '../bus/log-backlog';
-import { aLogger, type AnyLogger } from '../bus/settings';
-import { TRAIL } from '../bus/trail';
+import { Attempt } from '../bus/delivery/attempt';
+import { backlogOf, flushLogger } from '../core/log-backlog';
+import { aLogger, type AnyLogger } from '../bus/contracts/settings';
+import { TRAIL } from '../bus/contracts/trail';
 import { arrayOf, aSyncFunction, checkOptions, rule, type Rules } from '../core/options';
 import { Flow } from '../pulse/flow';
 import type { FlowContext } from '../pulse/flow-context';

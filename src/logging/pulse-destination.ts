@@ -1,5 +1,5 @@
 import { symbols } from 'pino';
-import type { Conduit } from '../bus/conduit';
+import type { Conduit } from '../bus/contracts/conduit';
 import { expectEchoes, inEcho, markOf, stating } from '../bus/echo';
 import { checkValue, rule } from '../core/options';
 import { readLine, type LineMetadata } from './log-line';

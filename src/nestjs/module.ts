@@ -1,9 +1,9 @@
 import { Module, type DynamicModule, type FactoryProvider, type Provider } from '@nestjs/common';
 import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
-import { Conduit } from '../bus/conduit';
+import { Conduit } from '../bus/contracts/conduit';
 import { busOf, Nexus } from '../bus/nexus';
-import { PulseChannel } from '../bus/pulse-channel';
-import { Logger, PulseReader, PulseWriter } from '../bus/tokens';
+import { PulseChannel } from '../bus/contracts/pulse-channel';
+import { Logger, PulseReader, PulseWriter } from '../bus/contracts/tokens';
 import { anObject, checkOptions, checkValue, invalidOption } from '../core/options';
 import { checkFlowClass, type FlowClass } from '../pulse/flow';
 import { flowRules, type FlowOptions } from '../pulse/flow-options';

@@ -1,6 +1,6 @@
 import { INQUIRER, REQUEST, type ModulesContainer } from '@nestjs/core';
 import type { Logger } from 'pino';
-import type { FlowRegistration, FlowSource } from '../bus/ports';
+import type { FlowRegistration, FlowSource } from '../bus/contracts/flow-source';
 import { Flow, type FlowClass } from '../pulse/flow';
 import { mergeOptions, type FlowOptions } from '../pulse/flow-options';
 import { sampleOf } from './inspect-factory';

@@ -1,6 +1,6 @@
 import { Inject, Optional, type InjectionToken, type Type } from '@nestjs/common';
 import { ContextIdFactory, type ContextId } from '@nestjs/core';
-import type { FlowFactory } from '../bus/ports';
+import type { FlowFactory } from '../bus/contracts/flow-source';
 import { dependenciesOf, type Dependency } from '../offload/dependencies';
 import type { Flow } from '../pulse/flow';
 import { nameOfToken, type Provided } from './providers';

@@ -1,4 +1,4 @@
-import type { FlowRegistration } from '../bus/ports';
+import type { FlowRegistration } from '../bus/contracts/flow-source';
 import { Flow, type FlowClass } from '../pulse/flow';
 import { mergeOptions, type FlowOptions } from '../pulse/flow-options';
 import { isOrExtends, type PulseType } from '../pulse/pulse';

@@ -1,5 +1,5 @@
-import { perPulse } from '../bus/inline';
-import type { Invoker } from '../bus/ports';
+import { perPulse } from '../bus/execution/inline';
+import type { Invoker } from '../bus/contracts/flow-source';
 import { PulseBusError } from '../core/errors';
 import { callFlow, Flow, isBatchFlow, namedTypesOf, type FlowClass } from '../pulse/flow';
 import { isOrExtends } from '../pulse/pulse';

@@ -1,5 +1,5 @@
-import { Conduit } from '../bus/conduit';
-import { DeliveryFailedError } from '../bus/dead-letter';
+import { Conduit } from '../bus/contracts/conduit';
+import { DeliveryFailedError } from '../bus/contracts/dead-letter';
 import { hasCode } from '../core/errors';
 import { checkOptions } from '../core/options';
 import { sendRules, type SendOptions } from '../pulse/flow-context';

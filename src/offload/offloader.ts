@@ -1,4 +1,5 @@
-import type { Invoker, Offloader, OffloadHost, WorkerFlow } from '../bus/ports';
+import type { Invoker } from '../bus/contracts/flow-source';
+import type { Offloader, OffloadHost, WorkerFlow } from '../bus/contracts/offloader';
 import { hasCode } from '../core/errors';
 import { aModule, type Rules } from '../core/options';
 import { nameOf, typeOf, type Pulse, type PulseType } from '../pulse/pulse';

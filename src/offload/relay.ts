@@ -1,9 +1,9 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Level } from 'pino';
-import { captureContext } from '../bus/async-context';
-import type { Conduit } from '../bus/conduit';
+import { captureContext } from '../bus/delivery/async-context';
+import type { Conduit } from '../bus/contracts/conduit';
 import { markOf, stating } from '../bus/echo';
-import type { OffloadHost } from '../bus/ports';
+import type { OffloadHost } from '../bus/contracts/offloader';
 import { callHook, noop } from '../core/promises';
 import type { FlowContext, SendOptions } from '../pulse/flow-context';
 import type { Pulse, Query } from '../pulse/pulse';

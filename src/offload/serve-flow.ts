@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import type { Invoker } from '../bus/ports';
+import type { Invoker } from '../bus/contracts/flow-source';
 import { noop } from '../core/promises';
 import type { FlowContext } from '../pulse/flow-context';
 import { Query } from '../pulse/pulse';

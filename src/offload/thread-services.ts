@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { Conduit } from '../bus/conduit';
-import { Logger } from '../bus/tokens';
+import { Conduit } from '../bus/contracts/conduit';
+import { Logger } from '../bus/contracts/tokens';
 import { PulseBusError } from '../core/errors';
 import type { Link } from '../workers/link';
 import { exportsOf, loadModule, loadPackageOf } from '../workers/load-module';

@@ -1,9 +1,9 @@
 // The names follow OpenTelemetry's semantic conventions for messaging, version 1.45.
 import type { Attributes } from '@opentelemetry/api';
-import type { Job } from '../bus/attempt';
-import type { Call } from '../bus/call';
-import type { Envelope } from '../bus/envelope';
-import { envelopesOf } from '../bus/monitor';
+import type { Job } from '../bus/delivery/attempt';
+import type { Call } from '../bus/delivery/send-call';
+import type { Envelope } from '../bus/delivery/envelope';
+import { envelopesOf } from '../bus/reporting/monitor';
 import { aName } from '../core/options';
 import { nameOf, typeOf, type Pulse } from '../pulse/pulse';
 

@@ -1,10 +1,10 @@
 import * as otel from '@opentelemetry/api';
-import type { Attempt, Job } from '../bus/attempt';
+import type { Attempt, Job } from '../bus/delivery/attempt';
 import type { Bus } from '../bus/bus';
-import type { Call } from '../bus/call';
-import type { DeadLetter } from '../bus/dead-letter';
-import { envelopesOf, type Tracer } from '../bus/monitor';
-import type { Runner } from '../bus/runner';
+import type { Call } from '../bus/delivery/send-call';
+import type { DeadLetter } from '../bus/contracts/dead-letter';
+import { envelopesOf, type Tracer } from '../bus/reporting/monitor';
+import type { Runner } from '../bus/execution/flow-runner';
 import { messageOf } from '../core/describe';
 import { hasCode } from '../core/errors';
 import { isThenable, noop } from '../core/promises';

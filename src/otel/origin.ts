@@ -6,7 +6,7 @@ import {
   trace,
   type Context,
 } from '@opentelemetry/api';
-import type { Trace } from '../bus/envelope';
+import type { Trace } from '../bus/delivery/envelope';
 
 const DUE_HEADER = 'pulsebus-due';
 const TRACEPARENT = /^00-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})$/;

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { Conduit } from '../bus/conduit';
+import { Conduit } from '../bus/contracts/conduit';
 import { onAbort } from '../core/abort';
 import { PulseBusError } from '../core/errors';
 import { checkOptions, checkValue, rule } from '../core/options';

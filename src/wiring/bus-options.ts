@@ -1,4 +1,4 @@
-import { settingRules, type BusSettings } from '../bus/settings';
+import { settingRules, type BusSettings } from '../bus/contracts/settings';
 import { rule, shape, type Rules } from '../core/options';
 import { workerRules, type WorkerOptions } from '../offload/offloader';
 import type { FlowClass } from '../pulse/flow';

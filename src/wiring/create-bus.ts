@@ -1,11 +1,11 @@
 import type { Logger } from 'pino';
 import { Bus } from '../bus/bus';
-import { BusConduit } from '../bus/bus-conduit';
-import type { Conduit } from '../bus/conduit';
+import { BusConduit } from '../bus/sending/bus-conduit';
+import type { Conduit } from '../bus/contracts/conduit';
 import { Nexus } from '../bus/nexus';
-import type { FlowSource } from '../bus/ports';
-import type { PulseChannel } from '../bus/pulse-channel';
-import { withDefaults } from '../bus/settings';
+import type { FlowSource } from '../bus/contracts/flow-source';
+import type { PulseChannel } from '../bus/contracts/pulse-channel';
+import { withDefaults } from '../bus/contracts/settings';
 import { openOffloader } from '../offload/offloader';
 import type { BusOptions } from './bus-options';
 

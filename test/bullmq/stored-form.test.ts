@@ -2,7 +2,7 @@
 import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { rankOf } from '../../src/bullmq/priority';
-import { readPulse, writePulse } from '../../src/bullmq/stored-pulse';
+import { readPulse, writePulse } from '../../src/transport/stored-pulse';
 import { PulseRegistry } from '../../src/pulse/wire';
 import { Sample, samples } from './fixtures/samples';
 import version1 from './fixtures/version-1.json';
@@ -12,15 +12,15 @@ const pulses = new PulseRegistry([Sample]);
 const show = (value: unknown) => inspect(value, { depth: null, maxArrayLength: null });
 
 function roundTrip(fields: object) {
-  const parcel = { pulse: new Sample(fields), correlationId: '', priority: 0 };
-  return readPulse(writePulse(parcel, pulses, Infinity), pulses).pulse as any;
+  const message = { pulse: new Sample(fields), correlationId: '', priority: 0 };
+  return readPulse(writePulse(message, pulses, Infinity), pulses).pulse as any;
 }
 
 test.each(['json', 'cloned'] as const)('reads the %s sample of version 1', (name) => {
-  const { pulse, parcel } = readPulse(JSON.stringify(version1[name]), pulses);
+  const { pulse, message } = readPulse(JSON.stringify(version1[name]), pulses);
   expect(pulse).toBeInstanceOf(Sample);
   expect(show(pulse)).toBe(show(new Sample(samples[name])));
-  expect(parcel).toMatchObject({
+  expect(message).toMatchObject({
     pulse: { pulseId: '0b9f3c1e-6a55-4d0e-9d55-1f0c2a7e4b10', pulseTime: 1893553445678 },
     correlationId: 'request-7',
     causationId: '5d1c7a90-2f43-4b6b-8a0e-93c4d7e6f821',
@@ -30,8 +30,8 @@ test.each(['json', 'cloned'] as const)('reads the %s sample of version 1', (name
 });
 
 test('still writes the JSON sample as version 1 has it', () => {
-  const { parcel } = readPulse(JSON.stringify(version1.json), pulses);
-  expect(JSON.parse(writePulse(parcel!, pulses, Infinity))).toEqual(version1.json);
+  const { message } = readPulse(JSON.stringify(version1.json), pulses);
+  expect(JSON.parse(writePulse(message!, pulses, Infinity))).toEqual(version1.json);
 });
 
 test('any data comes back as it went', () => {

@@ -1,0 +1,28 @@
+import type { Pulse } from '../../pulse/pulse';
+import type { DeadLetter } from './dead-letter';
+
+/** What the bus publishes on `node:diagnostics_channel`, by the channel's name. */
+export interface BusEvents {
+  /** A pulse was accepted. */
+  'pulsebus:send': { pulse: Pulse; correlationId: string; causationId?: string; priority: number };
+  /** An attempt ended. A batch gives one event for each of its pulses. */
+  'pulsebus:handle': {
+    pulse: Pulse;
+    flow: string;
+    attempt: number;
+    correlationId: string;
+    durationMs: number;
+    failed: boolean;
+    error?: unknown;
+  };
+  /** A failed attempt is to be followed by another, after `delayMs`. */
+  'pulsebus:retry': {
+    pulse: Pulse;
+    flow: string;
+    attempt: number;
+    error: unknown;
+    delayMs: number;
+  };
+  /** A delivery ended as a dead letter. */
+  'pulsebus:dead-letter': DeadLetter;
+}

@@ -1,0 +1,140 @@
+import { deferred, noop, RESOLVED, type Deferred } from '../../core/promises';
+import { nextTurn } from '../../core/time-slice';
+import type { FlowContext } from '../../pulse/flow-context';
+import { checkPulse, type Pulse } from '../../pulse/pulse';
+import type { Invoker } from '../contracts/flow-source';
+
+/**
+ * Runs round each attempt, first in the list outermost. `next` runs the rest, with `replacement`
+ * if given. To throw fails the attempt. What it returns, unless `undefined`, replaces the result.
+ */
+export type Middleware = (
+  pulse: Pulse,
+  context: FlowContext,
+  next: (replacement?: Pulse) => Promise<unknown>,
+) => unknown;
+
+/** @internal The failure of a batch in which not every pulse failed alike. */
+export class PartlyFailed extends Error {
+  /** @param errors By the pulse's place in the batch. */
+  constructor(readonly errors: ReadonlyMap<number, unknown>) {
+    super(`${errors.size} of the batch's pulses failed.`, { cause: errors.values().next().value });
+  }
+}
+
+/** @internal */
+export function withMiddleware(invoke: Invoker, middleware: readonly Middleware[]): Invoker {
+  if (middleware.length === 0) return invoke;
+  return (input, context) =>
+    Array.isArray(input)
+      ? passBatch(middleware, input, context, invoke)
+      : pass(middleware, input, context, invoke);
+}
+
+function pass(
+  middleware: readonly Middleware[],
+  pulse: Pulse,
+  context: FlowContext,
+  last: (pulse: Pulse, context: FlowContext) => unknown,
+  index = 0,
+): Promise<unknown> {
+  const step = middleware[index];
+  if (!step) return new Promise((resolve) => resolve(last(pulse, context)));
+  let rest: Rest | undefined;
+  const next = (replacement: Pulse = pulse): Promise<unknown> => {
+    checkPulse("A middleware's next", replacement);
+    return (rest = Rest.of(pass(middleware, replacement, context, last, index + 1)));
+  };
+  return new Promise((resolve) => resolve(step(pulse, context, next))).then((value) => {
+    // One that forgets to await or return `next` must not end the attempt early, or lose its result.
+    if (rest?.isHeeded === false) return rest;
+    return value === undefined ? rest?.value : value;
+  });
+}
+
+/** The promise that `next` gives. It knows whether anything has waited for it. */
+class Rest extends Promise<unknown> {
+  isHeeded = false;
+  /** What it was fulfilled with. */
+  value: unknown = undefined;
+
+  static override get [Symbol.species](): PromiseConstructor {
+    return Promise;
+  }
+
+  static of(result: Promise<unknown>): Rest {
+    const rest = new Rest((resolve, reject) => void result.then(resolve, reject));
+    rest.then((value) => (rest.value = value), noop);
+    rest.isHeeded = false;
+    return rest;
+  }
+
+  override then<Value = unknown, Fallback = never>(
+    onValue?: ((value: unknown) => Value | PromiseLike<Value>) | null,
+    onError?: ((error: unknown) => Fallback | PromiseLike<Fallback>) | null,
+  ): Promise<Value | Fallback> {
+    this.isHeeded = true;
+    return super.then(onValue, onError);
+  }
+}
+
+/** Each pulse goes through the middleware by itself, and those that come out are handled together. */
+async function passBatch(
+  middleware: readonly Middleware[],
+  pulses: Pulse[],
+  context: FlowContext,
+  invoke: Invoker,
+): Promise<void> {
+  const gathering = new Gathering(pulses.length, (batch) => invoke(batch, context));
+  const errors = new Map<number, unknown>();
+  await Promise.all(
+    pulses.map((pulse, index) =>
+      pass(middleware, pulse, context, (passed) => gathering.join(index, passed))
+        .catch((error: unknown) => errors.set(index, error))
+        .finally(() => gathering.settle(index)),
+    ),
+  );
+  if (errors.size === 0) return;
+  const distinct = [...new Set(errors.values())];
+  throw errors.size === pulses.length && distinct.length === 1
+    ? distinct[0]
+    : new PartlyFailed(errors);
+}
+
+/**
+ * Collects the pulses of a batch as they leave the middleware. It waits one turn at most for the
+ * stragglers, since they may be waiting for a lock that an earlier pulse's middleware holds.
+ */
+class Gathering {
+  readonly #seen = new Set<number>();
+  #group: { pulses: [index: number, pulse: Pulse][]; result: Deferred<unknown> } | undefined;
+  #previous: Promise<unknown> = RESOLVED;
+
+  constructor(
+    private readonly expected: number,
+    private readonly handle: (pulses: Pulse[]) => unknown,
+  ) {}
+
+  join(index: number, pulse: Pulse): Promise<unknown> {
+    if (!this.#group) void nextTurn().then(() => this.#flush());
+    const group = (this.#group ??= { pulses: [], result: deferred<unknown>() });
+    group.pulses.push([index, pulse]);
+    this.settle(index);
+    return group.result.promise;
+  }
+
+  /** Notes that the pulse at `index` has come out, or never will. */
+  settle(index: number): void {
+    if (this.#seen.add(index).size === this.expected) this.#flush();
+  }
+
+  #flush(): void {
+    if (!this.#group) return;
+    const { pulses, result } = this.#group;
+    this.#group = undefined;
+    const inOrder = pulses.sort(([a], [b]) => a - b).map(([, pulse]) => pulse);
+    const handled = this.#previous.then(() => this.handle(inOrder));
+    this.#previous = handled.catch(noop);
+    result.resolve(handled);
+  }
+}
