@@ -1,5 +1,6 @@
 const { FlatCompat } = require('@eslint/eslintrc');
 const js = require('@eslint/js');
+const imports = require('./scripts/eslint-imports');
 const rules = require('./.eslintrc.json');
 
 // ESLint 10 no longer reads .eslintrc.json, which stays the one source of the rules.
@@ -8,4 +9,4 @@ const compat = new FlatCompat({
   recommendedConfig: js.configs.recommended,
 });
 
-module.exports = compat.config(rules);
+module.exports = [{ plugins: { imports } }, ...compat.config(rules)];
