@@ -1,12 +1,31 @@
+const { availableParallelism } = require('node:os');
+
+// A file named *.<suite>.test.ts is slow or needs a server, so it runs only when it is asked for:
+// with its whole suite (SUITE=redis, or SUITE=all), or by name (npx jest outage.redis).
+const suites = ['slow', 'redis', 'postgres', 'browser'];
+const { SUITE } = process.env;
+if (SUITE && SUITE !== 'all' && !suites.includes(SUITE))
+  throw new Error(`SUITE is "${SUITE}". Use one of: ${suites.join(', ')}, all.`);
+
+const isAskedFor = (suite) =>
+  SUITE === 'all' ||
+  SUITE === suite ||
+  process.argv.slice(2).some((arg) => arg.includes(`.${suite}`));
+
 module.exports = {
   roots: ['<rootDir>/test'],
-  testMatch: ['**/*.test.ts'],
-  // Tests named *.redis.test.ts need a redis-server: `npm run test:redis` runs them.
-  testPathIgnorePatterns: ['\\.redis\\.test\\.ts$'],
+  testMatch: [suites.includes(SUITE) ? `**/*.${SUITE}.test.ts` : '**/*.test.ts'],
+  testPathIgnorePatterns: suites
+    .filter((suite) => !isAskedFor(suite))
+    .map((suite) => `\\.${suite}\\.test\\.ts$`),
   transform: { '\\.ts$': 'ts-jest' },
   moduleNameMapper: {
     '^pulsebus$': '<rootDir>/src/index.ts',
-    '^pulsebus/(\\w+)$': '<rootDir>/src/$1/index.ts',
+    '^pulsebus/([\\w-]+)$': '<rootDir>/src/$1/index.ts',
   },
+  // Jest leaves one core free, which on two cores would run the files one after another.
+  maxWorkers: Math.max(2, availableParallelism() - 1),
   testTimeout: 60_000,
+  collectCoverageFrom: ['src/**/*.ts'],
+  coverageReporters: ['text-summary', 'lcov'],
 };
