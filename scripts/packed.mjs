@@ -1,12 +1,21 @@
 // Installs the package as a user would: in a new folder outside the checkout.
 import { execFileSync } from 'node:child_process';
-import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const root = fileURLToPath(new URL('..', import.meta.url));
-export const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+export const readJson = (...path) => JSON.parse(readFileSync(join(...path), 'utf8'));
+export const manifest = readJson(root, 'package.json');
 export const tsc = join(root, 'node_modules/typescript/bin/tsc');
 
 /** Runs a command to its end and gives its output. Throws, with that output, if it fails. */
@@ -41,11 +50,12 @@ export function scratchFolder() {
 }
 
 /** Packs the build in dist/, and gives the tarball's path. */
-export function pack() {
+export function pack(checkout = root) {
+  const manifest = readJson(checkout, 'package.json');
   const folder = scratchFolder();
   // Packed from a copy without scripts, since `npm pack` would run `prepare` and build again.
   for (const name of manifest.files)
-    cpSync(join(root, name), join(folder, name), { recursive: true });
+    cpSync(join(checkout, name), join(folder, name), { recursive: true });
   writeFileSync(join(folder, 'package.json'), JSON.stringify({ ...manifest, scripts: {} }));
   run(folder, 'npm', ['pack']);
   return join(folder, `${manifest.name}-${manifest.version}.tgz`);
@@ -60,6 +70,24 @@ export function createApp(type, packages) {
   const folder = scratchFolder();
   writeFileSync(join(folder, 'package.json'), JSON.stringify({ private: true, type }));
   run(folder, 'npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', ...packages]);
+  return folder;
+}
+
+/**
+ * A new ES module project with `tarball` unpacked in it, and links to every package that this
+ * project declares. It needs no registry, and takes a moment where an install takes a minute.
+ */
+export function linkApp(tarball) {
+  const folder = scratchFolder();
+  writeFileSync(join(folder, 'package.json'), JSON.stringify({ private: true, type: 'module' }));
+  const unpacked = join(folder, 'node_modules', manifest.name);
+  mkdirSync(unpacked, { recursive: true });
+  run(unpacked, 'tar', ['-xzf', tarball, '--strip-components=1']);
+  for (const name of Object.keys({ ...manifest.dependencies, ...manifest.devDependencies })) {
+    const link = join(folder, 'node_modules', name);
+    mkdirSync(dirname(link), { recursive: true });
+    symlinkSync(join(root, 'node_modules', name), link, 'junction');
+  }
   return folder;
 }
 
