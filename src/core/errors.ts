@@ -1,5 +1,6 @@
 /** The stable codes that the library's errors carry. */
 export type ErrorCode =
+  | 'AUDIT_FAILED'
   | 'BUS_CLOSED'
   | 'BUS_FULL'
   | 'BUS_NOT_STARTED'
@@ -12,6 +13,7 @@ export type ErrorCode =
   | 'INVALID_OPTION'
   | 'INVALID_PULSE'
   | 'INVALID_SERVICE'
+  | 'INVALID_TRANSACTION'
   | 'MISSING_PEER'
   | 'NO_ANSWER'
   | 'NOT_CLONEABLE'
