@@ -1,0 +1,171 @@
+// Which values survive a structured clone. Threads and transports both ask here, so that they agree.
+import { types } from 'node:util';
+import { PulseBusError } from './errors';
+
+/** How a clone treats the instances of one class. */
+type Kind = 'fields' | 'map' | 'set' | 'bytes' | 'buffer' | 'error' | 'built-in' | 'opaque';
+
+interface ClassTraits {
+  readonly kind: Kind;
+  readonly isPlain: boolean;
+  readonly hasPrivateFields: boolean;
+  readonly hasGetters: boolean;
+}
+
+/** A use of a `#private` field, as written or as TypeScript, esbuild, Babel and SWC compile it. */
+const PRIVATE_FIELD =
+  /\bthis\.#[\p{ID_Continue}$]+(?![\p{ID_Continue}$(])|(?:PrivateField|__private|_private_field_)\w+\)?\(this\b/u;
+const MAX_PATH_LENGTH = 200;
+
+const traitsByPrototype = new WeakMap<object, ClassTraits>();
+const PLAIN: ClassTraits = {
+  kind: 'fields',
+  isPlain: true,
+  hasPrivateFields: false,
+  hasGetters: false,
+};
+
+/** Throws `NOT_CLONEABLE`, with its path and never its value, for anything that would not arrive whole. */
+export function checkCrosses(value: unknown, rootName: string): void {
+  findAlteredParts(value, rootName);
+}
+
+/**
+ * Checks as `checkCrosses` does, and gives the Buffers and errors in `value`. A clone may drop their
+ * class and an error's fields, so the receiver has to restore those.
+ *
+ * @param crossesAnyway Asked about an object that would be refused, such as a port that is transferred.
+ */
+export function findAlteredParts(
+  value: unknown,
+  rootName: string,
+  crossesAnyway?: (object: object) => boolean,
+): object[] {
+  const walk = new Walk(crossesAnyway);
+  let refusal: Refusal | undefined;
+  try {
+    refusal = walk.visit(value);
+  } catch (cause) {
+    const message = `${rootName} cannot be cloned: it is nested too deeply, or a getter in it threw.`;
+    throw new PulseBusError('NOT_CLONEABLE', message, { cause });
+  }
+  if (refusal === undefined) return walk.altered;
+  const { path, problem } = refusal;
+  const shown = path.length > MAX_PATH_LENGTH ? `${path.slice(0, MAX_PATH_LENGTH)}…` : path;
+  throw new PulseBusError('NOT_CLONEABLE', `${rootName}${shown} cannot be cloned: ${problem}.`);
+}
+
+/** Whether `value` is an error, of this realm or another. */
+export function isError(value: unknown): value is Error {
+  return typeof value === 'object' && value !== null && traitsOf(value).kind === 'error';
+}
+
+/** Whether a clone of `value` is an array or a plain object of its enumerable fields. */
+export function clonesAsFields(value: object): boolean {
+  return traitsOf(value).kind === 'fields';
+}
+
+interface Refusal {
+  path: string;
+  readonly problem: string;
+}
+
+class Walk {
+  readonly altered: object[] = [];
+  readonly #seen = new Set<object>();
+
+  constructor(private readonly crossesAnyway: ((object: object) => boolean) | undefined) {}
+
+  visit(value: unknown): Refusal | undefined {
+    if (typeof value === 'function' || typeof value === 'symbol')
+      return { path: '', problem: `it is a ${typeof value}. Send plain data` };
+    if (typeof value !== 'object' || value === null || this.#seen.has(value)) return undefined;
+    this.#seen.add(value);
+
+    const traits = traitsOf(value);
+    const problem = problemWith(value, traits);
+    if (problem) return this.crossesAnyway?.(value) ? undefined : { path: '', problem };
+    if (traits.kind === 'buffer' || traits.kind === 'error') this.altered.push(value);
+
+    const items = itemsOf(value, traits.kind);
+    for (let index = 0; index < items.length; index++) {
+      const refusal = this.visit(items[index]);
+      if (refusal === undefined) continue;
+      refusal.path = stepTo(index, value, traits.kind) + refusal.path;
+      return refusal;
+    }
+    return undefined;
+  }
+}
+
+function problemWith(value: object, traits: ClassTraits): string | undefined {
+  if (types.isProxy(value)) return 'it is a Proxy. Send a plain copy';
+  if (traits.isPlain || !hidesState(value, traits)) return undefined;
+  const { constructor } = Object.getPrototypeOf(value) as { constructor?: { name?: string } };
+  return `it is an instance of ${constructor?.name || 'a class'}, whose state a clone leaves behind. Send its data as a string or as plain fields`;
+}
+
+function hidesState(value: object, { kind, hasPrivateFields, hasGetters }: ClassTraits): boolean {
+  if (kind === 'error' || kind === 'buffer' || kind === 'bytes') return false;
+  if (kind === 'opaque' || hasPrivateFields) return true;
+  const hasFields = Object.keys(value).length > 0;
+  // A clone of a Map, a Set or a Date takes its contents, and none of its fields.
+  if (kind !== 'fields') return hasFields;
+  return !hasFields && !Array.isArray(value) && (hasGetters || Reflect.ownKeys(value).length > 0);
+}
+
+function itemsOf(value: object, kind: Kind): unknown[] {
+  if (kind === 'fields') return Object.values(value);
+  if (kind === 'set') return [...(value as Set<unknown>)];
+  return kind === 'map' ? [...(value as Map<unknown, unknown>)].flat() : [];
+}
+
+/** A Map's keys are data, so its entries go by position. */
+function stepTo(index: number, value: object, kind: Kind): string {
+  if (kind === 'set') return `.values()[${index}]`;
+  if (kind === 'map') return `.${index % 2 === 0 ? 'keys' : 'values'}()[${index >> 1}]`;
+  const key = Object.keys(value)[index] ?? '';
+  if (/^[a-z_$][\w$]*$/i.test(key)) return `.${key}`;
+  return `[${/^\d+$/.test(key) ? key : JSON.stringify(key)}]`;
+}
+
+function traitsOf(value: object): ClassTraits {
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  if (prototype === Object.prototype || prototype === Array.prototype || !prototype) return PLAIN;
+  let traits = traitsByPrototype.get(prototype);
+  if (!traits) traitsByPrototype.set(prototype, (traits = examine(value, prototype)));
+  return traits;
+}
+
+function examine(value: object, prototype: object): ClassTraits {
+  const chain: object[] = [];
+  for (let at: unknown = prototype; Object.getPrototypeOf(at); at = Object.getPrototypeOf(at)) {
+    // A pulse inside another value crosses as its fields: its id and time are no part of its data.
+    if (!Object.hasOwn(at as object, 'pulseId')) chain.push(at as object);
+  }
+
+  return {
+    kind: chain.some(({ constructor }) => constructor?.name === 'Error') ? 'error' : kindOf(value),
+    isPlain: chain.length === 0,
+    hasPrivateFields: chain.some(
+      ({ constructor }) =>
+        typeof constructor === 'function' &&
+        PRIVATE_FIELD.test(Function.prototype.toString.call(constructor)),
+    ),
+    hasGetters: chain.some((one) =>
+      Object.values(Object.getOwnPropertyDescriptors(one)).some((member) => 'get' in member),
+    ),
+  };
+}
+
+function kindOf(value: object): Kind {
+  if (Buffer.isBuffer(value)) return 'buffer';
+  if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value) || types.isStringObject(value))
+    return 'bytes';
+  if (types.isMap(value)) return 'map';
+  if (types.isSet(value)) return 'set';
+  if (types.isDate(value) || types.isRegExp(value) || types.isBoxedPrimitive(value))
+    return 'built-in';
+  // Promises, weak collections, iterators and the like have a tag, and nothing that can be listed.
+  return Symbol.toStringTag in value && Object.keys(value).length === 0 ? 'opaque' : 'fields';
+}
