@@ -91,20 +91,21 @@ export function linkApp(tarball) {
   return folder;
 }
 
-/** Writes the compiler options that the manual asks of a user. */
-export function writeTsconfig(folder, compilerOptions = {}) {
-  const base = {
-    module: 'nodenext',
-    target: 'ES2022',
-    lib: ['ES2023', 'ESNext.Disposable'],
-    types: ['node'],
-    strict: true,
-    experimentalDecorators: true,
-    emitDecoratorMetadata: true,
-    skipLibCheck: true,
-  };
+/** The compiler options that the manual asks of a user. */
+export const compilerOptions = {
+  module: 'nodenext',
+  target: 'ES2022',
+  lib: ['ES2023', 'ESNext.Disposable'],
+  types: ['node'],
+  strict: true,
+  experimentalDecorators: true,
+  emitDecoratorMetadata: true,
+  skipLibCheck: true,
+};
+
+export function writeTsconfig(folder, overrides = {}) {
   writeFileSync(
     join(folder, 'tsconfig.json'),
-    JSON.stringify({ compilerOptions: { ...base, ...compilerOptions } }),
+    JSON.stringify({ compilerOptions: { ...compilerOptions, ...overrides } }),
   );
 }
