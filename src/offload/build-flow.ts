@@ -7,31 +7,31 @@ import { exportsOf, loadModule } from '../workers/load-module';
 import { causedError } from '../workers/thrown';
 import { checkResolvable, type Container } from './container';
 import { dependenciesOf } from './dependencies';
-import type { FlowRecipe } from './protocol';
+import type { WorkerFlowSpec } from './protocol';
 import type { ThreadServices } from './thread-services';
 
 /** Loads the flow's module, and builds the flow or, for `scope: 'pulse'`, checks that it can be built. */
-export async function buildFlow(recipe: FlowRecipe, services: ThreadServices): Promise<Invoker> {
-  const module = await loadModule(recipe.path);
-  const type = findClass(module, recipe);
+export async function buildFlow(spec: WorkerFlowSpec, services: ThreadServices): Promise<Invoker> {
+  const module = await loadModule(spec.path);
+  const type = findClass(module, spec);
   services.classes.addExportsOf(module);
   services.classes.addNamed(namedTypesOf(type));
-  const container = await services.container(recipe);
+  const container = await services.container(spec);
   let flow: Flow;
   try {
     if (!container.isBound(type)) bindFlow(container, type);
-    if (recipe.scope === 'pulse') {
+    if (spec.scope === 'pulse') {
       await checkResolvable(container, type);
       return perPulse(() => container.getAsync<Flow>(type));
     }
     flow = await container.getAsync<Flow>(type);
   } catch (error) {
-    const problem = `The worker flow ${recipe.name} cannot be built. A thread's container holds only Conduit, Logger and what the workers.setup module binds, and each parameter needs its @inject(…), or Nest's @Inject(…)`;
+    const problem = `The worker flow ${spec.name} cannot be built. A thread's container holds only Conduit, Logger and what the workers.setup module binds, and each parameter needs its @inject(…), or Nest's @Inject(…)`;
     throw causedError('FLOW_BUILD_FAILED', problem, error);
   }
   const method = isBatchFlow(type) ? 'handleBatch' : 'handle';
   if (typeof Reflect.get(flow, method) !== 'function') {
-    const message = `The worker flow ${recipe.name} has no ${method} method. Write one.`;
+    const message = `The worker flow ${spec.name} has no ${method} method. Write one.`;
     throw new PulseBusError('INVALID_FLOW', message);
   }
   return (input, context) => callFlow(flow, input, context);
@@ -52,7 +52,7 @@ function bindFlow(container: Container, type: FlowClass): void {
   );
 }
 
-function findClass(module: unknown, { name, className, path }: FlowRecipe): FlowClass {
+function findClass(module: unknown, { name, className, path }: WorkerFlowSpec): FlowClass {
   const exported = exportsOf(module);
   const type = [exported.get(className), ...exported.values()].find(
     (value) => typeof value === 'function' && value.name === className,

@@ -12,13 +12,13 @@ export interface Container {
 
 /** Inversify plans a whole request before it builds any of it: this lets it plan, then stops it. */
 export async function checkResolvable(container: Container, token: unknown): Promise<void> {
-  const [trial, tripwire] = [Symbol('start'), Symbol('tripwire')];
+  const [trial, stopper] = [Symbol('start'), Symbol('stopper')];
   let planned = false;
-  container.bind(tripwire).toDynamicValue(() => {
+  container.bind(stopper).toDynamicValue(() => {
     planned = true;
     throw new Error('The plan is sound.');
   });
-  container.bind(trial).toResolvedValue(() => undefined, [tripwire, token]);
+  container.bind(trial).toResolvedValue(() => undefined, [stopper, token]);
   try {
     await container.getAsync(trial);
   } catch (error) {

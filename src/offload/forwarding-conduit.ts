@@ -5,21 +5,21 @@ import { checkOptions } from '../core/options';
 import { sendRules, type SendOptions } from '../pulse/flow-context';
 import { checkPulse, isPulse, type Pulse, type Query } from '../pulse/pulse';
 import { toWire } from '../pulse/wire';
-import type { Link } from '../workers/link';
+import type { PoolPort } from '../workers/pool-port';
 import { unpackAnswer, type Answer } from './answer';
-import type { Send } from './protocol';
+import type { ConduitCall } from './protocol';
 import type { PulseClasses } from './pulse-classes';
 
 /** The Conduit of a thread. The main thread's Conduit does the work, and gives every answer. */
 export class ForwardingConduit extends Conduit {
-  readonly #link: Link;
+  readonly #pool: PoolPort;
   readonly #classes: PulseClasses;
   readonly #ticket: () => number | undefined;
 
   /** `ticket` names the task that a send belongs to. */
-  constructor(link: Link, classes: PulseClasses, ticket: () => number | undefined) {
+  constructor(pool: PoolPort, classes: PulseClasses, ticket: () => number | undefined) {
     super();
-    this.#link = link;
+    this.#pool = pool;
     this.#classes = classes;
     this.#ticket = ticket;
   }
@@ -31,7 +31,7 @@ export class ForwardingConduit extends Conduit {
   trySend(pulse: Pulse, options?: SendOptions): boolean {
     const message = messageOf('trySend', [pulse], options);
     options?.signal?.throwIfAborted();
-    return this.#link.callSync(message, this.#ticket()) as boolean;
+    return this.#pool.callSync(message, this.#ticket()) as boolean;
   }
 
   /** An array crosses in one message. Anything else may be lazy or endless, so it crosses pulse by pulse. */
@@ -60,12 +60,16 @@ export class ForwardingConduit extends Conduit {
     return unpackAnswer(answer, this.#classes.revive) as Result;
   }
 
-  #call(method: Send['method'], pulses: Pulse[], options?: SendOptions): Promise<unknown> {
-    return this.#link.call(messageOf(method, pulses, options), this.#ticket(), options?.signal);
+  #call(method: ConduitCall['method'], pulses: Pulse[], options?: SendOptions): Promise<unknown> {
+    return this.#pool.call(messageOf(method, pulses, options), this.#ticket(), options?.signal);
   }
 }
 
-function messageOf(method: Send['method'], pulses: Pulse[], options: SendOptions = {}): Send {
+function messageOf(
+  method: ConduitCall['method'],
+  pulses: Pulse[],
+  options: SendOptions = {},
+): ConduitCall {
   for (const pulse of pulses) checkPulse(method, pulse);
   checkOptions(method, options, sendRules);
   return {

@@ -6,12 +6,12 @@ import { nameOf, typeOf, type Pulse, type PulseType } from '../pulse/pulse';
 import { PulseRegistry, toWire, type WirePulse } from '../pulse/wire';
 import { checkNotHosted, ownFile, pathOf } from '../workers/module-path';
 import { poolRules, settingsOf, type WorkerPoolOptions } from '../workers/options';
-import { Queue } from '../workers/queue';
-import { Scheduler } from '../workers/scheduler';
+import { FunctionQueue } from '../workers/queue';
+import { ThreadScheduler } from '../workers/thread-scheduler';
 import { causedError } from '../workers/thrown';
 import { unpackAnswer, type Answer } from './answer';
-import type { AttemptRequest, FlowRecipe } from './protocol';
-import { Relay, withSender } from './relay';
+import type { AttemptRequest, WorkerFlowSpec } from './protocol';
+import { ThreadRelay, withSender } from './relay';
 
 /** The threads of a bus's worker flows. */
 export interface WorkerOptions extends WorkerPoolOptions {
@@ -30,14 +30,14 @@ export function openOffloader(host: OffloadHost, options: WorkerOptions = {}): O
 /** Runs worker flows on a pool of their own: one queue a flow, and one task an attempt. */
 class ThreadOffloader implements Offloader {
   readonly #host: OffloadHost;
-  readonly #scheduler: Scheduler;
+  readonly #scheduler: ThreadScheduler;
   readonly #setupPath: string | undefined;
   readonly #checkedTypes = new WeakSet<PulseType>();
   #flowCount = 0;
 
   constructor(host: OffloadHost, options: WorkerOptions) {
     this.#host = host;
-    this.#scheduler = new Scheduler(settingsOf('workers', options), new Relay(host));
+    this.#scheduler = new ThreadScheduler(settingsOf('workers', options), new ThreadRelay(host));
     this.#setupPath = options.setup === undefined ? undefined : pathOf(options.setup);
   }
 
@@ -73,7 +73,7 @@ class ThreadOffloader implements Offloader {
   async #open({ name, type, module, scope }: WorkerFlow): Promise<FlowQueue> {
     const { levels, level } = this.#host.logger;
     const path = pathOf(module);
-    const recipe: FlowRecipe = {
+    const spec: WorkerFlowSpec = {
       name,
       className: type.name,
       path,
@@ -84,11 +84,11 @@ class ThreadOffloader implements Offloader {
     };
     try {
       checkNotHosted(path);
-      const queue: FlowQueue = new Queue(this.#scheduler, {
+      const queue: FlowQueue = new FunctionQueue(this.#scheduler, {
         id: ++this.#flowCount,
         path: ownFile('offload/serve-flow'),
         exportName: 'serveFlow',
-        factory: { argument: recipe, loads: path },
+        factory: { argument: spec, loads: path },
       });
       const length = Math.max(1, this.#scheduler.settings.minThreads);
       await Promise.all(Array.from({ length }, () => queue.add(undefined)));
@@ -110,7 +110,7 @@ class ThreadOffloader implements Offloader {
   };
 }
 
-type FlowQueue = Queue<AttemptRequest | undefined, Answer | undefined>;
+type FlowQueue = FunctionQueue<AttemptRequest | undefined, Answer | undefined>;
 
 /** Throws if another class goes by the name of `type`: the thread would take one for the other. */
 function checkNameIsOwn(type: PulseType, known: PulseRegistry): void {

@@ -3,7 +3,7 @@ import type { WirePulse } from '../pulse/wire';
 import type { Thrown } from '../workers/thrown';
 
 /** What a thread needs to build one flow. */
-export interface FlowRecipe {
+export interface WorkerFlowSpec {
   readonly name: string;
   readonly className: string;
   readonly path: string;
@@ -26,7 +26,7 @@ export interface AttemptRequest {
 }
 
 /** A call of the Conduit. Only `sendAll` has more than one pulse. */
-export interface Send {
+export interface ConduitCall {
   readonly method: 'send' | 'trySend' | 'sendAll' | 'sendAndWait' | 'ask';
   readonly pulses: WirePulse[];
   readonly options: Omit<SendOptions, 'signal'>;
@@ -47,10 +47,10 @@ export interface LogLine {
 export const LEVEL_KEY = 'pulsebus:level';
 export const MESSAGE_KEY = 'pulsebus:message';
 /** Marks a line from `context.logger`. */
-export const ORIGIN_KEY = 'pulsebus:origin';
+export const ATTEMPT_KEY = 'pulsebus:origin';
 
 /** What is bound to such a line if it comes after its attempt has ended. */
-export interface Origin {
+export interface AttemptBindings {
   readonly flow: string;
   readonly correlationId: string;
 }

@@ -7,12 +7,12 @@ import type { OffloadHost } from '../bus/contracts/offloader';
 import { callHook, noop } from '../core/promises';
 import type { FlowContext, SendOptions } from '../pulse/flow-context';
 import type { Pulse, Query } from '../pulse/pulse';
-import type { Switchboard } from '../workers/calls';
-import type { Job } from '../workers/job';
+import type { CallHandler } from '../workers/open-calls';
+import type { PoolTask } from '../workers/pool-task';
 import { unpackThrown } from '../workers/thrown';
 import { packAnswer } from './answer';
-import { BEGUN, LEVEL_KEY, MESSAGE_KEY, ORIGIN_KEY } from './protocol';
-import type { AttemptRequest, LogLine, Origin, Send } from './protocol';
+import { BEGUN, LEVEL_KEY, MESSAGE_KEY, ATTEMPT_KEY } from './protocol';
+import type { AttemptRequest, LogLine, AttemptBindings, ConduitCall } from './protocol';
 
 /** The attempt that something from a thread belongs to, if any, and its async context. */
 interface Sender {
@@ -40,7 +40,7 @@ function senderOf(context: FlowContext | undefined, onBegun?: () => void): Sende
 }
 
 /** Carries out, on the main thread, what the Conduit and Logger of a thread forward. */
-export class Relay implements Switchboard {
+export class ThreadRelay implements CallHandler {
   readonly #host: OffloadHost;
   readonly #outside = senderOf(undefined);
 
@@ -48,29 +48,33 @@ export class Relay implements Switchboard {
     this.#host = host;
   }
 
-  call({ method, pulses, options }: Send, job: Job | undefined, signal?: AbortSignal): unknown {
-    const { context, scope } = this.#senderOf(job);
+  call(
+    { method, pulses, options }: ConduitCall,
+    task: PoolTask | undefined,
+    signal?: AbortSignal,
+  ): unknown {
+    const { context, scope } = this.#senderOf(task);
     const revived = pulses.map((wire) => this.#host.pulses.revive(wire));
     const conduit = this.#host.conduitFor(context);
     return scope.runInAsyncScope(() => dispatch(conduit, method, revived, { ...options, signal }));
   }
 
-  note(line: LogLine | typeof BEGUN, job: Job | undefined): void {
-    const { context, scope, onBegun } = this.#senderOf(job);
+  note(line: LogLine | typeof BEGUN, task: PoolTask | undefined): void {
+    const { context, scope, onBegun } = this.#senderOf(task);
     if (line === BEGUN) return onBegun && scope.runInAsyncScope(onBegun);
     // A logger that throws has nowhere to say so.
     callHook(() => scope.runInAsyncScope(() => this.#log(line, context)), noop);
   }
 
-  #senderOf(job: Job | undefined): Sender {
-    return (job?.request as Tagged | undefined)?.[SENDER] ?? this.#outside;
+  #senderOf(task: PoolTask | undefined): Sender {
+    return (task?.request as Tagged | undefined)?.[SENDER] ?? this.#outside;
   }
 
   #log({ json, exact, hasOwnLevel }: LogLine, context: FlowContext | undefined): void {
     const {
       [LEVEL_KEY]: level,
       [MESSAGE_KEY]: message,
-      [ORIGIN_KEY]: origin,
+      [ATTEMPT_KEY]: origin,
       ...fields
     } = JSON.parse(json) as ParsedLine;
     for (const [name, value] of exact) {
@@ -87,12 +91,12 @@ export class Relay implements Switchboard {
 type ParsedLine = Record<string, unknown> & {
   [LEVEL_KEY]: Level;
   [MESSAGE_KEY]?: string;
-  [ORIGIN_KEY]?: Origin;
+  [ATTEMPT_KEY]?: AttemptBindings;
 };
 
 function dispatch(
   conduit: Conduit,
-  method: Send['method'],
+  method: ConduitCall['method'],
   pulses: Pulse[],
   options: SendOptions,
 ): unknown {

@@ -3,10 +3,10 @@ import type { Invoker } from '../bus/contracts/flow-source';
 import { noop } from '../core/promises';
 import type { FlowContext } from '../pulse/flow-context';
 import { Query } from '../pulse/pulse';
-import type { Link } from '../workers/link';
+import type { PoolPort } from '../workers/pool-port';
 import type { RunningTask } from '../workers/running-task';
 import { packAnswer, type Answer } from './answer';
-import { BEGUN, type AttemptRequest, type FlowRecipe } from './protocol';
+import { BEGUN, type AttemptRequest, type WorkerFlowSpec } from './protocol';
 import { buildFlow } from './build-flow';
 import { attemptLogger } from './forwarding-logger';
 import { ThreadServices } from './thread-services';
@@ -20,18 +20,18 @@ type Serve = (
 let shared: ThreadServices | undefined;
 
 /** The pool calls this once in each thread, for the function that runs the flow's tasks. */
-export async function serveFlow(recipe: FlowRecipe, link: Link): Promise<Serve> {
-  const services = (shared ??= new ThreadServices(link, recipe));
+export async function serveFlow(spec: WorkerFlowSpec, pool: PoolPort): Promise<Serve> {
+  const services = (shared ??= new ThreadServices(pool, spec));
   const { logger, classes } = services;
 
   // Awaited here, so that tasks can move to another thread meanwhile.
-  let built: Promise<Invoker> | undefined = buildFlow(recipe, services);
+  let built: Promise<Invoker> | undefined = buildFlow(spec, services);
   await built.catch(noop);
 
   return async (attempt, task) => {
     let invoke: Invoker;
     try {
-      invoke = await (built ??= buildFlow(recipe, services));
+      invoke = await (built ??= buildFlow(spec, services));
     } catch (error) {
       // The cause may pass, as when a database was down, so the next task tries again.
       built = undefined;
@@ -39,11 +39,11 @@ export async function serveFlow(recipe: FlowRecipe, link: Link): Promise<Serve> 
     }
     if (attempt === undefined) return undefined;
 
-    if (attempt.isTimed) link.note(BEGUN, task.ticket);
+    if (attempt.isTimed) pool.note(BEGUN, task.ticket);
     if (logger.level !== attempt.level) logger.level = attempt.level;
     const wire = attempt.input;
     const input = Array.isArray(wire) ? wire.map(classes.revive) : classes.revive(wire);
-    const context = contextOf(recipe.name, attempt, task, services);
+    const context = contextOf(spec.name, attempt, task, services);
     const result = await services.ticket.run(task.ticket, invoke, input, context);
     // Any other result is of no use to the bus, and so need not be cloneable.
     return input instanceof Query ? packAnswer(result) : undefined;

@@ -2,11 +2,11 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { Conduit } from '../bus/contracts/conduit';
 import { Logger } from '../bus/contracts/tokens';
 import { PulseBusError } from '../core/errors';
-import type { Link } from '../workers/link';
+import type { PoolPort } from '../workers/pool-port';
 import { exportsOf, loadModule, loadPackageOf } from '../workers/load-module';
 import { causedError } from '../workers/thrown';
 import type { Container } from './container';
-import type { FlowRecipe } from './protocol';
+import type { WorkerFlowSpec } from './protocol';
 import { ForwardingConduit } from './forwarding-conduit';
 import { forwardingLogger } from './forwarding-logger';
 import { PulseClasses } from './pulse-classes';
@@ -17,28 +17,28 @@ export class ThreadServices {
   readonly ticket = new AsyncLocalStorage<number>();
   readonly classes = new PulseClasses();
   readonly logger: Logger;
-  readonly #link: Link;
+  readonly #pool: PoolPort;
   #container: Promise<Container> | undefined;
 
-  constructor(link: Link, recipe: FlowRecipe) {
-    this.#link = link;
-    this.logger = forwardingLogger(link, recipe, () => this.ticket.getStore());
+  constructor(pool: PoolPort, spec: WorkerFlowSpec) {
+    this.#pool = pool;
+    this.logger = forwardingLogger(pool, spec, () => this.ticket.getStore());
   }
 
   /** A Conduit whose sends belong to the task that `ticket` names. */
   conduit(ticket: () => number | undefined): Conduit {
-    return new ForwardingConduit(this.#link, this.classes, ticket);
+    return new ForwardingConduit(this.#pool, this.classes, ticket);
   }
 
   /** The thread's one container. After a failure, the next call tries again. */
-  container(recipe: FlowRecipe): Promise<Container> {
-    return (this.#container ??= this.#createContainer(recipe).catch((error) => {
+  container(spec: WorkerFlowSpec): Promise<Container> {
+    return (this.#container ??= this.#createContainer(spec).catch((error) => {
       this.#container = undefined;
       throw error;
     }));
   }
 
-  async #createContainer({ name, path, setupPath }: FlowRecipe): Promise<Container> {
+  async #createContainer({ name, path, setupPath }: WorkerFlowSpec): Promise<Container> {
     const inversify = await loadPackageOf(path, 'inversify');
     if (inversify === undefined) {
       throw new PulseBusError(

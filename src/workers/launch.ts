@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import type { Readable, Writable } from 'node:stream';
 import { Worker, type MessagePort, type ResourceLimits } from 'node:worker_threads';
 import { ownFile } from './module-path';
-import type { Settings } from './options';
+import type { PoolSettings } from './options';
 import type { ThreadData } from './protocol';
 
 /** Flags for a program given as text. A thread that inherits one fails, or runs that text. */
@@ -12,10 +12,14 @@ const THREAD_FLAG =
   /^(-r|-C|--(require|import|loader|conditions|enable-source-maps|preserve-symlinks|permission|allow-[\w-]+|disable-warning|(no|trace)-(warnings|deprecation)|unhandled-rejections|(no-)?experimental-(loader|permission|sqlite|\w+-types|(vm|require|detect)-modules?)))(=|$)/;
 
 /** Starts a thread that serves the other end of `port`. */
-export function launch(settings: Settings, port: MessagePort, memory: SharedArrayBuffer): Worker {
+export function launch(
+  settings: PoolSettings,
+  port: MessagePort,
+  memory: SharedArrayBuffer,
+): Worker {
   const entry = ownFile('workers/worker-entry');
   const { tasksPerThread } = settings;
-  const resourceLimits = containable(settings.resourceLimits);
+  const resourceLimits = withSafeYoungGeneration(settings.resourceLimits);
   const tsxPath = process.execArgv.find((flag) => /[\\/]tsx[\\/]dist[\\/]/.test(flag));
   const workerData: ThreadData = { port, memory, tasksPerThread, tsxPath };
   const execArgv = flagsFor(entry, settings.execArgv);
@@ -37,7 +41,7 @@ function forward(output: Readable, target: Writable): void {
  * Node lets a thread pass its heap limit by 16 MB while it ends it, and beyond that V8 aborts the
  * process. With Node 24's large young generation, one collection can promote more than that.
  */
-function containable(limits: ResourceLimits | undefined): ResourceLimits | undefined {
+function withSafeYoungGeneration(limits: ResourceLimits | undefined): ResourceLimits | undefined {
   if (limits?.maxOldGenerationSizeMb === undefined) return limits;
   return { ...limits, maxYoungGenerationSizeMb: limits.maxYoungGenerationSizeMb ?? 24 };
 }
@@ -56,6 +60,6 @@ function threadFlags(flags: string[], fromSource: boolean): string[] {
   const suits = (flag: string): boolean =>
     THREAD_FLAG.test(flag) && !(fromSource && flag.startsWith('--import'));
   let keep = false;
-  // A flag's value, when it stands apart, shares the fate of the flag.
+  // A value in an argument of its own is kept if its flag is.
   return flags.filter((flag) => (keep = flag.startsWith('-') ? suits(flag) : keep));
 }

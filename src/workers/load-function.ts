@@ -1,13 +1,13 @@
 import { PulseBusError } from '../core/errors';
-import type { Source } from './protocol';
-import type { Link } from './link';
+import type { TaskSource } from './protocol';
+import type { PoolPort } from './pool-port';
 import { exportsOf, loadModule } from './load-module';
 import type { RunningTask } from './running-task';
 
 export type TaskFunction = (request: unknown, task: RunningTask) => unknown;
 
 /** Never rejects: if the source cannot be loaded, its function throws the reason for every task. */
-export async function loadFunction(source: Source, link: Link): Promise<TaskFunction> {
+export async function loadFunction(source: TaskSource, pool: PoolPort): Promise<TaskFunction> {
   const { path, exportName, factory } = source;
   try {
     const exported = exportsOf(await loadModule(path));
@@ -20,7 +20,7 @@ export async function loadFunction(source: Source, link: Link): Promise<TaskFunc
       );
     }
     if (factory === undefined) return found as TaskFunction;
-    return await (found as (...args: unknown[]) => Promise<TaskFunction>)(factory.argument, link);
+    return await (found as (...args: unknown[]) => Promise<TaskFunction>)(factory.argument, pool);
   } catch (error) {
     return () => {
       throw error;

@@ -34,7 +34,7 @@ export interface WorkerPoolOptions {
 }
 
 type Optional = 'resourceLimits' | 'execArgv';
-export type Settings = Required<Omit<WorkerPoolOptions, Optional>> &
+export type PoolSettings = Required<Omit<WorkerPoolOptions, Optional>> &
   Pick<WorkerPoolOptions, Optional>;
 
 const aSize = rule('a number above 0', (value) => Number.isFinite(value) && Number(value) > 0);
@@ -56,7 +56,7 @@ export const poolRules: Rules<WorkerPoolOptions> = {
 };
 
 /** Fills in the defaults of options that have passed `poolRules`. */
-export function settingsOf(owner: string, options: WorkerPoolOptions = {}): Settings {
+export function settingsOf(owner: string, options: WorkerPoolOptions = {}): PoolSettings {
   const {
     minThreads = 0,
     maxThreads = Math.max(availableParallelism(), minThreads),

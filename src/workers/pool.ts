@@ -2,9 +2,9 @@ import { aModule, aName, checkOptions, checkValue } from '../core/options';
 import { noop } from '../core/promises';
 import { pathOf } from './module-path';
 import { poolRules, settingsOf, type WorkerPoolOptions } from './options';
-import type { Source } from './protocol';
-import { Queue, type TaskQueue } from './queue';
-import { Scheduler } from './scheduler';
+import type { TaskSource } from './protocol';
+import { FunctionQueue, type TaskQueue } from './queue';
+import { ThreadScheduler } from './thread-scheduler';
 
 /** What a pool is doing now. */
 export interface PoolStats {
@@ -18,13 +18,13 @@ export interface PoolStats {
 
 /** Runs the functions that modules export on worker threads, which come and go with the load. */
 export class WorkerPool implements AsyncDisposable {
-  readonly #scheduler: Scheduler;
+  readonly #scheduler: ThreadScheduler;
   /** Queues of one function share a source, so that threads load it once. */
-  readonly #sources = new Map<string, Source>();
+  readonly #sources = new Map<string, TaskSource>();
 
   constructor(options?: WorkerPoolOptions) {
     checkOptions('WorkerPool', options, poolRules);
-    this.#scheduler = new Scheduler(settingsOf('WorkerPool', options));
+    this.#scheduler = new ThreadScheduler(settingsOf('WorkerPool', options));
   }
 
   /**
@@ -41,7 +41,7 @@ export class WorkerPool implements AsyncDisposable {
     const key = JSON.stringify([path, exportName]);
     const source = this.#sources.get(key) ?? { id: this.#sources.size + 1, path, exportName };
     this.#sources.set(key, source);
-    return new Queue(this.#scheduler, source);
+    return new FunctionQueue(this.#scheduler, source);
   }
 
   /** Starts `minThreads` threads now, and not at the first task. Resolves when they are ready. */

@@ -11,7 +11,7 @@ export interface ThreadData {
 }
 
 /** A function that threads can load. */
-export interface Source {
+export interface TaskSource {
   readonly id: number;
   readonly path: string;
   readonly exportName: string;
@@ -24,11 +24,11 @@ export interface Source {
 }
 
 /** Tasks, three items each: ticket, source id, request. Flat, because that clones fastest. */
-export type Batch = unknown[];
+export type TaskBatch = unknown[];
 
 /** What the pool tells a thread, besides batches. */
-export type Order =
-  | { readonly kind: 'define'; readonly source: Source }
+export type Command =
+  | { readonly kind: 'define'; readonly source: TaskSource }
   | { readonly kind: 'cancel'; readonly ticket: number; readonly reason: Thrown }
   | { readonly kind: 'lend'; readonly slots: number }
   | Reply;
@@ -40,7 +40,7 @@ export interface Reply {
   readonly thrown?: Thrown;
 }
 
-/** What a thread tells the pool. The kind and an id go on the board, and the message is the body. */
+/** What a thread tells the pool. The kind and an id go in shared memory, and the message is the body. */
 export const Report = {
   ready: 0,
   /** Id: the ticket. Body: the result. */
@@ -49,13 +49,13 @@ export const Report = {
   error: 2,
   /** Id: the sender's ticket, or 0. Body: a message that needs no reply. */
   note: 3,
-  /** Id: the call's. Body: a `Call`. */
+  /** Id: the call's. Body: a `ThreadCall`. */
   call: 4,
   /** Id: the call's. Body: the reason, as a `Thrown`. */
   abort: 5,
 } as const;
 
-export interface Call {
+export interface ThreadCall {
   readonly message: unknown;
   /** The task that calls, if one does. */
   readonly ticket: number | undefined;

@@ -1,13 +1,13 @@
 import { onAbort } from '../core/abort';
+import { LinkedList } from '../core/linked-list';
 import { checkOptions, type Rules } from '../core/options';
 import { noop } from '../core/promises';
 import { waitRules } from '../core/waiters';
-import { Job } from './job';
-import { List } from './list';
+import { PoolTask } from './pool-task';
 import { checkNotHosted } from './module-path';
-import type { Source } from './protocol';
-import { Bag, type ResultBag } from './result-bag';
-import type { Scheduler } from './scheduler';
+import type { TaskSource } from './protocol';
+import { OutcomeBag, type ResultBag } from './result-bag';
+import type { ThreadScheduler } from './thread-scheduler';
 import type { Task, TaskOptions } from './task';
 import { aTransferList, takeTransferList } from './transfer';
 
@@ -25,19 +25,19 @@ export interface TaskQueue<Request, Result> extends Iterable<Task<Request, Resul
 
 const taskRules: Rules<TaskOptions> = { ...waitRules, transfer: aTransferList };
 
-export class Queue<Request, Result> implements TaskQueue<Request, Result> {
-  readonly #scheduler: Scheduler;
-  readonly #source: Source;
-  readonly #jobs = new List<Job<Request, Result>>();
-  readonly #bags = new Set<Bag<Request, Result>>();
+export class FunctionQueue<Request, Result> implements TaskQueue<Request, Result> {
+  readonly #scheduler: ThreadScheduler;
+  readonly #source: TaskSource;
+  readonly #tasks = new LinkedList<PoolTask<Request, Result>>();
+  readonly #bags = new Set<OutcomeBag<Request, Result>>();
 
-  constructor(scheduler: Scheduler, source: Source) {
+  constructor(scheduler: ThreadScheduler, source: TaskSource) {
     this.#scheduler = scheduler;
     this.#source = source;
   }
 
   get size(): number {
-    return this.#jobs.size;
+    return this.#tasks.size;
   }
 
   add(request: Request, options?: TaskOptions): Task<Request, Result> {
@@ -45,24 +45,29 @@ export class Queue<Request, Result> implements TaskQueue<Request, Result> {
     checkNotHosted(this.#source.path);
     const list = options?.transfer ?? takeTransferList(request);
     const transferList = list?.length ? list : undefined;
-    const job: Job<Request, Result> = new Job(this.#source, request, transferList, () => {
-      this.#jobs.remove(place);
-      if (this.#bags.size > 0) for (const bag of this.#bags) bag.put(job.outcome!);
-    });
-    this.#scheduler.add(job);
-    const place = this.#jobs.push(job);
-    if (options) job.watch(options);
-    return job;
+    const task: PoolTask<Request, Result> = new PoolTask(
+      this.#source,
+      request,
+      transferList,
+      () => {
+        this.#tasks.remove(task);
+        if (this.#bags.size > 0) for (const bag of this.#bags) bag.put(task.outcome!);
+      },
+    );
+    this.#scheduler.add(task);
+    this.#tasks.add(task);
+    if (options) task.watch(options);
+    return task;
   }
 
   async whenAll(): Promise<void> {
-    for (const job of this.#jobs) if (!job.hasEnded) await job.settled();
+    for (const task of this.#tasks) if (!task.hasEnded) await task.settled();
   }
 
   createResultBag(): ResultBag<Request, Result> {
     const { closed } = this.#scheduler;
     const unsubscribe = closed.aborted ? noop : onAbort(closed, () => bag.dispose());
-    const bag: Bag<Request, Result> = new Bag(() => {
+    const bag: OutcomeBag<Request, Result> = new OutcomeBag(() => {
       unsubscribe();
       this.#bags.delete(bag);
     });
@@ -72,6 +77,6 @@ export class Queue<Request, Result> implements TaskQueue<Request, Result> {
   }
 
   [Symbol.iterator](): Iterator<Task<Request, Result>> {
-    return this.#jobs[Symbol.iterator]();
+    return this.#tasks[Symbol.iterator]();
   }
 }

@@ -15,7 +15,7 @@ export interface ResultBag<Request, Result> extends Iterable<Outcome<Request, Re
   dispose(): void;
 }
 
-export class Bag<Request, Result> implements ResultBag<Request, Result> {
+export class OutcomeBag<Request, Result> implements ResultBag<Request, Result> {
   readonly #outcomes = new Deque<Outcome<Request, Result>>();
   readonly #takers = new Waiters<Outcome<Request, Result> | undefined>();
   /** Undefined once disposed. */

@@ -1,40 +1,40 @@
-import type { Board } from './board';
-import type { Link } from './link';
+import type { SharedState } from './shared-state';
+import type { PoolPort } from './pool-port';
 import type { TaskContext } from './task';
 
-const LOOK = Symbol('look');
-type WatchfulSignal = AbortSignal & { [LOOK](): boolean };
+const POLL = Symbol('look');
+type PollingSignal = AbortSignal & { [POLL](): boolean };
 
-/** The prototype of a real signal, which Node's own functions accept, that looks at the board when read. */
-const watchful: ThisType<WatchfulSignal> & object = {
+/** Makes a real `AbortSignal` check shared memory when it is read, so that a synchronous loop sees an abort. */
+const pollingSignal: ThisType<PollingSignal> & object = {
   __proto__: AbortSignal.prototype,
   get aborted(): boolean {
-    return this[LOOK]();
+    return this[POLL]();
   },
   get reason(): unknown {
-    return this[LOOK]()
+    return this[POLL]()
       ? (Reflect.get(AbortSignal.prototype, 'reason', this) as unknown)
       : undefined;
   },
   throwIfAborted(): void {
-    if (this[LOOK]()) throw this.reason;
+    if (this[POLL]()) throw this.reason;
   },
 };
 
 /** The context of one task. */
 export class RunningTask implements TaskContext {
-  readonly #board: Board;
-  readonly #link: Link;
+  readonly #shared: SharedState;
+  readonly #pool: PoolPort;
   #controller: AbortController | undefined;
   #isAborted = false;
 
   constructor(
     readonly ticket: number,
-    board: Board,
-    link: Link,
+    shared: SharedState,
+    pool: PoolPort,
   ) {
-    this.#board = board;
-    this.#link = link;
+    this.#shared = shared;
+    this.#pool = pool;
   }
 
   get signal(): AbortSignal {
@@ -49,14 +49,14 @@ export class RunningTask implements TaskContext {
   #control(): AbortController {
     if (this.#controller) return this.#controller;
     this.#controller = new AbortController();
-    const signal = Object.setPrototypeOf(this.#controller.signal, watchful) as WatchfulSignal;
-    signal[LOOK] = () => this.#look();
+    const signal = Object.setPrototypeOf(this.#controller.signal, pollingSignal) as PollingSignal;
+    signal[POLL] = () => this.#poll();
     return this.#controller;
   }
 
-  #look(): boolean {
-    // The order to cancel, which has the reason and calls `abort`, was posted before the mark was made.
-    while (!this.#isAborted && this.#board.isCancelled(this.ticket) && this.#link.poll(0));
+  #poll(): boolean {
+    // The pool posts the reason before it marks the task, so the command that calls `abort` is on the port.
+    while (!this.#isAborted && this.#shared.isCancelled(this.ticket) && this.#pool.poll(0));
     return this.#isAborted;
   }
 }

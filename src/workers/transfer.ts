@@ -27,7 +27,7 @@ export function transfer<T extends object>(value: T, list: TransferList): T {
   return value;
 }
 
-/** The list that `value` was marked with. A mark serves once. */
+/** The list that `value` was marked with. Taking it removes the mark. */
 export function takeTransferList(value: unknown): TransferList | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   const list = lists.get(value);

@@ -1,5 +1,5 @@
 import { workerData } from 'node:worker_threads';
 import type { ThreadData } from './protocol';
-import { Runner } from './runner';
+import { TaskRunner } from './task-runner';
 
-new Runner(workerData as ThreadData).start();
+new TaskRunner(workerData as ThreadData).start();

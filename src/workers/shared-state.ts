@@ -1,16 +1,16 @@
 /** The most tasks that one thread holds, and the most reports that it may have unread. */
-export const BOARD_SIZE = 16_384;
+export const MAX_ASSIGNED = 16_384;
 
-const MASK = BOARD_SIZE - 1;
+const MASK = MAX_ASSIGNED - 1;
 /** Ids wrap here, so that one fits a cell beside a state or a kind. */
 const MAX_ID = 2 ** 28 - 1;
 
-// The cells. The two counters lie a cache line apart.
-const BELL = 0;
+// Indexes into the memory. The counters that each side writes most lie a cache line apart.
+const POSTS = 0;
 const LOADING = 1;
 const REPORTS_READ = 16;
 const CLAIMS = 32;
-const LABELS = CLAIMS + BOARD_SIZE;
+const LABELS = CLAIMS + MAX_ASSIGNED;
 
 // A claim is a ticket and one of these states, or 0 when the cell is free. It holds the whole ticket
 // so that a thread that meets a withdrawn task late cannot mistake the cell's next task for it.
@@ -27,22 +27,22 @@ export const kindIn = (label: number): number => label & 7;
 export const idIn = (label: number): number => label >>> 3;
 
 /**
- * The memory that the pool shares with one thread. Each has its own `Board` over it.
+ * The memory that the pool shares with one thread. Each has its own `SharedState` over it.
  *
  * A task that was sent belongs to whoever changes its claim first: the thread, to begin it, or the
  * pool, to withdraw it. So it runs at most once, and the claims tell what a dead thread was doing.
  */
-export class Board {
+export class SharedState {
   readonly #cells: Int32Array;
   #lastTicket = 0;
   /** The reports that this side has posted, or read. */
   #reports = 0;
 
-  constructor(readonly memory = new SharedArrayBuffer((LABELS + BOARD_SIZE) * 4)) {
+  constructor(readonly memory = new SharedArrayBuffer((LABELS + MAX_ASSIGNED) * 4)) {
     this.#cells = new Int32Array(memory);
   }
 
-  /** Gives a ticket for a new task. The caller holds fewer than `BOARD_SIZE`. */
+  /** Gives a ticket for a new task. The caller holds fewer than `MAX_ASSIGNED`. */
   offer(): number {
     let ticket = nextId(this.#lastTicket);
     while (this.#cells[cellOf(ticket)] !== 0) ticket = nextId(ticket);
@@ -86,27 +86,27 @@ export class Board {
     Atomics.store(this.#cells, LOADING, sourceId);
   }
 
-  /** How often the bell has rung. The pool rings it after it posts. */
-  get rings(): number {
-    return Atomics.load(this.#cells, BELL);
+  /** How often the pool has posted. A thread that blocks on its port waits for this to change. */
+  get postCount(): number {
+    return Atomics.load(this.#cells, POSTS);
   }
 
-  ring(): void {
-    Atomics.add(this.#cells, BELL, 1);
-    Atomics.notify(this.#cells, BELL);
+  announcePost(): void {
+    Atomics.add(this.#cells, POSTS, 1);
+    Atomics.notify(this.#cells, POSTS);
   }
 
-  /** Blocks until the bell has rung more than `rings` times. False if the time ran out. */
-  waitForRing(rings: number, timeoutMs: number): boolean {
-    return Atomics.wait(this.#cells, BELL, rings, timeoutMs) !== 'timed-out';
+  /** Blocks until the pool has posted more than `postCount` times. False if the time ran out. */
+  waitForPost(postCount: number, timeoutMs: number): boolean {
+    return Atomics.wait(this.#cells, POSTS, postCount, timeoutMs) !== 'timed-out';
   }
 
   /**
-   * Labels the next report, and blocks first if the pool is a whole board behind. A label outside
-   * the message leaves less to clone, and says whose message it was if it cannot be read.
+   * Labels the next report, and blocks first if the pool has `MAX_ASSIGNED` reports unread. A label
+   * outside the message leaves less to clone, and says whose message it was if it cannot be read.
    */
   writeLabel(label: number): void {
-    const full = (this.#reports - BOARD_SIZE) | 0;
+    const full = (this.#reports - MAX_ASSIGNED) | 0;
     while (Atomics.load(this.#cells, REPORTS_READ) === full) {
       Atomics.wait(this.#cells, REPORTS_READ, full);
     }

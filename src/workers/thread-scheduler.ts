@@ -2,20 +2,20 @@ import { performance } from 'node:perf_hooks';
 import { PulseBusError } from '../core/errors';
 import { deferred, RESOLVED, type Deferred } from '../core/promises';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
-import { Backlog } from './backlog';
-import type { Switchboard } from './calls';
-import type { Job } from './job';
-import type { Settings } from './options';
-import { failAll, settleRemains, startFailure, type Remains } from './post-mortem';
-import { Thread, type ThreadOwner } from './thread';
+import { PendingTasks } from './pending-tasks';
+import type { CallHandler } from './open-calls';
+import type { PoolTask } from './pool-task';
+import type { PoolSettings } from './options';
+import { failAll, settleDeath, startFailure, type ThreadDeath } from './thread-death';
+import { PoolThread, type ThreadOwner } from './pool-thread';
 
 /** `destroy` gives cancelled tasks no longer than this to clean up. */
 const DESTROY_GRACE_MS = 250;
 
-/** Keeps the threads, and decides which of them gets which job. */
-export class Scheduler implements ThreadOwner {
-  readonly backlog = new Backlog();
-  #threads: Thread[] = [];
+/** Keeps the threads, and decides which of them gets which task. */
+export class ThreadScheduler implements ThreadOwner {
+  readonly pendingTasks = new PendingTasks();
+  #threads: PoolThread[] = [];
   /** These include threads that have been told to end. */
   readonly #exits = new Set<Promise<void>>();
   #dispatchIsDue = false;
@@ -23,21 +23,21 @@ export class Scheduler implements ThreadOwner {
   readonly #closed = new AbortController();
 
   constructor(
-    readonly settings: Settings,
-    readonly switchboard: Switchboard | undefined = undefined,
+    readonly settings: PoolSettings,
+    readonly callHandler: CallHandler | undefined = undefined,
   ) {}
 
-  get threads(): readonly Thread[] {
+  get threads(): readonly PoolThread[] {
     return this.#threads;
   }
 
-  /** Aborts once the pool is closed and its last job has ended. */
+  /** Aborts once the pool is closed and its last task has ended. */
   get closed(): AbortSignal {
     return this.#closed.signal;
   }
 
   get pending(): number {
-    return this.#threads.reduce((sum, thread) => sum + thread.pending, this.backlog.size);
+    return this.#threads.reduce((sum, thread) => sum + thread.pending, this.pendingTasks.size);
   }
 
   /** Starts the threads that are always kept. */
@@ -52,7 +52,7 @@ export class Scheduler implements ThreadOwner {
   }
 
   /** Throws if the pool is closed or full. */
-  add(job: Job): void {
+  add(task: PoolTask): void {
     this.#checkOpen();
     if (this.#isFull()) {
       throw new PulseBusError(
@@ -60,25 +60,25 @@ export class Scheduler implements ThreadOwner {
         `The pool has ${this.settings.maxPending} tasks pending. Wait for some to end, or raise maxPending.`,
       );
     }
-    this.backlog.push(job);
+    this.pendingTasks.push(task);
     this.onChange();
   }
 
-  /** Ends the threads once all jobs have ended. */
+  /** Ends the threads once all tasks have ended. */
   close(): Promise<void> {
     this.#closing ??= deferred();
     this.onChange();
     return this.#closing.promise;
   }
 
-  /** Cancels all jobs, then closes. */
+  /** Cancels all tasks, then closes. */
   async destroy(): Promise<void> {
     const closed = this.close();
     const reason = new PulseBusError('POOL_CLOSED', 'The pool was destroyed.');
     for (const thread of this.#threads) thread.giveBack();
-    const held = this.#threads.flatMap((thread) => thread.jobs);
-    for (const job of held) job.cancel(reason);
-    for (const job of this.backlog.extract(() => true)) job.end('cancelled', reason);
+    const held = this.#threads.flatMap((thread) => thread.tasks);
+    for (const task of held) task.cancel(reason);
+    for (const task of this.pendingTasks.extract(() => true)) task.end('cancelled', reason);
     const timer = setTimeout(() => this.#endAll(), DESTROY_GRACE_MS);
     await closed;
     clearTimeout(timer);
@@ -87,20 +87,20 @@ export class Scheduler implements ThreadOwner {
   onChange(): void {
     if (this.#dispatchIsDue) return;
     this.#dispatchIsDue = true;
-    // Later, so that jobs added together travel together.
+    // Deferred, so that tasks added in one turn share a message.
     void (sliceIsSpent() ? nextTurn() : RESOLVED).then(this.#dispatch);
   }
 
-  onIdleTimeout(thread: Thread): void {
+  onIdleTimeout(thread: PoolThread): void {
     if (this.#threads.length <= this.settings.minThreads) return;
     this.#remove(thread);
     thread.end();
   }
 
-  onLost(thread: Thread, remains: Remains): void {
+  onLost(thread: PoolThread, death: ThreadDeath): void {
     this.#remove(thread);
-    settleRemains(remains, this.backlog);
-    if (remains.phase !== 'starting') this.#guardLaunch(() => this.#keepMinimum());
+    settleDeath(death, this.pendingTasks);
+    if (death.phase !== 'starting') this.#guardLaunch(() => this.#keepMinimum());
     this.onChange();
   }
 
@@ -108,30 +108,31 @@ export class Scheduler implements ThreadOwner {
     this.#dispatchIsDue = false;
     const now = performance.now();
     for (const thread of this.#threads) {
-      if (!thread.pace.update(now, thread.load === 0)) thread.giveBack();
+      if (!thread.prefetch.update(now, thread.load === 0)) thread.giveBack();
     }
     this.#guardLaunch(this.#place);
     for (const thread of this.#threads) thread.flush();
-    if (this.#closing && this.backlog.size === 0 && this.#threads.every(isIdle)) this.#endAll();
+    if (this.#closing && this.pendingTasks.size === 0 && this.#threads.every(isIdle))
+      this.#endAll();
   };
 
   readonly #place = (): void => {
-    if (this.backlog.size > 0) this.#keepMinimum();
+    if (this.pendingTasks.size > 0) this.#keepMinimum();
     do this.#fillSlots();
-    while (this.backlog.size === 0 && this.#rebalance());
+    while (this.pendingTasks.size === 0 && this.#rebalance());
     this.#sendAhead();
   };
 
   #fillSlots(): void {
-    while (this.backlog.size > 0) {
+    while (this.pendingTasks.size > 0) {
       let thread = this.#freest();
       if (this.#canGrow && (thread?.load !== 0 || thread.isLoading)) thread = this.#spawn();
       if (thread === undefined) return;
-      thread.give(this.backlog.shift()!);
+      thread.give(this.pendingTasks.shift()!);
     }
   }
 
-  /** Takes back jobs that wait on one thread while another could begin them. */
+  /** Takes back tasks that wait on one thread while another could begin them. */
   #rebalance(): boolean {
     const free = this.#freest();
     const lightest = this.#canGrow ? 0 : free?.load;
@@ -147,18 +148,18 @@ export class Scheduler implements ThreadOwner {
   }
 
   #sendAhead(): void {
-    const { backlog } = this;
-    const share = Math.ceil(backlog.size / this.#threads.length);
+    const { pendingTasks } = this;
+    const share = Math.ceil(pendingTasks.size / this.#threads.length);
     for (const thread of this.#threads) {
-      const { ahead } = thread.pace;
+      const { ahead } = thread.prefetch;
       const room = thread.room(ahead);
       // Topping up a few at a time would cost a message for each few.
       if (room < ahead / 2) continue;
       for (let count = Math.min(room, share); count > 0; count--) {
-        const job = backlog.peek();
-        // A job that moves buffers could not be taken back, so it waits for a free slot.
-        if (job === undefined || job.transferList) return;
-        thread.give(backlog.shift()!);
+        const task = pendingTasks.peek();
+        // A task that moves buffers could not be taken back, so it waits for a free slot.
+        if (task === undefined || task.transferList) return;
+        thread.give(pendingTasks.shift()!);
         // Large requests are slow to clone, and many of them sent ahead would fill memory.
         if (sliceIsSpent()) return this.onChange();
       }
@@ -166,8 +167,8 @@ export class Scheduler implements ThreadOwner {
   }
 
   /** The least loaded thread with a free slot. */
-  #freest(): Thread | undefined {
-    let best: Thread | undefined;
+  #freest(): PoolThread | undefined {
+    let best: PoolThread | undefined;
     for (const thread of this.#threads) {
       if (thread.room() <= 0) continue;
       if (!best || thread.load < best.load || (thread.load === best.load && best.isCold)) {
@@ -183,7 +184,7 @@ export class Scheduler implements ThreadOwner {
 
   #isFull(): boolean {
     const { maxPending } = this.settings;
-    let held = this.backlog.size;
+    let held = this.pendingTasks.size;
     for (const thread of this.#threads) held += thread.load;
     // The exact count reads every claim, so it waits until the limit is near.
     return held >= maxPending && this.pending >= maxPending;
@@ -199,7 +200,7 @@ export class Scheduler implements ThreadOwner {
       action();
     } catch (error) {
       failAll(
-        this.backlog.extract(() => true),
+        this.pendingTasks.extract(() => true),
         startFailure(error),
       );
     }
@@ -209,8 +210,8 @@ export class Scheduler implements ThreadOwner {
     while (!this.#closing && this.#threads.length < this.settings.minThreads) this.#spawn();
   }
 
-  #spawn(): Thread {
-    const thread = new Thread(this);
+  #spawn(): PoolThread {
+    const thread = new PoolThread(this);
     const { exited } = thread;
     this.#threads.push(thread);
     this.#exits.add(exited);
@@ -218,7 +219,7 @@ export class Scheduler implements ThreadOwner {
     return thread;
   }
 
-  #remove(thread: Thread): void {
+  #remove(thread: PoolThread): void {
     this.#threads = this.#threads.filter((other) => other !== thread);
   }
 
@@ -229,6 +230,6 @@ export class Scheduler implements ThreadOwner {
   }
 }
 
-function isIdle(thread: Thread): boolean {
+function isIdle(thread: PoolThread): boolean {
   return thread.load === 0;
 }

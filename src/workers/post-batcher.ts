@@ -1,7 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { Board } from './board';
-import type { Job } from './job';
-import type { Batch, Order } from './protocol';
+import type { SharedState } from './shared-state';
+import type { PoolTask } from './pool-task';
+import type { TaskBatch, Command } from './protocol';
 import type { TransferList } from './transfer';
 
 const MAX_OBJECTS = 8;
@@ -9,31 +9,31 @@ const MAX_KEYS = 32;
 const NOT_SMALL = Symbol('not small');
 
 /** What the pool posts to one thread. Small tasks go many to a message. */
-export class Outbox {
+export class PostBatcher {
   readonly #port: MessagePort;
-  readonly #board: Board;
+  readonly #shared: SharedState;
   readonly #onRefused: (ticket: number, error: unknown) => void;
-  #batch: Batch = [];
+  #batch: TaskBatch = [];
 
-  /** `onRefused` is told of each job whose request cannot be cloned. */
+  /** `onRefused` is told of each task whose request cannot be cloned. */
   constructor(
     port: MessagePort,
-    board: Board,
+    shared: SharedState,
     onRefused: (ticket: number, error: unknown) => void,
   ) {
     this.#port = port;
-    this.#board = board;
+    this.#shared = shared;
     this.#onRefused = onRefused;
   }
 
-  /** Posts at once, and throws if the order cannot be cloned. */
-  order(order: Order): void {
-    this.#port.postMessage(order);
-    this.#board.ring();
+  /** Posts at once, and throws if the command cannot be cloned. */
+  command(command: Command): void {
+    this.#port.postMessage(command);
+    this.#shared.announcePost();
   }
 
   /** Posts by the next `flush`. */
-  add({ ticket, source, request, transferList }: Job): void {
+  add({ ticket, source, request, transferList }: PoolTask): void {
     // Requests that share an object would still share it after one clone, and a task could then
     // change another's request. So a request is copied apart, or else goes by itself.
     const copy = transferList ? NOT_SMALL : tryCopy(request);
@@ -49,10 +49,10 @@ export class Outbox {
     this.#post(batch);
   }
 
-  #post(batch: Batch, transferList?: TransferList): void {
+  #post(batch: TaskBatch, transferList?: TransferList): void {
     try {
       this.#port.postMessage(batch, transferList);
-      this.#board.ring();
+      this.#shared.announcePost();
     } catch (error) {
       if (batch.length === 3) return this.#onRefused(batch[0] as number, error);
       for (let at = 0; at < batch.length; at += 3) this.#post(batch.slice(at, at + 3));

@@ -1,16 +1,16 @@
 import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import { onAbort } from '../core/abort';
-import { labelOf, nextId, type Board } from './board';
-import { Report, type Batch, type Call, type Order, type Reply } from './protocol';
+import { labelOf, nextId, type SharedState } from './shared-state';
+import { Report, type TaskBatch, type ThreadCall, type Command, type Reply } from './protocol';
 import { notCloneable, packThrown, unpackThrown } from './thrown';
 import type { TransferList } from './transfer';
 
-type Incoming = Batch | Exclude<Order, Reply>;
+type Incoming = TaskBatch | Exclude<Command, Reply>;
 
-/** A thread's line to its pool. All that is posted arrives in order, results included. */
-export class Link {
+/** A thread's connection to its pool. All that is posted arrives in order, results included. */
+export class PoolPort {
   readonly #port: MessagePort;
-  readonly #board: Board;
+  readonly #shared: SharedState;
   readonly #onMessage: (message: Incoming) => void;
   readonly #openCalls = new Map<number, (reply: Reply) => void>();
   #lastCallId = 0;
@@ -18,11 +18,11 @@ export class Link {
   #posting: number | undefined;
 
   /** `onMessage` may be called on a task's stack. */
-  constructor(port: MessagePort, board: Board, onMessage: (message: Incoming) => void) {
+  constructor(port: MessagePort, shared: SharedState, onMessage: (message: Incoming) => void) {
     this.#port = port;
-    this.#board = board;
+    this.#shared = shared;
     this.#onMessage = onMessage;
-    port.on('message', (message: Batch | Order) => this.#receive(message));
+    port.on('message', (message: TaskBatch | Command) => this.#receive(message));
     port.on('messageerror', (error) => {
       throw error;
     });
@@ -31,13 +31,13 @@ export class Link {
   /** Throws if `body` cannot be cloned. */
   report(kind: number, id: number, body: unknown, transferList?: TransferList): void {
     const outer = this.#posting;
-    this.#board.writeLabel((this.#posting = labelOf(kind, id)));
+    this.#shared.writeLabel((this.#posting = labelOf(kind, id)));
     try {
       this.#port.postMessage(body, transferList);
-      this.#board.countReport();
+      this.#shared.countReport();
     } finally {
-      // A getter in another report's body made this one, which has taken that report's place.
-      if (outer !== undefined) this.#board.writeLabel(outer);
+      // A getter can report while an outer report is being cloned, which uses up the outer one's label.
+      if (outer !== undefined) this.#shared.writeLabel(outer);
       this.#posting = outer;
     }
   }
@@ -45,13 +45,13 @@ export class Link {
   /** Receives one message without the event loop, blocking for up to `waitMs`. False if none came. */
   poll(waitMs: number): boolean {
     for (;;) {
-      const { rings } = this.#board;
+      const { postCount } = this.#shared;
       const entry = receiveMessageOnPort(this.#port);
       if (entry) {
-        this.#receive(entry.message as Batch | Order);
+        this.#receive(entry.message as TaskBatch | Command);
         return true;
       }
-      if (waitMs === 0 || !this.#board.waitForRing(rings, waitMs)) return false;
+      if (waitMs === 0 || !this.#shared.waitForPost(postCount, waitMs)) return false;
     }
   }
 
@@ -60,7 +60,7 @@ export class Link {
     this.report(Report.note, ticket, message);
   }
 
-  /** Asks the pool's switchboard, on behalf of the task with `ticket`. */
+  /** Asks the pool's call handler, on behalf of the task with `ticket`. */
   async call(message: unknown, ticket?: number, signal?: AbortSignal): Promise<unknown> {
     signal?.throwIfAborted();
     let unsubscribe: (() => void) | undefined;
@@ -75,7 +75,7 @@ export class Link {
     return valueOf(reply);
   }
 
-  /** As `call`, but blocks the thread. The switchboard must answer without waiting. */
+  /** As `call`, but blocks the thread. The call handler must answer without waiting. */
   callSync(message: unknown, ticket?: number): unknown {
     let reply: Reply | undefined;
     this.#open({ message, ticket, abortable: false }, (received) => (reply = received));
@@ -83,7 +83,7 @@ export class Link {
     return valueOf(reply);
   }
 
-  #open(call: Call, onReply: (reply: Reply) => void): number {
+  #open(call: ThreadCall, onReply: (reply: Reply) => void): number {
     const callId = (this.#lastCallId = nextId(this.#lastCallId));
     try {
       this.report(Report.call, callId, call);
@@ -94,7 +94,7 @@ export class Link {
     return callId;
   }
 
-  #receive(message: Batch | Order): void {
+  #receive(message: TaskBatch | Command): void {
     if (Array.isArray(message) || message.kind !== 'reply') return this.#onMessage(message);
     this.#openCalls.get(message.callId)!(message);
     this.#openCalls.delete(message.callId);

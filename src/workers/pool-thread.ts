@@ -2,45 +2,45 @@ import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
 import type { MessagePort, Worker } from 'node:worker_threads';
 import { deferred, noop } from '../core/promises';
 import { sliceIsSpent } from '../core/time-slice';
-import type { Backlog } from './backlog';
-import { Board, BOARD_SIZE, idIn, kindIn } from './board';
-import { Calls, type Switchboard } from './calls';
-import { HeldJobs } from './held-jobs';
-import type { Holder, Job } from './job';
+import type { PendingTasks } from './pending-tasks';
+import { SharedState, MAX_ASSIGNED, idIn, kindIn } from './shared-state';
+import { OpenCalls, type CallHandler } from './open-calls';
+import { AssignedTasks } from './assigned-tasks';
+import type { TaskHolder, PoolTask } from './pool-task';
 import { launch } from './launch';
-import type { Settings } from './options';
-import { Outbox } from './outbox';
+import type { PoolSettings } from './options';
+import { PostBatcher } from './post-batcher';
 import type { EndState } from './outcome';
-import { Pace } from './pace';
-import type { Remains } from './post-mortem';
-import { Report, type Call, type Source } from './protocol';
+import { Prefetch } from './prefetch';
+import type { ThreadDeath } from './thread-death';
+import { Report, type ThreadCall, type TaskSource } from './protocol';
 import { notCloneable, packThrown, unpackThrown, type Thrown } from './thrown';
 
 /** What a thread needs of its pool. */
 export interface ThreadOwner {
-  readonly settings: Settings;
-  readonly backlog: Backlog;
-  readonly switchboard: Switchboard | undefined;
+  readonly settings: PoolSettings;
+  readonly pendingTasks: PendingTasks;
+  readonly callHandler: CallHandler | undefined;
   /** The thread may have room for more. */
   onChange(): void;
-  onIdleTimeout(thread: Thread): void;
+  onIdleTimeout(thread: PoolThread): void;
   /** The thread has died, or been ended with work on it. */
-  onLost(thread: Thread, remains: Remains): void;
+  onLost(thread: PoolThread, death: ThreadDeath): void;
 }
 
 /** The pool's side of one worker thread. */
-export class Thread implements Holder {
-  readonly pace = new Pace();
+export class PoolThread implements TaskHolder {
+  readonly prefetch = new Prefetch();
   readonly #owner: ThreadOwner;
-  readonly #board = new Board();
+  readonly #shared = new SharedState();
   readonly #port: MessagePort;
   readonly #worker: Worker;
-  readonly #outbox: Outbox;
-  readonly #calls: Calls;
-  /** A cancelled job stays until the thread is done with it. */
-  readonly #jobs = new HeldJobs();
+  readonly #batcher: PostBatcher;
+  readonly #calls: OpenCalls;
+  /** A cancelled task stays until the thread is done with it. */
+  readonly #tasks = new AssignedTasks();
   readonly #graceTimers = new Map<number, NodeJS.Timeout>();
-  readonly #sources = new Set<Source>();
+  readonly #sources = new Set<TaskSource>();
   readonly #started = deferred();
   readonly #exited = deferred();
   #phase: 'starting' | 'ready' | 'proven' | 'ended' = 'starting';
@@ -52,12 +52,12 @@ export class Thread implements Holder {
     const { port1: port, port2 } = new MessageChannel();
     this.#owner = owner;
     this.#port = port;
-    this.#worker = launch(owner.settings, port2, this.#board.memory);
-    this.#outbox = new Outbox(port, this.#board, (ticket, error) => {
+    this.#worker = launch(owner.settings, port2, this.#shared.memory);
+    this.#batcher = new PostBatcher(port, this.#shared, (ticket, error) => {
       this.#release(ticket)?.end('failed', notCloneable('The request', error));
       owner.onChange();
     });
-    this.#calls = new Calls(this.#outbox, () => owner.onChange());
+    this.#calls = new OpenCalls(this.#batcher, () => owner.onChange());
     this.#started.promise.catch(noop);
 
     port.on('message', (body) => (this.#receive(body), this.#drain(sliceIsSpent)));
@@ -83,58 +83,58 @@ export class Thread implements Holder {
     return this.#exited.promise;
   }
 
-  /** The jobs that it holds, begun or not. */
+  /** The tasks that it holds, begun or not. */
   get load(): number {
-    return this.#jobs.size;
+    return this.#tasks.size;
   }
 
-  get jobs(): Job[] {
-    return [...this.#jobs];
+  get tasks(): PoolTask[] {
+    return this.#tasks.toArray();
   }
 
   get pending(): number {
-    return this.jobs.filter((job) => job.state === 'pending').length;
+    return this.tasks.filter((task) => task.state === 'pending').length;
   }
 
-  /** Whether it loads a module, which goes on though the job that needed it has left. */
+  /** Whether it loads a module, which goes on though the task that needed it has left. */
   get isLoading(): boolean {
-    return this.#board.loading !== 0;
+    return this.#shared.loading !== 0;
   }
 
   get isCold(): boolean {
     return this.#phase === 'starting' || this.isLoading;
   }
 
-  /** How many more jobs it can take, with `ahead` of them waiting for a slot. */
+  /** How many more tasks it can take, with `ahead` of them waiting for a slot. */
   room(ahead = 0): number {
-    // It may have to be ended, and must then take no other task with it.
+    // A thread with a cancelled task may have to be ended, so it gets no new task that would die with it.
     if (this.#graceTimers.size > 0 && ![...this.#graceTimers.keys()].every(this.#awaitsReply))
       return 0;
     const slots = this.#owner.settings.tasksPerThread + this.#calls.lentSlots;
-    return Math.min(slots + ahead, BOARD_SIZE) - this.load;
+    return Math.min(slots + ahead, MAX_ASSIGNED) - this.load;
   }
 
-  /** Whether it could begin all of `other`'s jobs with nothing to load. */
-  isWarmFor(other: Thread): boolean {
-    return !this.isCold && other.jobs.every((job) => this.#sources.has(job.source));
+  /** Whether it could begin all of `other`'s tasks with nothing to load. */
+  isWarmFor(other: PoolThread): boolean {
+    return !this.isCold && other.tasks.every((task) => this.#sources.has(task.source));
   }
 
-  /** The job is on its way by the next `flush`. */
-  give(job: Job): void {
-    const { source } = job;
+  /** The task is on its way by the next `flush`. */
+  give(task: PoolTask): void {
+    const { source } = task;
     if (!this.#sources.has(source)) {
       this.#sources.add(source);
-      this.#outbox.order({ kind: 'define', source });
+      this.#batcher.command({ kind: 'define', source });
     }
-    job.holder = this;
-    job.ticket = this.#board.offer();
-    this.#jobs.add(job);
-    this.#outbox.add(job);
+    task.holder = this;
+    task.ticket = this.#shared.offer();
+    this.#tasks.add(task);
+    this.#batcher.add(task);
   }
 
   /** Posts what it was given, and lets the process exit if it has nothing to do. */
   flush(): void {
-    this.#outbox.flush();
+    this.#batcher.flush();
     const isNeeded = this.load > 0 || this.#phase === 'starting';
     if (isNeeded === this.#keepsProcessAlive) return;
     this.#keepsProcessAlive = isNeeded;
@@ -149,31 +149,31 @@ export class Thread implements Holder {
     }, idleTimeoutMs).unref();
   }
 
-  /** Returns up to `count` jobs that have not begun to the backlog. False if there were none. */
+  /** Returns up to `count` tasks that have not begun to the pending tasks. False if there were none. */
   giveBack(count = Infinity): boolean {
-    const jobs: Job[] = [];
-    for (const job of this.#jobs) {
-      if (jobs.length === count) break;
-      if (!job.transferList && this.#withdraw(job)) jobs.push(job);
+    const tasks: PoolTask[] = [];
+    for (const task of this.tasks) {
+      if (tasks.length === count) break;
+      if (!task.transferList && this.#withdraw(task)) tasks.push(task);
     }
-    this.#owner.backlog.putBack(jobs);
-    this.pace.halt();
-    return jobs.length > 0;
+    this.#owner.pendingTasks.putBack(tasks);
+    this.prefetch.halt();
+    return tasks.length > 0;
   }
 
-  hasBegun(job: Job): boolean {
-    return this.#board.hasBegun(job.ticket);
+  hasBegun(task: PoolTask): boolean {
+    return this.#shared.hasBegun(task.ticket);
   }
 
-  abandon(job: Job, reason: unknown): void {
-    const { ticket } = job;
-    if (this.#withdraw(job)) {
-      this.pace.halt();
+  abandon(task: PoolTask, reason: unknown): void {
+    const { ticket } = task;
+    if (this.#withdraw(task)) {
+      this.prefetch.halt();
     } else {
       this.giveBack();
       // In this order, so that a task that sees the mark finds the reason on its port.
-      this.#outbox.order({ kind: 'cancel', ticket, reason: packThrown(reason) });
-      this.#board.cancel(ticket);
+      this.#batcher.command({ kind: 'cancel', ticket, reason: packThrown(reason) });
+      this.#shared.cancel(ticket);
       const timer = setTimeout(() => this.#endGrace(ticket), this.#owner.settings.cancelGraceMs);
       this.#graceTimers.set(ticket, timer);
     }
@@ -190,22 +190,22 @@ export class Thread implements Holder {
     void this.#worker.terminate();
   }
 
-  #withdraw({ ticket }: Job): boolean {
-    const isWithdrawn = this.#board.withdraw(ticket);
-    if (isWithdrawn) this.#jobs.take(ticket);
+  #withdraw({ ticket }: PoolTask): boolean {
+    const isWithdrawn = this.#shared.withdraw(ticket);
+    if (isWithdrawn) this.#tasks.take(ticket);
     return isWithdrawn;
   }
 
   readonly #awaitsReply = (ticket: number): boolean =>
-    this.#calls.isAwaitedBy(this.#jobs.get(ticket));
+    this.#calls.isAwaitedBy(this.#tasks.get(ticket));
 
   #endGrace(ticket: number): void {
     this.#drain();
     const timer = this.#graceTimers.get(ticket);
     if (timer === undefined) return;
     this.giveBack();
-    // It holds up nothing while it waits, and the tasks that it lent its slot to are not at fault.
-    if (this.#awaitsReply(ticket) && this.jobs.some((job) => !job.hasEnded))
+    // A cancelled task that awaits a reply uses no CPU, and ending the thread would fail its other tasks.
+    if (this.#awaitsReply(ticket) && this.tasks.some((task) => !task.hasEnded))
       return void timer.refresh();
     this.#lose(new Error('It was ended, as a cancelled task on it outran cancelGraceMs.'));
   }
@@ -213,11 +213,11 @@ export class Thread implements Holder {
   #lose(cause: unknown): void {
     const phase = this.#phase;
     if (phase === 'ended') return;
-    const waiting = this.jobs.filter((job) => this.#withdraw(job));
-    const begun = this.jobs;
+    const waiting = this.tasks.filter((task) => this.#withdraw(task));
+    const begun = this.tasks;
     if (phase === 'starting') this.#started.reject(cause);
     this.end();
-    this.#owner.onLost(this, { cause, phase, begun, waiting, loading: this.#board.loading });
+    this.#owner.onLost(this, { cause, phase, begun, waiting, loading: this.#shared.loading });
   }
 
   /** Reading the port directly is several times quicker than an event for each message. */
@@ -233,25 +233,25 @@ export class Thread implements Holder {
       if (entry === undefined) break;
       this.#receive(entry.message);
     }
-    this.#board.acknowledge();
+    this.#shared.acknowledge();
     this.#owner.onChange();
   }
 
   #receive(body: unknown): void {
-    const label = this.#board.readLabel();
-    this.#board.countReport();
+    const label = this.#shared.readLabel();
+    this.#shared.countReport();
     const id = idIn(label);
-    const { switchboard } = this.#owner;
+    const { callHandler } = this.#owner;
     switch (kindIn(label)) {
       case Report.value:
         return this.#finish(id, 'succeeded', body);
       case Report.error:
         return this.#finish(id, 'failed', unpackThrown(body as Thrown));
       case Report.note:
-        return switchboard!.note(body, this.#jobs.get(id));
+        return callHandler!.note(body, this.#tasks.get(id));
       case Report.call: {
-        const job = this.#jobs.get((body as Call).ticket ?? 0);
-        return this.#calls.serve(switchboard!, id, body as Call, job);
+        const task = this.#tasks.get((body as ThreadCall).ticket ?? 0);
+        return this.#calls.serve(callHandler!, id, body as ThreadCall, task);
       }
       case Report.abort:
         return this.#calls.abort(id, body as Thrown);
@@ -263,8 +263,8 @@ export class Thread implements Holder {
 
   /** A thread has the larger stack, so it can write a value that is too deep to read here. */
   #receiveUnreadable(error: unknown): void {
-    const label = this.#board.readLabel();
-    this.#board.countReport();
+    const label = this.#shared.readLabel();
+    this.#shared.countReport();
     const kind = kindIn(label);
     if (kind === Report.call) this.#calls.refuse(idIn(label), notCloneable('The message', error));
     if (kind === Report.value || kind === Report.error) {
@@ -274,17 +274,17 @@ export class Thread implements Holder {
 
   #finish(ticket: number, state: EndState, result: unknown): void {
     if (this.#phase === 'ready') this.#phase = 'proven';
-    this.pace.countFinished();
+    this.prefetch.countFinished();
     this.#release(ticket)?.end(state, result);
   }
 
-  #release(ticket: number): Job | undefined {
-    const job = this.#jobs.take(ticket);
-    this.#board.release(ticket);
-    if (job?.hasEnded) {
+  #release(ticket: number): PoolTask | undefined {
+    const task = this.#tasks.take(ticket);
+    this.#shared.release(ticket);
+    if (task?.hasEnded) {
       clearTimeout(this.#graceTimers.get(ticket));
       this.#graceTimers.delete(ticket);
     }
-    return job;
+    return task;
   }
 }

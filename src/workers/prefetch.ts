@@ -5,7 +5,7 @@ const MAX_AHEAD = 256;
 const STALL_MS = 10;
 
 /** How many tasks to send a thread beyond those it can run: many if they are quick, none if slow. */
-export class Pace {
+export class Prefetch {
   #ahead = 0;
   #finished = 0;
   #since = 0;
@@ -18,7 +18,7 @@ export class Pace {
     this.#finished++;
   }
 
-  /** Nothing more goes ahead until the thread finishes a task. */
+  /** Stops sending ahead until the thread finishes a task. */
   halt(): void {
     this.#ahead = this.#finished = 0;
   }

@@ -1,27 +1,27 @@
 import { isThenable, RESOLVED } from '../core/promises';
-import type { Job } from './job';
-import type { Outbox } from './outbox';
-import type { Call } from './protocol';
+import type { PoolTask } from './pool-task';
+import type { PostBatcher } from './post-batcher';
+import type { ThreadCall } from './protocol';
 import { notCloneable, packThrown, unpackThrown, type Thrown } from './thrown';
 
-/** Serves what threads send through their `Link`. */
-export interface Switchboard {
-  /** `job` is the sender, if that is a task that still runs. Must not throw. */
-  note(message: unknown, job: Job | undefined): void;
+/** Serves what threads send through their `PoolPort`. */
+export interface CallHandler {
+  /** `task` is the sender, if that is a task that still runs. Must not throw. */
+  note(message: unknown, task: PoolTask | undefined): void;
   /** To return a promise makes the caller wait. */
-  call(message: unknown, job: Job | undefined, signal: AbortSignal | undefined): unknown;
+  call(message: unknown, task: PoolTask | undefined, signal: AbortSignal | undefined): unknown;
 }
 
 /** The calls that one thread has made. A task that waits for a reply lends its slot to another. */
-export class Calls {
-  readonly #outbox: Outbox;
+export class OpenCalls {
+  readonly #batcher: PostBatcher;
   readonly #onLent: () => void;
   readonly #controllers = new Map<number, AbortController>();
   /** The number of open calls, by caller. */
   readonly #waiting = new Map<unknown, number>();
 
-  constructor(outbox: Outbox, onLent: () => void) {
-    this.#outbox = outbox;
+  constructor(batcher: PostBatcher, onLent: () => void) {
+    this.#batcher = batcher;
     this.#onLent = onLent;
   }
 
@@ -29,15 +29,20 @@ export class Calls {
     return this.#waiting.size;
   }
 
-  isAwaitedBy(job: Job | undefined): boolean {
-    return this.#waiting.has(job);
+  isAwaitedBy(task: PoolTask | undefined): boolean {
+    return this.#waiting.has(task);
   }
 
-  serve(switchboard: Switchboard, callId: number, call: Call, job: Job | undefined): void {
+  serve(
+    callHandler: CallHandler,
+    callId: number,
+    call: ThreadCall,
+    task: PoolTask | undefined,
+  ): void {
     const controller = call.abortable ? new AbortController() : undefined;
     let answer: unknown;
     try {
-      answer = switchboard.call(call.message, job, controller?.signal);
+      answer = callHandler.call(call.message, task, controller?.signal);
     } catch (error) {
       return this.refuse(callId, error);
     }
@@ -45,7 +50,7 @@ export class Calls {
     if (!isThenable(answer)) return this.#reply(callId, answer);
 
     // Any task may be awaiting a call of unknown origin, so that frees a slot too.
-    const caller = job ?? callId;
+    const caller = task ?? callId;
     if (controller) this.#controllers.set(callId, controller);
     this.#count(caller, 1);
     const close = (): void => {
@@ -63,12 +68,12 @@ export class Calls {
   }
 
   refuse(callId: number, error: unknown): void {
-    this.#outbox.order({ kind: 'reply', callId, thrown: packThrown(error) });
+    this.#batcher.command({ kind: 'reply', callId, thrown: packThrown(error) });
   }
 
   #reply(callId: number, value: unknown): void {
     try {
-      this.#outbox.order({ kind: 'reply', callId, value });
+      this.#batcher.command({ kind: 'reply', callId, value });
     } catch (error) {
       this.refuse(callId, notCloneable('The answer', error));
     }
@@ -80,7 +85,7 @@ export class Calls {
     if (open === 0) this.#waiting.delete(caller);
     else this.#waiting.set(caller, open);
     if (this.lentSlots === before) return;
-    this.#outbox.order({ kind: 'lend', slots: this.lentSlots });
+    this.#batcher.command({ kind: 'lend', slots: this.lentSlots });
     this.#onLent();
   }
 }

@@ -3,22 +3,25 @@ import { onAbort } from '../core/abort';
 import { PulseBusError } from '../core/errors';
 import { deferred, noop, type Deferred } from '../core/promises';
 import { outcomeOf, type EndState, type Outcome } from './outcome';
-import type { Source } from './protocol';
+import type { TaskSource } from './protocol';
 import type { Task, TaskOptions, TaskState } from './task';
 import type { TransferList } from './transfer';
 
-/** Where a job is until it ends: in the backlog, or on a thread. */
-export interface Holder {
-  hasBegun(job: Job): boolean;
-  /** The job has been ended from outside, by a cancellation or a timeout. */
-  abandon(job: Job, reason: unknown): void;
+/** Where a task is until it ends: among the pending tasks, or on a thread. */
+export interface TaskHolder {
+  hasBegun(task: PoolTask): boolean;
+  /** The task has been ended from outside, by a cancellation or a timeout. */
+  abandon(task: PoolTask, reason: unknown): void;
 }
 
 /** A task, with the members that only the pool sees. */
-export class Job<Request = unknown, Result = unknown> implements Task<Request, Result> {
-  holder: Holder | undefined;
-  /** Its name on the thread that holds it. */
+export class PoolTask<Request = unknown, Result = unknown> implements Task<Request, Result> {
+  holder: TaskHolder | undefined;
+  /** Its id on the thread that holds it. */
   ticket = 0;
+  /** Its neighbours in its queue. */
+  older: PoolTask<Request, Result> | undefined = undefined;
+  newer: PoolTask<Request, Result> | undefined = undefined;
   readonly #onEnd: () => void;
   #endState: EndState | undefined;
   #result: unknown;
@@ -28,9 +31,9 @@ export class Job<Request = unknown, Result = unknown> implements Task<Request, R
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
-    readonly source: Source,
+    readonly source: TaskSource,
     readonly request: Request,
-    /** Once these have moved, the job cannot be sent again. */
+    /** Once these have moved, the task cannot be sent again. */
     readonly transferList: TransferList | undefined,
     onEnd: () => void,
   ) {

@@ -1,47 +1,47 @@
 import { Deque } from '../core/deque';
 import { isThenable, RESOLVED } from '../core/promises';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
-import { Board } from './board';
-import { Report, type Batch, type Order, type Source, type ThreadData } from './protocol';
+import { SharedState } from './shared-state';
+import { Report, type TaskBatch, type Command, type TaskSource, type ThreadData } from './protocol';
 import { notCloneable, packThrown, unpackThrown } from './thrown';
 import { takeTransferList } from './transfer';
-import { Link } from './link';
+import { PoolPort } from './pool-port';
 import { loadFunction, type TaskFunction } from './load-function';
 import { RunningTask } from './running-task';
 
-/** How long an idle thread listens for the bell, which wakes it sooner than its event loop would. */
+/** How long an idle thread blocks on its port, which wakes it sooner than its event loop would. */
 const LINGER_MS = 1;
 
-interface Offer {
+interface OfferedTask {
   readonly ticket: number;
   readonly sourceId: number;
   readonly request: unknown;
 }
 
 /** Runs the tasks that the pool offers to this thread, in order. */
-export class Runner {
-  readonly #board: Board;
-  readonly #link: Link;
+export class TaskRunner {
+  readonly #shared: SharedState;
+  readonly #pool: PoolPort;
   readonly #slots: number;
-  readonly #offers = new Deque<Offer>();
-  readonly #sources = new Map<number, Source>();
+  readonly #offers = new Deque<OfferedTask>();
+  readonly #sources = new Map<number, TaskSource>();
   readonly #functions = new Map<number, TaskFunction>();
   readonly #running = new Map<number, RunningTask>();
   #lentSlots = 0;
-  /** Set while it works, loads or yields, all of which end by looking for more. */
+  /** True while it works, loads or yields. Each of those ends by looking for more tasks, so no wake-up is needed. */
   #isEngaged = false;
 
   constructor({ port, memory, tasksPerThread }: ThreadData) {
     this.#slots = tasksPerThread;
-    this.#board = new Board(memory);
-    this.#link = new Link(port, this.#board, this.#receive);
+    this.#shared = new SharedState(memory);
+    this.#pool = new PoolPort(port, this.#shared, this.#receive);
   }
 
   start(): void {
-    this.#link.report(Report.ready, 0, undefined);
+    this.#pool.report(Report.ready, 0, undefined);
   }
 
-  readonly #receive = (message: Batch | Order): void => {
+  readonly #receive = (message: TaskBatch | Command): void => {
     if (Array.isArray(message)) {
       for (let at = 0; at < message.length; at += 3) {
         const ticket = message[at] as number;
@@ -64,7 +64,7 @@ export class Runner {
   #wake(): void {
     if (this.#isEngaged) return;
     if (this.#running.size === 0) this.#workAfter(RESOLVED);
-    // A task that is about to finish gets to do so before a long one can begin.
+    // Waiting a turn lets an async task that is nearly done report before the next one blocks the thread.
     else if (this.#offers.size > 0 && this.#hasFreeSlot) this.#workAfter(nextTurn());
   }
 
@@ -83,12 +83,12 @@ export class Runner {
       if (sliceIsSpent()) return this.#workAfter(nextTurn());
       const offer = this.#offers.peek();
       if (offer === undefined) {
-        if (this.#running.size > 0 || !this.#link.poll(LINGER_MS)) break;
+        if (this.#running.size > 0 || !this.#pool.poll(LINGER_MS)) break;
       } else if (this.#hasFreeSlot) {
         const run = this.#functions.get(offer.sourceId);
         if (run === undefined) return this.#workAfter(this.#load(offer.sourceId));
         this.#offers.shift();
-        if (this.#board.begin(offer.ticket)) this.#run(run, offer);
+        if (this.#shared.begin(offer.ticket)) this.#run(run, offer);
       }
     } while (this.#running.size === 0);
     this.#isEngaged = false;
@@ -96,13 +96,13 @@ export class Runner {
   };
 
   async #load(sourceId: number): Promise<void> {
-    this.#board.loading = sourceId;
-    this.#functions.set(sourceId, await loadFunction(this.#sources.get(sourceId)!, this.#link));
-    this.#board.loading = 0;
+    this.#shared.loading = sourceId;
+    this.#functions.set(sourceId, await loadFunction(this.#sources.get(sourceId)!, this.#pool));
+    this.#shared.loading = 0;
   }
 
-  #run(run: TaskFunction, { ticket, request }: Offer): void {
-    const task = new RunningTask(ticket, this.#board, this.#link);
+  #run(run: TaskFunction, { ticket, request }: OfferedTask): void {
+    const task = new RunningTask(ticket, this.#shared, this.#pool);
     this.#running.set(ticket, task);
     let result: unknown;
     try {
@@ -130,9 +130,9 @@ export class Runner {
 
   #report(ticket: number, kind: number, body: unknown): void {
     try {
-      this.#link.report(kind, ticket, body, takeTransferList(body));
+      this.#pool.report(kind, ticket, body, takeTransferList(body));
     } catch (error) {
-      this.#link.report(Report.error, ticket, packThrown(notCloneable('The result', error)));
+      this.#pool.report(Report.error, ticket, packThrown(notCloneable('The result', error)));
     }
     this.#running.delete(ticket);
     this.#wake();
