@@ -22,6 +22,8 @@ module.exports = {
   moduleNameMapper: {
     '^pulsebus$': '<rootDir>/src/index.ts',
     '^pulsebus/([\\w-]+)$': '<rootDir>/src/$1/index.ts',
+    // A thread that is started from the source asks for this loader.
+    '^tsx/cjs$': '<rootDir>/test/support/typescript-loader.js',
   },
   // Jest leaves one core free, which on two cores would run the files one after another.
   maxWorkers: Math.max(2, availableParallelism() - 1),

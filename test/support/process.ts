@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 
 export const root = resolve(__dirname, '../..');
+const loader = join(__dirname, 'typescript-loader.js');
 
 const cleanUps: (() => void)[] = [];
 afterEach(() =>
@@ -27,7 +28,7 @@ export function startScript(
   args: string[] = [],
   { nodeArgs = [] as string[], env = {} } = {},
 ) {
-  const child = spawn(process.execPath, [...nodeArgs, '--require', 'tsx/cjs', script, ...args], {
+  const child = spawn(process.execPath, [...nodeArgs, '--require', loader, script, ...args], {
     cwd: root,
     env: { ...process.env, ...env },
   });
