@@ -12,7 +12,7 @@ const takes =
   (item: number, { signal }: StepContext) =>
     setTimeout(ms * (0.5 + Math.random()), item, { signal });
 
-const job = pipeline<number>('photos')
+const photos = pipeline<number>('photos')
   .map(takes(200), { name: 'download', concurrency: 3, capacity: 200 })
   .forEach(takes(400), { name: 'resize', concurrency: 2 });
 
@@ -20,7 +20,7 @@ let run: PipelineRun<number> | undefined;
 
 /** A cancelled run is over, so the next key starts the same pipeline again. */
 function currentRun() {
-  return (run ??= job.start({ onProgress: draw }));
+  return (run ??= photos.start({ onProgress: draw }));
 }
 
 function add() {

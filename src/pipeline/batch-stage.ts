@@ -2,21 +2,21 @@ import type { BatchStep } from './plan';
 import { Stage } from './stage';
 import { Ticket } from './ticket';
 
-/** Items wait in the inbox until a batch is cut, so a late cut takes all that came meanwhile. */
+/** Groups items. They stay in the queue until the next step has room, so a short batch can still grow. */
 export class BatchStage extends Stage<BatchStep> {
   readonly disposes = this.next.disposes;
-  readonly wantsCuts = true;
+  readonly wantsFlushes = true;
   readonly #size = this.step.size;
   readonly #maxWaitMs = this.step.maxWaitMs;
   readonly #onDemand = this.step.onDemand ?? false;
   #timer: NodeJS.Timeout | undefined;
   #isOverdue = false;
 
-  // A batch that is still filling needs more input: to count it as busy would stall the run.
+  // A batch that is still filling is not busy, or `balance` would never send it the rest.
   override get isBusy(): boolean {
-    const { size, untilCut } = this.inbox;
+    const { size, untilFlush } = this.queue;
     if (size === 0) return false;
-    return size >= this.#size || size >= untilCut || this.#isOverdue || this.#onDemand;
+    return size >= this.#size || size >= untilFlush || this.#isOverdue || this.#onDemand;
   }
 
   get isFree(): boolean {
@@ -25,15 +25,15 @@ export class BatchStage extends Stage<BatchStep> {
 
   move(): boolean {
     const { next } = this;
-    if (this.inbox.shiftCut()) {
-      next.cut();
+    if (this.queue.shiftFlush()) {
+      next.flush();
       return true;
     }
     if (this.isBusy && (this.#onDemand ? next.isFree : next.hasRoom)) {
       this.#passOn();
       return true;
     }
-    if (this.inbox.size > 0) this.#startTimer();
+    if (this.queue.size > 0) this.#startTimer();
     return false;
   }
 
@@ -43,12 +43,12 @@ export class BatchStage extends Stage<BatchStep> {
   }
 
   #passOn(): void {
-    const { inbox } = this;
+    const { queue } = this;
     const items: unknown[] = [];
     const tickets: Ticket[] = [];
-    for (let left = Math.min(this.#size, inbox.size, inbox.untilCut); left > 0; left--) {
-      items.push(inbox.shift());
-      const ticket = inbox.shiftTicket();
+    for (let left = Math.min(this.#size, queue.size, queue.untilFlush); left > 0; left--) {
+      items.push(queue.shift());
+      const ticket = queue.shiftTicket();
       if (ticket) tickets.push(ticket);
     }
     this.#stopTimer();

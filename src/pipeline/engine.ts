@@ -15,8 +15,8 @@ export interface Observer {
 }
 
 /**
- * Drives the parts of one run from a single loop, round and round until none can move. Whatever
- * happens outside the loop (a promise settles, an item is sent) only notes the fact and wakes it.
+ * Drives the parts of one run from a single loop, which repeats until none can move. An event
+ * outside the loop (a promise settles, an item is sent) only records its result and wakes the loop.
  * So no step runs inside another or on a sender's stack, and a synchronous one costs no promise.
  */
 export class Engine {
@@ -61,7 +61,7 @@ export class Engine {
     void RESOLVED.then(this.#enter);
   }
 
-  /** The first reason stands. */
+  /** Cancels the run. Later calls do not change the reason. */
   stop(reason: unknown): void {
     if (this.stopped || this.#ended) return;
     this.stopped = true;
@@ -72,7 +72,7 @@ export class Engine {
   fail(stage: string, item: unknown, cause: unknown): void {
     if (this.stopped) return;
     const error = new StageFailedError(this.#name, stage, item, cause);
-    // Hooks are not waited for, since one may await the run itself. So one can outlast it.
+    // Hooks are not awaited, since one may await the run. So a hook can fail after the run has ended.
     if (this.#ended) process.emitWarning(error.message, { code: error.code });
     else this.stop(error);
   }
@@ -89,7 +89,7 @@ export class Engine {
   #loop(): void {
     const finished = this.#moveAll();
     if (!finished) void nextTurn().then(this.#enter);
-    // From here on, a wake is news to parts that have already had their turn.
+    // The calls below may create work, so `wake` must be able to schedule another pass.
     this.#awake = !finished;
     if (this.stopped) for (const part of this.#parts) part.abandon();
     if (this.#ended) return;

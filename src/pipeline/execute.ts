@@ -1,18 +1,18 @@
 import { onAbort } from '../core/abort';
 import { callHook, deferred, noop } from '../core/promises';
 import { Engine } from './engine';
-import { Entry } from './entry';
+import { Input } from './input';
 import type { RunOptions } from './options';
 import type { Inlet, Part } from './part';
 import { withUniqueNames, type Plan } from './plan';
 import { Progress } from './progress';
 import { Stage } from './stage';
 import type { PipelineStats } from './stats';
-import { wire } from './wire';
+import { buildStages } from './build-stages';
 
 /** What differs between `run`, `collect`, `iterate` and `start`. */
 export interface Ends<Feed> {
-  feed(engine: Engine, entry: Entry): Feed;
+  feed(engine: Engine, input: Input): Feed;
   output(engine: Engine): Inlet;
 }
 
@@ -30,8 +30,8 @@ export function execute<Feed extends Part>(
   ends: Ends<Feed>,
 ): Execution<Feed> {
   const engine = new Engine(plan);
-  const { inlet, parts } = wire(engine, withUniqueNames(plan.steps), ends.output(engine));
-  const feed = ends.feed(engine, new Entry(engine, inlet, onItemDone));
+  const { inlet, parts } = buildStages(engine, withUniqueNames(plan.steps), ends.output(engine));
+  const feed = ends.feed(engine, new Input(engine, inlet, onItemDone));
   const stages = parts.filter((part) => part instanceof Stage);
   const stats = (): PipelineStats => ({ stages: stages.map((stage) => stage.stats()) });
 

@@ -1,10 +1,10 @@
-import type { Job } from './outbox';
-import { Reader } from './reader';
+import type { WorkItem } from './reorder-buffer';
+import { IterableReader } from './iterable-reader';
 import { WorkStage } from './work-stage';
 
-/** A job keeps its slot until its iterable ends, and reads one item ahead of what has left. */
+/** An item keeps its slot until its iterable ends, and reads one item ahead of what has left. */
 export class FlatMapStage extends WorkStage {
-  readonly #waiting = new Set<Reader>();
+  readonly #waiting = new Set<IterableReader>();
 
   override abandon(): void {
     // Closing wakes a stream or a channel that would otherwise never answer.
@@ -12,7 +12,7 @@ export class FlatMapStage extends WorkStage {
     super.abandon();
   }
 
-  protected override onResult(job: Job, items: unknown): void {
+  protected override onResult(current: WorkItem, items: unknown): void {
     const { engine } = this;
     // These items exist already, so even after a stop they must reach the step that disposes.
     const readsToEnd = this.next.disposes && (Array.isArray(items) || items instanceof Set);
@@ -20,32 +20,32 @@ export class FlatMapStage extends WorkStage {
 
     const cancel = (): void => {
       this.#waiting.delete(reader);
-      job.ticket = undefined;
-      void reader.close().then(() => this.finish(job, 'cancelled'));
+      current.ticket = undefined;
+      void reader.close().then(() => this.finish(current, 'cancelled'));
     };
-    const reader = new Reader(items, {
+    const reader = new IterableReader(items, {
       onItem: (item) => {
         hasGiven = true;
         engine.disposer?.hold(item);
-        job.output = item;
-        this.markReady(job);
+        current.output = item;
+        this.markReady(current);
       },
       onEnd: () => {
         if (engine.stopped) return cancel();
         this.#waiting.delete(reader);
-        this.finish(job, 'done');
+        this.finish(current, 'done');
       },
       onError: (error) => {
         this.#waiting.delete(reader);
         // Another attempt would repeat the outputs already given.
-        void this.onFailure(job, error, !hasGiven);
+        void this.onFailure(current, error, !hasGiven);
       },
     });
-    job.resume = () => {
+    current.resume = () => {
       if (engine.stopped && !readsToEnd) return cancel();
       reader.read();
       if (reader.isWaiting) this.#waiting.add(reader);
     };
-    job.resume();
+    current.resume();
   }
 }

@@ -33,7 +33,7 @@ export function iterate(
 
   const begin = (): Execution<unknown> => {
     const begun = execute(plan, options, {
-      feed: (engine, entry) => new SourceFeed(engine, entry, source),
+      feed: (engine, input) => new SourceFeed(engine, input, source),
       output: (engine) =>
         new Output(
           engine,

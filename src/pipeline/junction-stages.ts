@@ -1,21 +1,21 @@
 import { isThenable } from '../core/promises';
 import type { Engine } from './engine';
-import type { Merge } from './merge';
+import type { Join } from './join';
 import type { Inlet, Part } from './part';
 import type { JunctionStep } from './plan';
 import { Stage } from './stage';
 import type { Ticket } from './ticket';
 
-/** Steps that have been wired up: where their items go in, and their parts in order. */
+/** Steps that have been connected: where their items go in, and their parts in order. */
 export interface Chain {
   readonly inlet: Inlet;
   readonly parts: readonly Part[];
 }
 
-/** Deals items out to branches, one item at a time. */
+/** Distributes items to branches, one item at a time. */
 abstract class JunctionStage extends Stage<JunctionStep> {
   readonly disposes: boolean;
-  readonly wantsCuts: boolean;
+  readonly wantsFlushes: boolean;
   readonly #inside: Part[];
   #delivery: { item: unknown; ticket: Ticket | undefined; to: Inlet[] } | undefined;
   #isFlushing = false;
@@ -25,12 +25,12 @@ abstract class JunctionStage extends Stage<JunctionStep> {
     step: JunctionStep,
     next: Inlet,
     protected readonly branches: readonly Chain[],
-    merge: Merge,
+    join: Join,
   ) {
     super(engine, step, next);
     this.disposes = branches.some(({ inlet }) => inlet.disposes);
-    this.wantsCuts = next.wantsCuts || branches.some(({ inlet }) => inlet.wantsCuts);
-    this.#inside = [...branches.flatMap(({ parts }) => parts), merge];
+    this.wantsFlushes = next.wantsFlushes || branches.some(({ inlet }) => inlet.wantsFlushes);
+    this.#inside = [...branches.flatMap(({ parts }) => parts), join];
   }
 
   get isFree(): boolean {
@@ -41,8 +41,8 @@ abstract class JunctionStage extends Stage<JunctionStep> {
     if (this.#delivery) return this.#deliver();
     if (this.counts.running > 0) return false;
     if (this.#isFlushing) return this.#endFlush();
-    if (this.inbox.shiftCut()) return this.#beginFlush();
-    return this.inbox.size > 0 && this.route();
+    if (this.queue.shiftFlush()) return this.#beginFlush();
+    return this.queue.size > 0 && this.route();
   }
 
   override abandon(): void {
@@ -59,7 +59,7 @@ abstract class JunctionStage extends Stage<JunctionStep> {
 
   protected take(): unknown {
     this.counts.running++;
-    return this.inbox.shift();
+    return this.queue.shift();
   }
 
   protected send(item: unknown, ticket: Ticket | undefined, to: Inlet[]): void {
@@ -79,16 +79,16 @@ abstract class JunctionStage extends Stage<JunctionStep> {
   }
 
   #beginFlush(): boolean {
-    for (const { inlet } of this.branches) inlet.cut();
-    // For a batch past the merge to be cut exactly, no later item may overtake in a faster branch.
-    this.#isFlushing = this.next.wantsCuts;
+    for (const { inlet } of this.branches) inlet.flush();
+    // For a batch after the join to be cut exactly, no later item may overtake in a faster branch.
+    this.#isFlushing = this.next.wantsFlushes;
     return true;
   }
 
   #endFlush(): boolean {
     if (!this.#inside.every((part) => part.isEmpty)) return false;
     this.#isFlushing = false;
-    this.next.cut();
+    this.next.flush();
     return true;
   }
 }
@@ -99,7 +99,7 @@ class BroadcastStage extends JunctionStage {
   protected route(): boolean {
     const item = this.take();
     this.engine.disposer?.share(item, this.#inlets.length);
-    this.send(item, this.inbox.shiftTicket(), this.#inlets);
+    this.send(item, this.queue.shiftTicket(), this.#inlets);
     return true;
   }
 }
@@ -112,7 +112,7 @@ class BalanceStage extends JunctionStage {
       const branch = this.branches[this.#turn]!;
       this.#turn = (this.#turn + 1) % this.branches.length;
       if (!holdsNone(branch)) continue;
-      this.send(this.take(), this.inbox.shiftTicket(), [branch.inlet]);
+      this.send(this.take(), this.queue.shiftTicket(), [branch.inlet]);
       return true;
     }
     return false;
@@ -129,7 +129,7 @@ function holdsNone({ inlet, parts }: Chain): boolean {
 
 class ForkStage extends JunctionStage {
   protected route(): boolean {
-    this.#choose(this.take(), this.inbox.shiftTicket(), 0);
+    this.#choose(this.take(), this.queue.shiftTicket(), 0);
     return true;
   }
 

@@ -5,7 +5,7 @@ import type { Ticket } from './ticket';
 /** Where items leave the pipeline. */
 export class Output implements Inlet {
   readonly disposes = false;
-  readonly wantsCuts = false;
+  readonly wantsFlushes = false;
   readonly #engine: Engine;
   readonly #take: ((output: unknown) => void) | undefined;
   readonly #isWanted: (() => boolean) | undefined;
@@ -32,5 +32,5 @@ export class Output implements Inlet {
     ticket?.release();
   }
 
-  cut(): void {}
+  flush(): void {}
 }

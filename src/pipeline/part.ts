@@ -4,7 +4,7 @@ import type { Ticket } from './ticket';
 export interface Part {
   /** Makes one small move, such as starting an item. False if there is none to make for now. */
   move(): boolean;
-  /** Takes the place of `move` once the run has stopped: gets rid of all that it can. */
+  /** Takes the place of `move` once the run has stopped: discards the items that no step is using. */
   abandon(): void;
   /** It holds nothing and waits for nothing. The run ends when this is true of every part. */
   readonly isEmpty: boolean;
@@ -17,10 +17,10 @@ export interface Inlet {
   readonly isFree: boolean;
   /** What is pushed here is on its way to a step that disposes of it. */
   readonly disposes: boolean;
-  /** A batch lies ahead, so `cut` matters. */
-  readonly wantsCuts: boolean;
+  /** A batch lies ahead, so flushes must be passed on. */
+  readonly wantsFlushes: boolean;
   /** Only stores the item. Once the run has stopped, it is called whether or not there is room. */
   push(item: unknown, ticket: Ticket | undefined): void;
   /** Marks a flush after the items pushed so far. The end of the input is a flush too. */
-  cut(): void;
+  flush(): void;
 }

@@ -31,7 +31,7 @@ export interface PipelineRun<In> {
 
 export function startRun<In>(plan: Plan, options: StartOptions<In> | undefined): PipelineRun<In> {
   const { engine, feed, stats, completion } = execute(plan, options, {
-    feed: (engine, entry) => new SendFeed(engine, entry, options?.maxWaiting ?? 1_000_000),
+    feed: (engine, input) => new SendFeed(engine, input, options?.maxWaiting ?? 1_000_000),
     output: (engine) => new Output(engine),
   });
   // A run may fail long before its owner comes to `complete`, and `send` reports the error too.

@@ -162,7 +162,7 @@ export class Pipeline<in In, out Out> {
   ): Promise<PipelineStats> {
     checkRun(owner, source, options);
     return execute(this.#plan, options, {
-      feed: (engine, entry) => new SourceFeed(engine, entry, source),
+      feed: (engine, input) => new SourceFeed(engine, input, source),
       output: (engine) => new Output(engine, take),
     }).completion;
   }

@@ -59,7 +59,7 @@ export function workStep<Item>(
     capacity: options.capacity ?? Math.max(DEFAULT_CAPACITY, Math.min(2 * concurrency, 1024)),
     work: work as Work,
     concurrency,
-    // A sink has no results to keep in order, so a slow item need hold up no other.
+    // A sink has no results to keep in order, so a slow item does not have to delay the others.
     ordered: ordered && kind !== 'forEach',
     dispose,
     retry: retry && { ...retry },

@@ -3,23 +3,23 @@ import { RESOLVED } from '../core/promises';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import { Waiters, type AbortOptions } from '../core/waiters';
 import type { Engine } from './engine';
-import type { Entry } from './entry';
+import type { Input } from './input';
 import type { Part } from './part';
 
 /** Feeds a run from calls of `send`, in the order of the calls, flushes included. */
 export class SendFeed implements Part {
   readonly #engine: Engine;
-  readonly #entry: Entry;
+  readonly #input: Input;
   readonly #maxWaiting: number;
-  // A sender notes how many flushes came before it, so one that gives up moves no flush.
+  // Each sender records how many flushes came before it, so cancelling one does not move a flush.
   readonly #senders = new Waiters<void, { item: unknown; flushes: number }>();
   #flushes = 0;
   #flushesPassed = 0;
   #isClosed = false;
 
-  constructor(engine: Engine, entry: Entry, maxWaiting: number) {
+  constructor(engine: Engine, input: Input, maxWaiting: number) {
     this.#engine = engine;
-    this.#entry = entry;
+    this.#input = input;
     this.#maxWaiting = maxWaiting;
   }
 
@@ -29,9 +29,9 @@ export class SendFeed implements Part {
 
   trySend(item: unknown): boolean {
     if (this.#isClosed || this.#engine.stopped) return false;
-    if (this.#senders.size > 0 || !this.#entry.hasRoom) return false;
+    if (this.#senders.size > 0 || !this.#input.hasRoom) return false;
     this.#passFlushes(this.#flushes);
-    this.#entry.admit(item);
+    this.#input.admit(item);
     return true;
   }
 
@@ -62,10 +62,10 @@ export class SendFeed implements Part {
 
   move(): boolean {
     if (this.#senders.size === 0) return this.#passFlushes(this.#flushes);
-    if (!this.#entry.hasRoom) return false;
+    if (!this.#input.hasRoom) return false;
     const { data, resolve } = this.#senders.shift()!;
     this.#passFlushes(data.flushes);
-    this.#entry.admit(data.item);
+    this.#input.admit(data.item);
     resolve();
     return true;
   }
@@ -78,7 +78,7 @@ export class SendFeed implements Part {
   #passFlushes(upTo: number): boolean {
     if (upTo === this.#flushesPassed) return false;
     this.#flushesPassed = upTo;
-    this.#entry.cut();
+    this.#input.flush();
     return true;
   }
 }

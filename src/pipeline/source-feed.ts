@@ -1,8 +1,8 @@
 import * as timers from 'node:timers';
 import type { Engine } from './engine';
-import type { Entry } from './entry';
+import type { Input } from './input';
 import type { Part } from './part';
-import { Reader, type ReadListener } from './reader';
+import { IterableReader, type ReadListener } from './iterable-reader';
 
 /** A generator cannot be closed while it works on a read, and that may never end. */
 const CLOSE_GRACE_MS = 100;
@@ -14,22 +14,22 @@ const { setTimeout, clearTimeout } = timers;
 export class SourceFeed implements Part, ReadListener {
   isEmpty = false;
   readonly #engine: Engine;
-  readonly #entry: Entry;
-  readonly #reader: Reader;
+  readonly #input: Input;
+  readonly #reader: IterableReader;
 
-  constructor(engine: Engine, entry: Entry, source: unknown) {
+  constructor(engine: Engine, input: Input, source: unknown) {
     this.#engine = engine;
-    this.#entry = entry;
-    this.#reader = new Reader(source, this);
+    this.#input = input;
+    this.#reader = new IterableReader(source, this);
   }
 
   onItem(item: unknown): void {
-    this.#entry.admit(item);
+    this.#input.admit(item);
   }
 
   onEnd(): void {
     this.isEmpty = true;
-    this.#entry.cut();
+    this.#input.flush();
   }
 
   onError(error: unknown): void {
@@ -37,7 +37,7 @@ export class SourceFeed implements Part, ReadListener {
   }
 
   move(): boolean {
-    if (this.isEmpty || this.#reader.isWaiting || this.#entry.hasRoom === false) return false;
+    if (this.isEmpty || this.#reader.isWaiting || this.#input.hasRoom === false) return false;
     this.#reader.read();
     return true;
   }

@@ -1,5 +1,5 @@
 import type { Engine } from './engine';
-import { Inbox } from './inbox';
+import { ItemQueue } from './item-queue';
 import type { Inlet, Part } from './part';
 import type { BaseStep } from './plan';
 import type { StageStats } from './stats';
@@ -9,9 +9,9 @@ import type { Ticket } from './ticket';
 export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, Inlet {
   abstract readonly isFree: boolean;
   abstract readonly disposes: boolean;
-  abstract readonly wantsCuts: boolean;
+  abstract readonly wantsFlushes: boolean;
   protected readonly capacity: number;
-  protected readonly inbox = new Inbox();
+  protected readonly queue = new ItemQueue();
   protected readonly counts = { running: 0, done: 0, failed: 0, cancelled: 0 };
 
   constructor(
@@ -25,11 +25,11 @@ export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, I
   abstract move(): boolean;
 
   get hasRoom(): boolean {
-    return this.inbox.size < this.capacity;
+    return this.queue.size < this.capacity;
   }
 
   get isEmpty(): boolean {
-    return this.inbox.size === 0 && this.counts.running === 0;
+    return this.queue.size === 0 && this.counts.running === 0;
   }
 
   /** It holds an item that will move on without more input. */
@@ -38,22 +38,22 @@ export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, I
   }
 
   push(item: unknown, ticket: Ticket | undefined): void {
-    this.inbox.add(item, ticket);
+    this.queue.add(item, ticket);
   }
 
-  cut(): void {
-    if (this.wantsCuts) this.inbox.cut();
+  flush(): void {
+    if (this.wantsFlushes) this.queue.flush();
   }
 
   abandon(): void {
-    while (this.inbox.size > 0) {
-      this.inbox.shiftTicket();
-      this.discard(this.inbox.shift(), 'cancelled');
+    while (this.queue.size > 0) {
+      this.queue.shiftTicket();
+      this.discard(this.queue.shift(), 'cancelled');
     }
   }
 
   stats(): StageStats {
-    return { name: this.step.name, queued: this.inbox.size, ...this.counts };
+    return { name: this.step.name, queued: this.queue.size, ...this.counts };
   }
 
   /** Fails the run. If it has stopped already, the item was only cut short. */

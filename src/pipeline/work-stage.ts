@@ -3,7 +3,7 @@ import { backoffMs, shouldRetry } from '../core/retry';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import { sleep } from '../core/waiters';
 import type { Disposer } from './disposer';
-import { NOTHING, Outbox, type Job } from './outbox';
+import { NOTHING, ReorderBuffer, type WorkItem } from './reorder-buffer';
 import type { WorkStep } from './plan';
 import { Stage } from './stage';
 import type { Ticket } from './ticket';
@@ -13,9 +13,9 @@ type Outcome = 'done' | 'failed' | 'cancelled';
 /** Calls a user's function for each item: `map`, `filter` and `forEach`, and the base of `flatMap`. */
 export class WorkStage extends Stage<WorkStep> {
   readonly disposes = this.step.dispose || (this.step.kind === 'filter' && this.next.disposes);
-  readonly wantsCuts = this.step.kind !== 'forEach' && this.next.wantsCuts;
-  readonly #outbox = new Outbox(this.step.ordered);
-  // Copied from the step, since steps come in too many shapes to be read quickly.
+  readonly wantsFlushes = this.step.kind !== 'forEach' && this.next.wantsFlushes;
+  readonly #buffer = new ReorderBuffer(this.step.ordered);
+  // Copied from the step, since V8 reads a field slowly from objects of many shapes.
   readonly #work = this.step.work;
   readonly #concurrency = this.step.concurrency;
   readonly #isMap = this.step.kind === 'map';
@@ -24,24 +24,24 @@ export class WorkStage extends Stage<WorkStep> {
   readonly #endsOnReturn = this.step.kind !== 'flatMap' && !this.engine.disposer;
 
   override get hasRoom(): boolean {
-    const finished = this.#outbox.size - this.counts.running;
-    return this.inbox.size + Math.max(finished, 0) < this.capacity;
+    const finished = this.#buffer.size - this.counts.running;
+    return this.queue.size + Math.max(finished, 0) < this.capacity;
   }
 
   override get isEmpty(): boolean {
-    return this.inbox.size === 0 && this.#outbox.size === 0;
+    return this.queue.size === 0 && this.#buffer.size === 0;
   }
 
   get isFree(): boolean {
-    if (this.inbox.size > 0 || !this.hasRoom || !this.#hasSlot() || this.#outbox.peek())
+    if (this.queue.size > 0 || !this.hasRoom || !this.#hasSlot() || this.#buffer.peek())
       return false;
     return this.step.kind === 'forEach' || this.next.isFree;
   }
 
   move(): boolean {
-    const passed = !this.#outbox.isEmpty && this.#passOn() === true;
-    if (this.inbox.shiftCut()) this.#outbox.cut();
-    else if (this.inbox.size > 0 && this.#hasSlot() && this.engine.stopped === false) this.#begin();
+    const passed = !this.#buffer.isEmpty && this.#passOn() === true;
+    if (this.queue.shiftFlush()) this.#buffer.flush();
+    else if (this.queue.size > 0 && this.#hasSlot() && this.engine.stopped === false) this.#begin();
     else return passed;
     return true;
   }
@@ -51,88 +51,88 @@ export class WorkStage extends Stage<WorkStep> {
     while (this.#passOn());
   }
 
-  protected onResult(job: Job, result: unknown): void {
-    job.output = this.#outputOf(job.item, result);
-    this.finish(job, 'done');
+  protected onResult(current: WorkItem, result: unknown): void {
+    current.output = this.#outputOf(current.item, result);
+    this.finish(current, 'done');
   }
 
   /** Tries again, skips the item or ends the run. It never rejects. */
-  protected async onFailure(job: Job, error: unknown, mayRetry = true): Promise<void> {
+  protected async onFailure(current: WorkItem, error: unknown, mayRetry = true): Promise<void> {
     const { work, retry, onError } = this.step;
     const { engine } = this;
     const { signal } = engine.context;
     try {
       signal.throwIfAborted();
-      while (retry && mayRetry && shouldRetry(retry, job.attempt, error)) {
-        await sleep(backoffMs(retry, job.attempt++), signal);
+      while (retry && mayRetry && shouldRetry(retry, current.attempt, error)) {
+        await sleep(backoffMs(retry, current.attempt++), signal);
         if (sliceIsSpent()) await nextTurn();
         try {
           signal.throwIfAborted();
-          return this.onResult(job, await work(job.item, engine.context));
+          return this.onResult(current, await work(current.item, engine.context));
         } catch (another) {
           signal.throwIfAborted();
           error = another;
         }
       }
       if (!onError) throw error;
-      await onError(error, job.item);
-      this.finish(job, 'failed');
+      await onError(error, current.item);
+      this.finish(current, 'failed');
     } catch (cause) {
-      job.ticket = undefined;
-      this.finish(job, this.giveUp(job.item, cause));
+      current.ticket = undefined;
+      this.finish(current, this.giveUp(current.item, cause));
     }
   }
 
-  /** The job keeps its slot until its item is disposed of. */
-  protected finish(job: Job, outcome: Outcome): void {
+  /** The item keeps its slot until it is disposed of. */
+  protected finish(current: WorkItem, outcome: Outcome): void {
     const { disposer } = this.engine;
-    const disposal = disposer === undefined ? undefined : this.#release(disposer, job, outcome);
-    if (disposal !== undefined) void disposal.then(() => this.#leaveSlot(job, outcome));
-    else this.#leaveSlot(job, outcome);
+    const disposal = disposer === undefined ? undefined : this.#release(disposer, current, outcome);
+    if (disposal !== undefined) void disposal.then(() => this.#leaveSlot(current, outcome));
+    else this.#leaveSlot(current, outcome);
   }
 
-  protected markReady(job: Job): void {
-    this.#outbox.markReady(job);
+  protected markReady(current: WorkItem): void {
+    this.#buffer.markReady(current);
     this.engine.wake();
   }
 
   #hasSlot(): boolean {
-    const jobs = this.#outbox.size;
-    return jobs < this.#concurrency || this.#mayWorkAhead(jobs);
+    const begun = this.#buffer.size;
+    return begun < this.#concurrency || this.#mayWorkAhead(begun);
   }
 
-  /** Work goes on past a slow item, up to the capacity, but not when the next step is the hold-up. */
-  #mayWorkAhead(jobs: number): boolean {
-    if (this.counts.running >= this.#concurrency || jobs > this.capacity) return false;
-    return this.#outbox.peek() === undefined;
+  /** Later items may start while a slow one runs, up to the capacity, unless the next step is full. */
+  #mayWorkAhead(begun: number): boolean {
+    if (this.counts.running >= this.#concurrency || begun > this.capacity) return false;
+    return this.#buffer.peek() === undefined;
   }
 
   #begin(): void {
     const work = this.#work;
-    const outbox = this.#outbox;
-    const item = this.inbox.shift();
-    const ticket = this.inbox.shiftTicket();
+    const buffer = this.#buffer;
+    const item = this.queue.shift();
+    const ticket = this.queue.shiftTicket();
     this.counts.running++;
     let result: unknown;
     try {
       result = work(item, this.engine.context);
-      if (isThenable(result)) return this.#await(outbox.begin(item, ticket), result);
+      if (isThenable(result)) return this.#await(buffer.begin(item, ticket), result);
     } catch (error) {
-      return void this.onFailure(outbox.begin(item, ticket), error);
+      return void this.onFailure(buffer.begin(item, ticket), error);
     }
-    if (this.#endsOnReturn === false || !outbox.isEmpty || this.next.hasRoom === false) {
-      return this.onResult(outbox.begin(item, ticket), result);
+    if (this.#endsOnReturn === false || !buffer.isEmpty || this.next.hasRoom === false) {
+      return this.onResult(buffer.begin(item, ticket), result);
     }
-    // With nothing to wait for, the item needs no job.
+    // With nothing to wait for, the item can bypass the reorder buffer.
     this.counts.running--;
     this.counts.done++;
     this.#give(this.#outputOf(item, result), ticket);
   }
 
-  #await(job: Job, result: PromiseLike<unknown>): void {
+  #await(current: WorkItem, result: PromiseLike<unknown>): void {
     Promise.resolve(result).then(
-      (value) => this.onResult(job, value),
-      (error) => this.onFailure(job, error),
+      (value) => this.onResult(current, value),
+      (error) => this.onFailure(current, error),
     );
   }
 
@@ -141,32 +141,35 @@ export class WorkStage extends Stage<WorkStep> {
     return this.#isFilter === true && result ? item : NOTHING;
   }
 
-  #release(disposer: Disposer, job: Job, outcome: Outcome): Promise<unknown> | undefined {
+  #release(disposer: Disposer, current: WorkItem, outcome: Outcome): Promise<unknown> | undefined {
     const { kind, name, dispose } = this.step;
-    if (kind === 'filter' && job.output !== NOTHING) return undefined;
-    disposer.hold(job.output);
-    return disposer.release(name, job.item, outcome === 'done' ? dispose : this.disposes);
+    if (kind === 'filter' && current.output !== NOTHING) return undefined;
+    disposer.hold(current.output);
+    return disposer.release(name, current.item, outcome === 'done' ? dispose : this.disposes);
   }
 
-  #leaveSlot(job: Job, outcome: Outcome): void {
+  #leaveSlot(current: WorkItem, outcome: Outcome): void {
     this.counts.running--;
     this.counts[outcome]++;
-    job.isFinished = true;
-    this.markReady(job);
+    current.isFinished = true;
+    this.markReady(current);
   }
 
   #passOn(): boolean {
-    const outbox = this.#outbox;
-    if (outbox.shiftCut()) {
-      this.next.cut();
+    const buffer = this.#buffer;
+    if (buffer.shiftFlush()) {
+      this.next.flush();
       return true;
     }
-    const job = outbox.peek();
-    if (job === undefined) return false;
-    if (job.output !== NOTHING && this.next.hasRoom === false && this.engine.stopped === false)
+    const current = buffer.peek();
+    if (current === undefined) return false;
+    if (current.output !== NOTHING && this.next.hasRoom === false && this.engine.stopped === false)
       return false;
-    this.#give(outbox.take(job), job.isFinished === true ? job.ticket : job.ticket?.share());
-    if (job.isFinished === false) job.resume?.();
+    this.#give(
+      buffer.take(current),
+      current.isFinished === true ? current.ticket : current.ticket?.share(),
+    );
+    if (current.isFinished === false) current.resume?.();
     return true;
   }
 

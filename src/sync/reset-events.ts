@@ -1,7 +1,7 @@
 import { aBoolean, checkOptions, checkValue } from '../core/options';
 import { Waiters, waitRules, type WaitOptions } from '../core/waiters';
 
-/** A turnstile: each `set` lets one waiter through, oldest first. */
+/** An event that releases one waiter for each `set`, oldest first. */
 export class AutoResetEvent {
   readonly #waiters = new Waiters<boolean>();
   #isSet: boolean;
@@ -28,7 +28,7 @@ export class AutoResetEvent {
   }
 }
 
-/** A gate: open to everyone from `set` until `reset`. */
+/** An event that releases every waiter, from `set` until `reset`. */
 export class ManualResetEvent {
   readonly #waiters = new Waiters<boolean>();
   #isSet: boolean;

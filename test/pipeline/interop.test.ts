@@ -6,8 +6,8 @@ import { numbers, stage } from './support';
 test('a pool queue is a step', async () => {
   const pool = createPool({ maxThreads: 2 });
   const double = pool.queue<number, number>(tasks, 'double');
-  const job = numbers.map((number) => double.add(number), { concurrency: 4 });
-  const outputs: number[] = await job.collect(range(100));
+  const chain = numbers.map((number) => double.add(number), { concurrency: 4 });
+  const outputs: number[] = await chain.collect(range(100));
   expect(outputs).toEqual(range(100).map((number) => number * 2));
 
   const failing = pool.queue<string, never>(tasks, 'throwError');

@@ -48,20 +48,20 @@ function after<T>(delays: number[], item: number, value: T): T | Promise<T> {
 }
 
 function build(steps: Step[]): Pipeline<number, number> {
-  return steps.reduce((job, step) => {
+  return steps.reduce((chain, step) => {
     if (step.kind === 'batch') {
-      return job.batch({ size: step.size, onDemand: step.onDemand }).flatMap((batch) => batch);
+      return chain.batch({ size: step.size, onDemand: step.onDemand }).flatMap((batch) => batch);
     }
     if ('left' in step) {
       const [left, right] = [build(step.left), build(step.right)];
-      if (step.kind === 'fork') return job.fork().when(goesLeft, left).otherwise(right);
+      if (step.kind === 'fork') return chain.fork().when(goesLeft, left).otherwise(right);
       // Which branch an item takes is not promised, so both must be alike.
-      return step.kind === 'balance' ? job.balance(left, left) : job.broadcast(left, right);
+      return step.kind === 'balance' ? chain.balance(left, left) : chain.broadcast(left, right);
     }
     const { kind, options, delays } = step;
-    if (kind === 'map') return job.map((item) => after(delays, item, retag(item)), options);
-    if (kind === 'filter') return job.filter((item) => after(delays, item, keeps(item)), options);
-    return job.flatMap(async function* (item) {
+    if (kind === 'map') return chain.map((item) => after(delays, item, retag(item)), options);
+    if (kind === 'filter') return chain.filter((item) => after(delays, item, keeps(item)), options);
+    return chain.flatMap(async function* (item) {
       for (const part of split(item)) yield await after(delays, part, part);
     }, options);
   }, numbers);
@@ -138,13 +138,13 @@ test('flushes cut a last batch exactly, whatever lies before it', () =>
 
 /** The same shapes, with every step passing its image on. */
 function passing(steps: Step[]): Pipeline<Image, Image> {
-  return steps.reduce((job, step) => {
-    if (step.kind === 'batch') return job;
+  return steps.reduce((chain, step) => {
+    if (step.kind === 'batch') return chain;
     if (!('left' in step))
-      return job.filter(({ id }) => after(step.delays, id, true), step.options);
+      return chain.filter(({ id }) => after(step.delays, id, true), step.options);
     const [left, right] = [passing(step.left), passing(step.right)];
-    if (step.kind !== 'fork') return job[step.kind](left, right);
-    return job
+    if (step.kind !== 'fork') return chain[step.kind](left, right);
+    return chain
       .fork()
       .when(({ id }) => after([0, 2], id, goesLeft(id)), left)
       .otherwise(right);
@@ -160,12 +160,12 @@ test('a failure at a random moment ends the run, and disposes of every image onc
         if (batch.some((image) => image.disposals > 0)) throw new Error('disposed of too soon');
         return saved++ === moment ? Promise.reject(new Error('boom')) : after([5], 0, true);
       };
-      const job = build(before.filter(({ kind }) => kind !== 'filter' && kind !== 'flatMap'))
+      const chain = build(before.filter(({ kind }) => kind !== 'filter' && kind !== 'flatMap'))
         .map((id) => after([1, 0, 4], id, make(id)), { concurrency: 3 })
         .balance(passing(between))
         .batch({ size: 2 })
         .forEach(save, { dispose: true, concurrency: 2 });
-      await expect(job.run(range(2000))).rejects.toThrow('boom');
+      await expect(chain.run(range(2000))).rejects.toThrow('boom');
       expect(disposals()).toEqual(made.map(() => 1));
     }),
     { ...settings, numRuns: 150 },

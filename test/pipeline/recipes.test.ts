@@ -6,11 +6,11 @@ afterEach(() => jest.useRealTimers());
 
 test('a branch goes through a batch and rejoins the other, and no item is lost', async () => {
   const batched = numbers.batch({ size: 7 }).flatMap((batch) => batch);
-  const job = numbers
+  const chain = numbers
     .fork()
     .when((number) => number % 2 === 0, batched)
     .otherwise();
-  expect(ascending(await job.collect(range(101)))).toEqual(range(101));
+  expect(ascending(await chain.collect(range(101)))).toEqual(range(101));
 });
 
 describe('a step throws while the queues before it are full', () => {
@@ -205,8 +205,8 @@ describe('batches on demand', () => {
 
 test('cancelling shows what each step did, and the pipeline then runs again', async () => {
   const save = manualStep<number>();
-  const job = numbers.map((n) => n, { name: 'load' }).forEach(save.work, { name: 'save' });
-  const run = job.start();
+  const chain = numbers.map((n) => n, { name: 'load' }).forEach(save.work, { name: 'save' });
+  const run = chain.start();
   for (const number of range(10)) await run.send(number);
   await settle();
   await save.finish(0);
@@ -219,28 +219,31 @@ test('cancelling shows what each step did, and the pipeline then runs again', as
     { name: 'save', queued: 0, running: 0, done: 2, failed: 0, cancelled: 8 },
   ]);
   save.finishAll();
-  expect(stage(await job.run(range(3)), 'save')).toMatchObject({ done: 3, cancelled: 0 });
+  expect(stage(await chain.run(range(3)), 'save')).toMatchObject({ done: 3, cancelled: 0 });
 });
 
 describe('one slow item', () => {
   const slowFirst = (ordered: boolean) => {
     const slow = manualStep<number>();
     const work: typeof slow.work = async (n, context) => (n === 0 ? slow.work(n, context) : n);
-    return { slow, job: numbers.map(work, { name: 'work', concurrency: 2, capacity: 5, ordered }) };
+    return {
+      slow,
+      chain: numbers.map(work, { name: 'work', concurrency: 2, capacity: 5, ordered }),
+    };
   };
 
   test('does not idle the other slots of an unordered step', async () => {
-    const { slow, job } = slowFirst(false);
-    const outputs = await job.collect(range(200), {
+    const { slow, chain } = slowFirst(false);
+    const outputs = await chain.collect(range(200), {
       onItemDone: (number) => number === 199 && slow.finishAll(),
     });
     expect(outputs).toEqual([...range(200).slice(1), 0]);
   });
 
   test('makes an ordered step hold no more than its capacity', async () => {
-    const { slow, job } = slowFirst(true);
+    const { slow, chain } = slowFirst(true);
     const source = endless();
-    const outputs = job.iterate(source);
+    const outputs = chain.iterate(source);
     const first = outputs.next();
     expect(await stateOf(first)).toBe('pending');
     expect(source.read).toBeLessThanOrEqual(5 + 2);

@@ -54,8 +54,8 @@ describe('a failure', () => {
     for (const hook of ['onItemDone', 'onProgress']) {
       await expect(numbers.run([1], { [hook]: boom })).rejects.toMatchObject(failure(hook));
     }
-    const job = numbers.map(failAt(1), { name: 'work', onError: async () => boom() });
-    await expect(job.run([1])).rejects.toMatchObject(failure('work'));
+    const chain = numbers.map(failAt(1), { name: 'work', onError: async () => boom() });
+    await expect(chain.run([1])).rejects.toMatchObject(failure('work'));
   });
 });
 
@@ -218,11 +218,11 @@ describe('iterate', () => {
         objectMode: true,
         write: (number, _, callback) => (written.push(number), setImmediate(callback, writeError)),
       });
-      const job = numbers.map(work);
+      const chain = numbers.map(work);
       return {
         source,
         written,
-        done: streamPipeline(source, (items) => job.iterate(items), target),
+        done: streamPipeline(source, (items) => chain.iterate(items), target),
       };
     }
 

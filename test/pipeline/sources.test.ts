@@ -24,9 +24,9 @@ test('a failure closes a silent stream', async () => {
 });
 
 test('a server can still answer a request whose body failed the run', async () => {
-  const job = pipeline<Buffer>().forEach(() => Promise.reject(new Error('bad row')));
+  const chain = pipeline<Buffer>().forEach(() => Promise.reject(new Error('bad row')));
   const server = createServer((body, response) => {
-    job.run(body).catch((error: StageFailedError) => response.writeHead(400).end(error.message));
+    chain.run(body).catch((error: StageFailedError) => response.writeHead(400).end(error.message));
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const { port } = server.address() as AddressInfo;

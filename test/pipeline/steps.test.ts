@@ -15,13 +15,13 @@ test('a pipeline never changes, and its runs share nothing', async () => {
 
 test('undefined is an item like any other', async () => {
   const nothings = pipeline<undefined>();
-  const job = nothings
+  const chain = nothings
     .map(() => undefined)
     .filter(() => true)
     .flatMap((item) => [item])
     .broadcast(nothings)
     .batch({ size: 5 });
-  expect(await job.collect([undefined, undefined])).toStrictEqual([[undefined, undefined]]);
+  expect(await chain.collect([undefined, undefined])).toStrictEqual([[undefined, undefined]]);
 });
 
 test('a thenable is awaited once, even one that answers at once and twice', async () => {
@@ -63,8 +63,8 @@ test.each([
 test('a concurrency of Infinity starts every item', async () => {
   const last = gate();
   const work = (number: number) => (number === 1999 && last.open(), last.opened.then(() => number));
-  const job = numbers.map(work, { concurrency: Infinity });
-  expect(await job.collect(range(2000))).toEqual(range(2000));
+  const chain = numbers.map(work, { concurrency: Infinity });
+  expect(await chain.collect(range(2000))).toEqual(range(2000));
 });
 
 test('steps run in the async context that began the run, and never inside send', async () => {
@@ -83,12 +83,12 @@ test('steps run in the async context that began the run, and never inside send',
 test('every step has a name of its own', async () => {
   const parse = (number: number) => number;
   const branch = numbers.map(parse, { name: '__proto__' });
-  const job = numbers
+  const chain = numbers
     .map(parse)
     .map(parse)
     .balance(branch, branch)
     .filter((number) => number);
-  expect((await job.run([])).stages.map(({ name }) => name)).toEqual([
+  expect((await chain.run([])).stages.map(({ name }) => name)).toEqual([
     'parse',
     'parse 2',
     'balance',
@@ -118,8 +118,8 @@ describe('retry', () => {
 
   test('gives onError the last error alone', async () => {
     const onError = jest.fn();
-    const job = numbers.map(failing(2), { retry: { attempts: 2, delayMs: 0 }, onError });
-    expect(await job.collect([1, 2])).toEqual([2]);
+    const chain = numbers.map(failing(2), { retry: { attempts: 2, delayMs: 0 }, onError });
+    expect(await chain.collect([1, 2])).toEqual([2]);
     expect(onError.mock.calls).toEqual([[new Error('0 left'), 1]]);
   });
 
@@ -158,8 +158,8 @@ describe('flatMap', () => {
       else second.open();
       yield* [`${number}a`, `${number}b`];
     }
-    const job = numbers.flatMap(split, { concurrency: 2, ordered });
-    expect(await job.collect([0, 1])).toEqual(expected);
+    const chain = numbers.flatMap(split, { concurrency: 2, ordered });
+    expect(await chain.collect([0, 1])).toEqual(expected);
   });
 
   test('tries again only until its first output, so that none is repeated', async () => {
@@ -168,8 +168,8 @@ describe('flatMap', () => {
       if (++attempt > 1) yield attempt;
       throw new Error('broke');
     }
-    const job = numbers.flatMap(split, { retry: { attempts: 5, delayMs: 0 }, onError() {} });
-    expect(await job.collect([0])).toEqual([2]);
+    const chain = numbers.flatMap(split, { retry: { attempts: 5, delayMs: 0 }, onError() {} });
+    expect(await chain.collect([0])).toEqual([2]);
   });
 
   test('fails on a result that is not iterable', async () => {
@@ -204,8 +204,8 @@ describe('batch', () => {
   });
 
   test('holds at least its size', async () => {
-    const job = numbers.batch({ size: 3, capacity: 1 });
-    expect(await job.collect(range(4))).toEqual([[0, 1, 2], [3]]);
+    const chain = numbers.batch({ size: 3, capacity: 1 });
+    expect(await chain.collect(range(4))).toEqual([[0, 1, 2], [3]]);
   });
 
   test('on demand, it waits for every branch of a broadcast', async () => {
@@ -241,20 +241,20 @@ describe('branches', () => {
   const tagged = (tag: string) => numbers.map((number) => `${tag}${number}`);
 
   test('a fork takes the first match, and awaits an async test', async () => {
-    const job = numbers
+    const chain = numbers
       .fork()
       .when(async (number) => number < 1, tagged('a'))
       .when((number) => number < 2, tagged('b'))
       .otherwise(tagged('c'));
-    expect((await job.collect(range(3))).sort()).toEqual(['a0', 'b1', 'c2']);
+    expect((await chain.collect(range(3))).sort()).toEqual(['a0', 'b1', 'c2']);
   });
 
   test('a test that throws fails the run', async () => {
-    const job = numbers
+    const chain = numbers
       .fork({ name: 'route' })
       .when(() => Promise.reject('boom'), numbers)
       .otherwise();
-    await expect(job.run([7])).rejects.toMatchObject({ stage: 'route', item: 7, cause: 'boom' });
+    await expect(chain.run([7])).rejects.toMatchObject({ stage: 'route', item: 7, cause: 'boom' });
   });
 
   test('balance queues nothing behind a busy branch', async () => {
@@ -281,7 +281,7 @@ describe('branches', () => {
 
   test('the graph shows each branch, and where it rejoins', () => {
     const isEven = (number: number) => number % 2 === 0;
-    const { nodes, edges } = pipeline<number>('job')
+    const { nodes, edges } = pipeline<number>('chain')
       .fork()
       .when(isEven, numbers.map(Math.abs))
       .otherwise()
@@ -290,7 +290,7 @@ describe('branches', () => {
       .graph();
     const labelOf = (id: string) => nodes.find((node) => node.id === id)!.label;
     expect(edges.map(({ from, to, label }) => [labelOf(from), labelOf(to), label])).toEqual([
-      ['job', 'fork', undefined],
+      ['chain', 'fork', undefined],
       ['fork', 'abs', 'isEven'],
       ['abs', 'broadcast', undefined],
       ['fork', 'broadcast', 'otherwise'],

@@ -7,7 +7,7 @@ const numbers = pipeline<number>();
 const isText = (item: unknown): item is string => typeof item === 'string';
 
 test('types flow through steps, guards and branches', async () => {
-  const job = pipeline<string | number | null>()
+  const chain = pipeline<string | number | null>()
     .filter((item) => item !== null)
     .fork()
     .when(
@@ -20,10 +20,10 @@ test('types flow through steps, guards and branches', async () => {
       numbers.forEach(() => {}),
     )
     .batch({ size: 9 });
-  const outputs: string[][] = await job.collect(['abc', null]);
+  const outputs: string[][] = await chain.collect(['abc', null]);
   expect(outputs).toEqual([['3']]);
 
-  const narrower: Pipeline<string, unknown> = job;
+  const narrower: Pipeline<string, unknown> = chain;
   expect(await narrower.collect([])).toEqual([]);
 });
 

@@ -4,7 +4,7 @@ import type { Inlet } from './part';
 import { Ticket } from './ticket';
 
 /** How a feed puts inputs into the first step. */
-export class Entry {
+export class Input {
   constructor(
     private readonly engine: Engine,
     private readonly inlet: Inlet,
@@ -20,8 +20,8 @@ export class Entry {
     this.engine.wake();
   }
 
-  cut(): void {
-    this.inlet.cut();
+  flush(): void {
+    this.inlet.flush();
     this.engine.wake();
   }
 

@@ -2,14 +2,14 @@ import { BatchStage } from './batch-stage';
 import type { Engine } from './engine';
 import { FlatMapStage } from './flat-map-stage';
 import { junctionStages, type Chain } from './junction-stages';
-import { Merge } from './merge';
+import { Join } from './join';
 import type { Inlet, Part } from './part';
 import type { Step } from './plan';
 import type { Stage } from './stage';
 import { WorkStage } from './work-stage';
 
 /** Makes the stages for one run, from the last to the first, since each must know the next. */
-export function wire(engine: Engine, steps: readonly Step[], end: Inlet): Chain {
+export function buildStages(engine: Engine, steps: readonly Step[], end: Inlet): Chain {
   return steps.reduceRight<Chain>(
     (rest, step) => {
       const parts = partsFor(engine, step, rest.inlet);
@@ -23,8 +23,8 @@ function partsFor(engine: Engine, step: Step, next: Inlet): [Stage, ...Part[]] {
   if (step.kind === 'batch') return [new BatchStage(engine, step, next)];
   if (step.kind === 'flatMap') return [new FlatMapStage(engine, step, next)];
   if (!('branches' in step)) return [new WorkStage(engine, step, next)];
-  const merge = new Merge(next);
-  const branches = step.branches.map(({ steps }) => wire(engine, steps, merge.addExit()));
-  const junction = new junctionStages[step.kind](engine, step, next, branches, merge);
-  return [junction, ...branches.flatMap(({ parts }) => parts), merge];
+  const join = new Join(next);
+  const branches = step.branches.map(({ steps }) => buildStages(engine, steps, join.addExit()));
+  const junction = new junctionStages[step.kind](engine, step, next, branches, join);
+  return [junction, ...branches.flatMap(({ parts }) => parts), join];
 }

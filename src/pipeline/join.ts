@@ -1,12 +1,12 @@
 import { noop } from '../core/promises';
-import { Inbox } from './inbox';
+import { ItemQueue } from './item-queue';
 import { DEFAULT_CAPACITY } from './options';
 import type { Inlet, Part } from './part';
 
 /** Joins branches again. They take turns, so that a busy one cannot shut out the others. */
-export class Merge implements Part {
+export class Join implements Part {
   readonly #next: Inlet;
-  readonly #exits: Inbox[] = [];
+  readonly #exits: ItemQueue[] = [];
   #turn = 0;
 
   constructor(next: Inlet) {
@@ -20,7 +20,7 @@ export class Merge implements Part {
   /** Where one more branch ends. */
   addExit(): Inlet {
     const next = this.#next;
-    const exit = new Inbox();
+    const exit = new ItemQueue();
     this.#exits.push(exit);
     return {
       get hasRoom(): boolean {
@@ -32,8 +32,8 @@ export class Merge implements Part {
       disposes: next.disposes,
       push: (item, ticket) => exit.add(item, ticket),
       // The junction passes a flush on, once for all of its branches.
-      wantsCuts: false,
-      cut: noop,
+      wantsFlushes: false,
+      flush: noop,
     };
   }
 

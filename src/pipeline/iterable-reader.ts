@@ -10,7 +10,7 @@ export interface ReadListener {
 }
 
 /** Reads any iterable, and a synchronous one without a promise. Each `read` has one answer. */
-export class Reader {
+export class IterableReader {
   /** An asynchronous read has not been answered yet. */
   isWaiting = false;
   readonly #source: Source;
