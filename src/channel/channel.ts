@@ -1,7 +1,10 @@
 import { Deque } from '../core/deque';
 import { PulseBusError } from '../core/errors';
+import { GrowthWarning } from '../core/growth-warning';
+import { heapIsShort, heapRefusal } from '../core/memory';
 import { aFunction, aLimit, checkOptions, type Rules } from '../core/options';
 import { deferred, noop, RESOLVED } from '../core/promises';
+import { nextTurn, Stride } from '../core/time-slice';
 import { abortRules, Waiters, type AbortOptions } from '../core/waiters';
 import { aWhenFull, type WhenFull } from '../core/when-full';
 
@@ -13,6 +16,11 @@ export interface ChannelOptions<T> {
   whenFull?: WhenFull;
   /** Called with each dropped item. If it throws, the write that caused the drop does too. */
   onDrop?: (item: T) => void;
+  /**
+   * Calls of `write` that may wait, past which they reject with `BUS_FULL`: a whole number from 1,
+   * or `Infinity`. By default, as many as the heap has room for.
+   */
+  maxWaiting?: number;
 }
 
 /** The end of a {@link Channel} that only reads. */
@@ -43,30 +51,57 @@ const rules: Rules<ChannelOptions<unknown>> = {
   capacity: aLimit,
   whenFull: aWhenFull,
   onDrop: aFunction,
+  maxWaiting: aLimit,
 };
 
-/** An async queue with backpressure. Readers and writers are served first come, first served. */
+// Without a yield now and then, a writer and a reader would keep the event loop to themselves.
+const stride = new Stride();
+
+/**
+ * An async queue with backpressure. Readers and writers are served first come, first served.
+ *
+ * @example
+ * const lines = new Channel<string>({ capacity: 100 });
+ * await lines.write('one');
+ * lines.close();
+ * for await (const line of lines) console.log(line);
+ */
 export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
   readonly #capacity: number;
   readonly #whenFull: WhenFull;
   readonly #onDrop: ((item: T) => void) | undefined;
+  readonly #maxWaiting: number | undefined;
   // Readers wait only while there are no items, and writers only while there is no room.
   readonly #items = new Deque<T>();
   readonly #readers = new Waiters<{ value: T } | undefined>();
-  readonly #writers = new Waiters<void, T>();
+  readonly #writers = new Waiters<void | Promise<void>, T>();
+  // The calls of `waitToRead` and `waitToWrite`, which take no item and no room.
+  readonly #itemWatchers = new Waiters<boolean>();
+  readonly #roomWatchers = new Waiters<boolean>();
   readonly #completion = deferred();
+  readonly #itemGrowth: GrowthWarning | undefined;
+  readonly #callGrowth = new GrowthWarning(
+    (held) => `${held} calls wait on a Channel. Cancel those that you no longer await.`,
+  );
   #closed: { error: unknown } | undefined;
 
+  // Users implement the two interfaces, so later members are added only to the views' types.
   /** A view that can only read. */
-  readonly reader: ChannelReader<T> = readerOf(this);
+  readonly reader: ChannelReader<T> & Pick<Channel<T>, 'tryPeek' | 'waitToRead'> = readerOf(this);
   /** A view that can only write. */
-  readonly writer: ChannelWriter<T> = writerOf(this);
+  readonly writer: ChannelWriter<T> & Pick<Channel<T>, 'waitToWrite'> = writerOf(this);
 
   constructor(options?: ChannelOptions<T>) {
     checkOptions('Channel', options, rules);
     this.#capacity = options?.capacity ?? Infinity;
     this.#whenFull = options?.whenFull ?? 'wait';
     this.#onDrop = options?.onDrop;
+    this.#maxWaiting = options?.maxWaiting;
+    if (this.#capacity === Infinity) {
+      this.#itemGrowth = new GrowthWarning(
+        (held) => `A Channel holds ${held} items. Give it a capacity.`,
+      );
+    }
     // Readers get the error too, so nobody has to look at `completion`.
     this.#completion.promise.catch(noop);
   }
@@ -79,9 +114,9 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     return this.#completion.promise;
   }
 
-  /** @internal It is open, and no reader waits. */
+  /** @internal It is open, and no call of `read` or `waitToRead` waits. */
   protected get isQuiet(): boolean {
-    return this.#closed === undefined && this.#readers.size === 0;
+    return this.#closed === undefined && this.#readers.size === 0 && this.#itemWatchers.size === 0;
   }
 
   tryWrite(item: T): boolean {
@@ -91,6 +126,8 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
       reader.resolve({ value: item });
     } else if (this.#items.size < this.#capacity) {
       this.#items.push(item);
+      this.#itemGrowth?.check(this.#items.size);
+      if (this.#items.size === 1) this.#itemWatchers.resolveAll(true);
     } else if (this.#whenFull === 'drop-newest') {
       this.#onDrop?.(item);
     } else if (this.#whenFull === 'drop-oldest') {
@@ -107,9 +144,9 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     try {
       checkOptions('Channel.write', options, abortRules);
       options?.signal?.throwIfAborted();
-      if (this.tryWrite(item)) return RESOLVED;
+      if (this.tryWrite(item)) return stride.sliceIsSpent() ? nextTurn() : RESOLVED;
       if (this.#closed) throw this.#closedError();
-      if (this.#whenFull === 'wait') return this.#writers.wait(item, options);
+      if (this.#whenFull === 'wait') return this.#waitForRoom(item, options);
       throw new PulseBusError(
         'BUS_FULL',
         `The channel is full (capacity ${this.#capacity}). Raise its capacity, or use whenFull: 'wait'.`,
@@ -119,13 +156,39 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     }
   }
 
+  /**
+   * Resolves to true once a write would be taken at once, or to false once the channel is closed.
+   * It reserves no room. If the channel was closed with an error, it rejects with that.
+   */
+  async waitToWrite(options?: AbortOptions): Promise<boolean> {
+    checkOptions('Channel.waitToWrite', options, abortRules);
+    const hasRoom = this.#items.size < this.#capacity || this.#whenFull.startsWith('drop');
+    return await this.#watch(this.#roomWatchers, hasRoom && !this.#closed, options);
+  }
+
+  /** The oldest item, which stays in the channel; `undefined` if there is none. */
+  tryPeek(): { value: T } | undefined {
+    return this.#items.size === 0 ? undefined : { value: this.#items.peek() as T };
+  }
+
+  /**
+   * Resolves to true once there is an item, or to false once the channel is closed and emptied.
+   * It reserves no item. If the channel was closed with an error, it rejects with that.
+   */
+  async waitToRead(options?: AbortOptions): Promise<boolean> {
+    checkOptions('Channel.waitToRead', options, abortRules);
+    return await this.#watch(this.#itemWatchers, this.#items.size > 0, options);
+  }
+
   tryRead(): { value: T } | undefined {
     if (this.#items.size === 0) return undefined;
     const value = this.#items.shift() as T;
     const writer = this.#writers.shift();
     if (writer) {
       this.#items.push(writer.data);
-      writer.resolve();
+      writer.resolve(stride.sliceIsSpent() ? nextTurn() : undefined);
+    } else if (this.#items.size + 1 === this.#capacity) {
+      this.#roomWatchers.resolveAll(true);
     }
     this.#completeIfDone();
     return { value };
@@ -136,6 +199,7 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     options?.signal?.throwIfAborted();
     const item = this.tryRead() ?? (await this.#nextItem(options?.signal));
     if (!item) throw this.#closedError();
+    if (stride.sliceIsSpent()) await nextTurn();
     return item.value;
   }
 
@@ -153,6 +217,8 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     this.#closed = { error };
     if (this.#writers.size > 0) this.#writers.rejectAll(this.#closedError());
     this.#readers.resolveAll(undefined);
+    this.#itemWatchers.resolveAll(false);
+    this.#roomWatchers.resolveAll(false);
     this.#completeIfDone();
   }
 
@@ -160,27 +226,70 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
   #iterate(signal: AbortSignal | undefined): AsyncIterableIterator<T> {
     const done = { done: true, value: undefined } as const;
     const ended = new AbortController();
+    // Reading `ended.signal.aborted` for each item is slower than a flag.
+    let hasEnded = false;
+    const end = (): void => {
+      hasEnded = true;
+      ended.abort();
+    };
     const iterator: AsyncIterableIterator<T> = {
       [Symbol.asyncIterator]: () => iterator,
       next: async () => {
-        if (ended.signal.aborted) return done;
-        signal?.throwIfAborted();
-        const item = this.tryRead() ?? (await this.#nextItem(signal, ended.signal));
-        if (item) return { done: false, value: item.value };
-        if (!ended.signal.aborted) await this.completion;
+        if (hasEnded) return done;
+        try {
+          signal?.throwIfAborted();
+          const item = this.tryRead() ?? (await this.#nextItem(signal, ended.signal));
+          if (stride.sliceIsSpent()) await nextTurn();
+          if (item) return { done: false, value: item.value };
+          if (!hasEnded) await this.completion;
+        } catch (error) {
+          // Of several reads that wait, only the first throws.
+          if (hasEnded) return done;
+          end();
+          throw error;
+        }
+        end();
         return done;
       },
       return: () => {
-        ended.abort();
+        end();
         return Promise.resolve(done);
       },
     };
     return iterator;
   }
 
+  #waitForRoom(item: T, options: AbortOptions | undefined): Promise<void> {
+    const waiting = this.#writers.size;
+    const limit = this.#maxWaiting;
+    const isAtLimit = limit !== undefined && waiting >= limit;
+    if (isAtLimit || (limit !== Infinity && heapIsShort(waiting))) {
+      const cure = isAtLimit ? 'Await write(), or raise maxWaiting.' : heapRefusal();
+      throw new PulseBusError('BUS_FULL', `${waiting} writes already wait for room. ${cure}`);
+    }
+    return this.#writers.wait(item, options) as Promise<void>;
+  }
+
+  async #watch(
+    watchers: Waiters<boolean>,
+    isReady: boolean,
+    options: AbortOptions | undefined,
+  ): Promise<boolean> {
+    options?.signal?.throwIfAborted();
+    if (!isReady && !this.#closed) {
+      this.#callGrowth.check(watchers.size);
+      isReady = await watchers.wait(undefined, options);
+    }
+    if (stride.sliceIsSpent()) await nextTurn();
+    // eslint-disable-next-line @typescript-eslint/only-throw-error -- it is the caller's own value
+    if (!isReady && this.#closed?.error !== undefined) throw this.#closed.error;
+    return isReady;
+  }
+
   /** Waits for an item. Gives `undefined` if the channel closes first, or `ended` aborts. */
   #nextItem(signal?: AbortSignal, ended?: AbortSignal): Promise<{ value: T } | undefined> {
     if (this.#closed) return Promise.resolve(undefined);
+    this.#callGrowth.check(this.#readers.size);
     return this.#readers.wait(undefined, { signal, until: ended });
   }
 
@@ -197,8 +306,10 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
   }
 }
 
-function readerOf<T>(channel: Channel<T>): ChannelReader<T> {
+function readerOf<T>(channel: Channel<T>): Channel<T>['reader'] {
   return {
+    tryPeek: () => channel.tryPeek(),
+    waitToRead: (options) => channel.waitToRead(options),
     tryRead: () => channel.tryRead(),
     read: (options) => channel.read(options),
     readAll: (options) => channel.readAll(options),
@@ -212,10 +323,11 @@ function readerOf<T>(channel: Channel<T>): ChannelReader<T> {
   };
 }
 
-function writerOf<T>(channel: Channel<T>): ChannelWriter<T> {
+function writerOf<T>(channel: Channel<T>): Channel<T>['writer'] {
   return {
     tryWrite: (item) => channel.tryWrite(item),
     write: (item, options) => channel.write(item, options),
+    waitToWrite: (options) => channel.waitToWrite(options),
     close: (error) => channel.close(error),
   };
 }

@@ -26,7 +26,7 @@ test('gives items in order, undefined included, and keeps them after close', asy
 
 test('the views go one way', () => {
   const { reader, writer } = new Channel();
-  expect(Object.keys(writer)).toEqual(['tryWrite', 'write', 'close']);
+  expect(Object.keys(writer)).toEqual(['tryWrite', 'write', 'waitToWrite', 'close']);
   expect(reader).not.toHaveProperty('write');
 });
 
