@@ -1,9 +1,32 @@
+import { GrowthWarning } from '../core/growth-warning';
 import { aBoolean, checkOptions, checkValue } from '../core/options';
+import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import { Waiters, waitRules, type WaitOptions } from '../core/waiters';
 
-/** An event that releases one waiter for each `set`, oldest first. */
+/** The calls of `wait` on one event. */
+class EventWaiters extends Waiters<boolean> {
+  readonly #growth = new GrowthWarning(
+    (held) => `${held} calls wait for a reset event. Give them a timeout or a signal.`,
+  );
+
+  /** Waits unless `isSet`. It yields now and then, so that a loop of waits cannot starve timers. */
+  async pass(isSet: boolean, options: WaitOptions | undefined): Promise<boolean> {
+    if (!isSet) this.#growth.check(this.size);
+    const isReleased = isSet || (await this.wait(undefined, options, false));
+    if (sliceIsSpent()) await nextTurn();
+    return isReleased;
+  }
+}
+
+/**
+ * An event that releases one waiter for each `set`, oldest first.
+ *
+ * @example
+ * const workArrived = new AutoResetEvent();
+ * while (await workArrived.wait({ timeoutMs: 1000 })) await doWork();
+ */
 export class AutoResetEvent {
-  readonly #waiters = new Waiters<boolean>();
+  readonly #waiters = new EventWaiters();
   #isSet: boolean;
 
   constructor(initiallySet = false) {
@@ -22,15 +45,22 @@ export class AutoResetEvent {
   async wait(options?: WaitOptions): Promise<boolean> {
     checkOptions('AutoResetEvent.wait', options, waitRules);
     options?.signal?.throwIfAborted();
-    if (!this.#isSet) return await this.#waiters.wait(undefined, options, false);
+    const wasSet = this.#isSet;
     this.#isSet = false;
-    return true;
+    return await this.#waiters.pass(wasSet, options);
   }
 }
 
-/** An event that releases every waiter, from `set` until `reset`. */
+/**
+ * An event that releases every waiter, from `set` until `reset`.
+ *
+ * @example
+ * const connected = new ManualResetEvent();
+ * socket.on('connect', () => connected.set()).on('close', () => connected.reset());
+ * await connected.wait();
+ */
 export class ManualResetEvent {
-  readonly #waiters = new Waiters<boolean>();
+  readonly #waiters = new EventWaiters();
   #isSet: boolean;
 
   constructor(initiallySet = false) {
@@ -58,6 +88,6 @@ export class ManualResetEvent {
   async wait(options?: WaitOptions): Promise<boolean> {
     checkOptions('ManualResetEvent.wait', options, waitRules);
     options?.signal?.throwIfAborted();
-    return this.#isSet || (await this.#waiters.wait(undefined, options, false));
+    return await this.#waiters.pass(this.#isSet, options);
   }
 }

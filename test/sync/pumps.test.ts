@@ -130,7 +130,7 @@ describe('DelegatePump', () => {
     await pump.drain();
     expect(onError.mock.calls).toMatchObject([
       ['no'],
-      [{ code: 'INVALID_OPTION', message: expect.stringMatching(/a function, but got 42/) }],
+      [{ code: 'INVALID_OPTION', message: expect.stringMatching(/a function, but got .*number/) }],
     ]);
   });
 

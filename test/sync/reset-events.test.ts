@@ -75,3 +75,14 @@ test('a manual-reset event releases all waiters, even when reset at once', async
   expect(await Promise.all(waits)).toEqual([true, true]);
   expect(await stateOf(event.wait())).toBe('pending');
 });
+
+test.each([AutoResetEvent, ManualResetEvent])('a loop of waits lets timers run', async (Event) => {
+  const event = new Event();
+  let timerRan = false;
+  setTimeout(() => (timerRan = true), 1);
+  for (let left = 1_000_000; left > 0 && !timerRan; left--) {
+    event.set();
+    await event.wait();
+  }
+  expect(timerRan).toBe(true);
+});
