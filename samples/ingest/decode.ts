@@ -16,6 +16,15 @@ export function decode(bytes: Buffer, fallback = 'utf-8'): string {
   return text;
 }
 
+/** Drops the Markdown fence around a pasted document, and keeps the numbers of its lines. */
+export function withoutFence(text: string): string {
+  const trimmed = text.trimEnd();
+  const opening = /^(\s*)```\w*/;
+  return opening.test(trimmed) && trimmed.endsWith('```')
+    ? trimmed.slice(0, -3).replace(opening, '$1')
+    : text;
+}
+
 function markedEncoding(bytes: Buffer): string | undefined {
   const start = bytes.toString('hex', 0, 3);
   if (start === 'efbbbf') return 'utf-8';

@@ -1,6 +1,6 @@
 // Each flow takes one step and sends the result on. One that throws leaves a dead letter.
 import { Flow, type FlowContext } from 'pulsebus';
-import { decode } from './decode';
+import { decode, withoutFence } from './decode';
 import { FIELDS, toInvoice } from './invoice';
 import { findHeader, parseCsv, parseJson, parseXml } from './parsers';
 import {
@@ -14,11 +14,12 @@ import {
 
 class IdentifyFormat extends Flow.of(BytesReceived) {
   handle({ source, bytes, encoding }: BytesReceived, { send }: FlowContext) {
-    const text = decode(bytes, encoding);
+    const text = withoutFence(decode(bytes, encoding));
     if (text.trim() === '') throw new Error('It is empty.');
     if (/^\s*</.test(text)) return send(new XmlDocument(source, text));
     if (/^\s*[[{]/.test(text)) return send(new JsonDocument(source, text));
     if (findHeader(text)) return send(new CsvDocument(source, text));
+    if (/^\s*\/[/*]/.test(text)) throw new Error('It begins with a comment, which JSON forbids.');
     throw new Error(`It is not XML, JSON, or CSV with the columns ${FIELDS.join(', ')}.`);
   }
 }

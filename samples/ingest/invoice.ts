@@ -1,3 +1,5 @@
+import { parseDate } from './dates';
+
 export interface Invoice {
   readonly number: string;
   readonly customer: string;
@@ -53,17 +55,6 @@ function tidy(text: string): string {
     .replace(/[！-～]/g, (wide) => wide.normalize('NFKC'))
     .replace(/\s+/g, ' ')
     .trim();
-}
-
-/** Takes the year first, or 31.03.2025. Not 03/04/2025, which is in March or April by where you live. */
-function parseDate(text: string): string | undefined {
-  const match =
-    /^(?<year>\d{4})[-/.](?<month>\d\d?)[-/.](?<day>\d\d?)([ T]00:00(:00)?)?$/.exec(text) ??
-    /^(?<day>\d\d?)\.(?<month>\d\d?)\.(?<year>\d{4})$/.exec(text);
-  const { year, month = '', day = '' } = match?.groups ?? {};
-  const date = `${year}-${month.padStart(2, '0')}-${day.padStart(2, '0')}`;
-  // February 30 would come back as a day in March.
-  return new Date(date).toJSON()?.startsWith(date) ? date : undefined;
 }
 
 /** Takes 1234.5, 1,234.50 and 1.234,50. Not 1,234, which is a thousand or one by where you live. */

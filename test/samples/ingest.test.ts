@@ -13,6 +13,7 @@ const xml =
 const utf16 = (text: string) => Buffer.from(text, 'utf16le');
 const windows1252 = (text: string) => Buffer.from(text.replace('€', '\x80'), 'latin1');
 const withTotal = (total: string) => csv.replace('1234.50', total);
+const withDate = (date: string) => csv.replace('2025-03-04', date);
 
 async function ingest(documents: (string | Buffer)[], flags: string[] = []) {
   const folder = tempFolder();
@@ -55,6 +56,8 @@ test('it reads files as people save them', async () => {
     windows1252(`<?xml version="1.0" encoding="windows-1252"?>${xml}`),
     'Number;Customer;Date;Total\r\n007;Café\u00a0€;04.03.2025;1.234,50\r\n;;;\r\n',
     'Invoices, March\n\ntotal\tdate\tcustomer\tnumber\n1,234.50\t2025/3/4\tCafé €\t007',
+    ...[csv, json, `<?xml version="1.0"?>${xml}`].map((text) => `\`\`\`text\n${text}\n\`\`\`\n`),
+    ...['4 Mar 2025', '04-MAR-2025', '4th March 2025', '"Mar. 4, 2025"'].map(withDate),
     withTotal('1.23450E+03'),
     withTotal('１２３４．５０'),
   ];
@@ -63,6 +66,13 @@ test('it reads files as people save them', async () => {
     stderr: '',
     invoices: documents.map(() => invoice),
   });
+});
+
+test('it takes a date with slashes only if that has one reading', async () => {
+  const dates = ['31/03/2025', '3/31/2025', '4/4/2025', '3/4/2025', '4 Marx 2025', '31 Apr 2025'];
+  const { invoices, stderr } = await ingest(dates.map(withDate));
+  expect(invoices.map(({ date }) => date)).toEqual(['2025-03-31', '2025-03-31', '2025-04-04']);
+  expect(stderr.match(/(?<=has the date ")[^"]+/g)).toEqual(dates.slice(3));
 });
 
 test('it takes a code page when told, and the negatives of accountants', async () => {
