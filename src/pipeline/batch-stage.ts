@@ -4,7 +4,6 @@ import { Ticket } from './ticket';
 
 /** Groups items. They stay in the queue until the next step has room, so a short batch can still grow. */
 export class BatchStage extends Stage<BatchStep> {
-  readonly disposes = this.next.disposes;
   readonly wantsFlushes = true;
   readonly #size = this.step.size;
   readonly #maxWaitMs = this.step.maxWaitMs;
@@ -21,6 +20,10 @@ export class BatchStage extends Stage<BatchStep> {
 
   get isFree(): boolean {
     return !this.isBusy && this.next.isFree;
+  }
+
+  disposes(isInput: boolean): boolean {
+    return this.next.disposes(isInput);
   }
 
   move(): boolean {
@@ -53,6 +56,7 @@ export class BatchStage extends Stage<BatchStep> {
     }
     this.#stopTimer();
     this.counts.done += items.length;
+    this.engine.disposer?.holdBatch(items);
     this.next.push(items, tickets.length > 0 ? Ticket.joining(tickets) : undefined);
   }
 

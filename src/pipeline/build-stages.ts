@@ -3,6 +3,7 @@ import type { Engine } from './engine';
 import { FlatMapStage } from './flat-map-stage';
 import { junctionStages, type Chain } from './junction-stages';
 import { Join } from './join';
+import { DEFAULT_CAPACITY } from './options';
 import type { Inlet, Part } from './part';
 import type { Step } from './plan';
 import type { Stage } from './stage';
@@ -23,7 +24,7 @@ function partsFor(engine: Engine, step: Step, next: Inlet): [Stage, ...Part[]] {
   if (step.kind === 'batch') return [new BatchStage(engine, step, next)];
   if (step.kind === 'flatMap') return [new FlatMapStage(engine, step, next)];
   if (!('branches' in step)) return [new WorkStage(engine, step, next)];
-  const join = new Join(next);
+  const join = new Join(next, DEFAULT_CAPACITY);
   const branches = step.branches.map(({ steps }) => buildStages(engine, steps, join.addExit()));
   const junction = new junctionStages[step.kind](engine, step, next, branches, join);
   return [junction, ...branches.flatMap(({ parts }) => parts), join];

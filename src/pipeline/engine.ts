@@ -69,9 +69,13 @@ export class Engine {
     this.wake();
   }
 
+  errorAt(stage: string, item: unknown, cause: unknown): StageFailedError {
+    return new StageFailedError(this.#name, stage, item, cause);
+  }
+
   fail(stage: string, item: unknown, cause: unknown): void {
     if (this.stopped) return;
-    const error = new StageFailedError(this.#name, stage, item, cause);
+    const error = this.errorAt(stage, item, cause);
     // Hooks are not awaited, since one may await the run. So a hook can fail after the run has ended.
     if (this.#ended) process.emitWarning(error.message, { code: error.code });
     else this.stop(error);

@@ -1,5 +1,6 @@
 import { onAbort } from '../core/abort';
 import { callHook, deferred, noop } from '../core/promises';
+import { buildStages } from './build-stages';
 import { Engine } from './engine';
 import { Input } from './input';
 import type { RunOptions } from './options';
@@ -8,12 +9,11 @@ import { withUniqueNames, type Plan } from './plan';
 import { Progress } from './progress';
 import { Stage } from './stage';
 import type { PipelineStats } from './stats';
-import { buildStages } from './build-stages';
 
 /** What differs between `run`, `collect`, `iterate` and `start`. */
 export interface Ends<Feed> {
   feed(engine: Engine, input: Input): Feed;
-  output(engine: Engine): Inlet;
+  output(engine: Engine): Inlet & Part;
 }
 
 export interface Execution<Feed> {
@@ -30,7 +30,8 @@ export function execute<Feed extends Part>(
   ends: Ends<Feed>,
 ): Execution<Feed> {
   const engine = new Engine(plan);
-  const { inlet, parts } = buildStages(engine, withUniqueNames(plan.steps), ends.output(engine));
+  const output = ends.output(engine);
+  const { inlet, parts } = buildStages(engine, withUniqueNames(plan.steps), output);
   const feed = ends.feed(engine, new Input(engine, inlet, onItemDone));
   const stages = parts.filter((part) => part instanceof Stage);
   const stats = (): PipelineStats => ({ stages: stages.map((stage) => stage.stats()) });
@@ -47,7 +48,8 @@ export function execute<Feed extends Part>(
     signal && !signal.aborted ? onAbort(signal, (reason) => engine.stop(reason)) : noop;
 
   const { promise: completion, resolve, reject } = deferred<PipelineStats>();
-  engine.drive([feed, ...parts], {
+  // The output has moves to make only where it holds items for disposal.
+  engine.drive([feed, ...parts, ...(engine.disposer ? [output] : [])], {
     onRest: () => progress?.changed(),
     onEnd: () => {
       unsubscribe();

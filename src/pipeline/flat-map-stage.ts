@@ -15,7 +15,7 @@ export class FlatMapStage extends WorkStage {
   protected override onResult(current: WorkItem, items: unknown): void {
     const { engine } = this;
     // These items exist already, so even after a stop they must reach the step that disposes.
-    const readsToEnd = this.next.disposes && (Array.isArray(items) || items instanceof Set);
+    const readsToEnd = (Array.isArray(items) || items instanceof Set) && this.next.disposes(false);
     let hasGiven = false;
 
     const cancel = (): void => {
@@ -26,8 +26,7 @@ export class FlatMapStage extends WorkStage {
     const reader = new IterableReader(items, {
       onItem: (item) => {
         hasGiven = true;
-        engine.disposer?.hold(item);
-        current.output = item;
+        this.setOutput(current, item);
         this.markReady(current);
       },
       onEnd: () => {

@@ -9,6 +9,7 @@ export type {
   StepContext,
   StepOptions,
 } from './options';
+export { merge } from './merge';
 export { pipeline, type Fork, type Pipeline } from './pipeline';
 export type { PipelineRun } from './pipeline-run';
 export { StageFailedError } from './stage-failed-error';

@@ -1,22 +1,29 @@
 import { callHook } from '../core/promises';
 import type { Engine } from './engine';
+import type { RunOptions } from './options';
 import type { Inlet } from './part';
 import { Ticket } from './ticket';
 
-/** How a feed puts inputs into the first step. */
+/** Where items enter the pipeline. A feed puts them in here. */
 export class Input {
   constructor(
     private readonly engine: Engine,
-    private readonly inlet: Inlet,
-    private readonly onItemDone: ((input: never) => unknown) | undefined,
+    readonly inlet: Inlet,
+    private readonly onItemDone: RunOptions<never>['onItemDone'],
   ) {}
 
   get hasRoom(): boolean {
     return this.inlet.hasRoom;
   }
 
-  admit(input: unknown): void {
-    this.inlet.push(input, this.onItemDone === undefined ? undefined : this.#ticketFor(input));
+  /** An input for the same run that leads to `inlet`. */
+  to(inlet: Inlet): Input {
+    return new Input(this.engine, inlet, this.onItemDone);
+  }
+
+  admit(item: unknown): void {
+    this.engine.disposer?.holdInput(item);
+    this.inlet.push(item, this.onItemDone === undefined ? undefined : this.#ticketFor(item));
     this.engine.wake();
   }
 
@@ -25,12 +32,12 @@ export class Input {
     this.engine.wake();
   }
 
-  #ticketFor(input: unknown): Ticket {
+  #ticketFor(item: unknown): Ticket {
     const { engine, onItemDone } = this;
-    return new Ticket(() =>
+    return new Ticket((skipped) =>
       callHook(
-        () => onItemDone!(input as never),
-        (error) => engine.fail('onItemDone', input, error),
+        () => (skipped ? onItemDone!(item as never, skipped) : onItemDone!(item as never)),
+        (error) => engine.fail('onItemDone', item, error),
       ),
     );
   }

@@ -1,4 +1,4 @@
-import { describe } from '../core/describe';
+import { kindOf } from '../core/describe';
 import { anIterable, destroyIfStream } from '../core/iterables';
 
 type Source = Partial<Iterable<unknown> & AsyncIterable<unknown>> | null | undefined;
@@ -46,7 +46,7 @@ export class IterableReader {
   #open(): Iterator<unknown> | AsyncIterator<unknown> {
     const source = this.#source;
     if (!anIterable.accepts(source)) {
-      throw new TypeError(`Expected ${anIterable.takes}, but got ${describe(source)}.`);
+      throw new TypeError(`Expected ${anIterable.takes}, but got ${kindOf(source)}.`);
     }
     this.#isAsync = source![Symbol.asyncIterator] !== undefined;
     return this.#isAsync ? source![Symbol.asyncIterator]!() : source![Symbol.iterator]!();

@@ -1,10 +1,10 @@
 import { noop } from '../core/promises';
 import { Waiters } from '../core/waiters';
 import { execute, type Execution } from './execute';
+import { feedFor } from './merged-feed';
 import type { RunOptions } from './options';
 import { Output } from './output';
 import type { Plan } from './plan';
-import { SourceFeed } from './source-feed';
 
 const DONE = { done: true, value: undefined } as const;
 
@@ -33,12 +33,12 @@ export function iterate(
 
   const begin = (): Execution<unknown> => {
     const begun = execute(plan, options, {
-      feed: (engine, input) => new SourceFeed(engine, input, source),
+      feed: (engine, input) => feedFor(engine, input, source),
       output: (engine) =>
         new Output(
           engine,
           (value) => readers.shift()?.resolve({ done: false, value }),
-          () => readers.size > 0,
+          () => readers.size > 0 || isOver,
         ),
     });
     void begun.completion
@@ -66,6 +66,8 @@ export function iterate(
       isOver = true;
       failure = undefined;
       execution.engine.stop(undefined);
+      // A run that had stopped already may still hold the last output.
+      execution.engine.wake();
       await execution.completion.catch(noop);
       return DONE;
     },

@@ -1,15 +1,17 @@
 import { noop } from '../core/promises';
 import { ItemQueue } from './item-queue';
-import { DEFAULT_CAPACITY } from './options';
 import type { Inlet, Part } from './part';
 
-/** Joins branches again. They take turns, so that a busy one cannot shut out the others. */
+/** Joins branches or sources. They take turns, so that a busy one cannot shut out the others. */
 export class Join implements Part {
   readonly #next: Inlet;
   readonly #exits: ItemQueue[] = [];
+  readonly #capacity: number;
   #turn = 0;
 
-  constructor(next: Inlet) {
+  /** @param capacity How many items may wait at each exit. */
+  constructor(next: Inlet, capacity: number) {
+    this.#capacity = capacity;
     this.#next = next;
   }
 
@@ -17,21 +19,22 @@ export class Join implements Part {
     return this.#exits.every((exit) => exit.size === 0);
   }
 
-  /** Where one more branch ends. */
+  /** Where one more branch or source ends. */
   addExit(): Inlet {
     const next = this.#next;
+    const capacity = this.#capacity;
     const exit = new ItemQueue();
     this.#exits.push(exit);
     return {
       get hasRoom(): boolean {
-        return exit.size < DEFAULT_CAPACITY;
+        return exit.size < capacity;
       },
       get isFree(): boolean {
         return exit.size === 0 && next.isFree;
       },
-      disposes: next.disposes,
+      disposes: (isInput) => next.disposes(isInput),
       push: (item, ticket) => exit.add(item, ticket),
-      // The junction passes a flush on, once for all of its branches.
+      // The owner of the join passes a flush on, once for all of the exits.
       wantsFlushes: false,
       flush: noop,
     };

@@ -14,7 +14,6 @@ export interface Chain {
 
 /** Distributes items to branches, one item at a time. */
 abstract class JunctionStage extends Stage<JunctionStep> {
-  readonly disposes: boolean;
   readonly wantsFlushes: boolean;
   readonly #inside: Part[];
   #delivery: { item: unknown; ticket: Ticket | undefined; to: Inlet[] } | undefined;
@@ -28,13 +27,16 @@ abstract class JunctionStage extends Stage<JunctionStep> {
     join: Join,
   ) {
     super(engine, step, next);
-    this.disposes = branches.some(({ inlet }) => inlet.disposes);
     this.wantsFlushes = next.wantsFlushes || branches.some(({ inlet }) => inlet.wantsFlushes);
     this.#inside = [...branches.flatMap(({ parts }) => parts), join];
   }
 
   get isFree(): boolean {
     return this.isEmpty && !this.#isFlushing && this.branchesAreFree();
+  }
+
+  disposes(isInput: boolean): boolean {
+    return this.branches.some(({ inlet }) => inlet.disposes(isInput));
   }
 
   move(): boolean {

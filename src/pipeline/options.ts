@@ -10,6 +10,7 @@ import {
   type Rules,
 } from '../core/options';
 import { aRetry, type RetryOptions } from '../core/retry';
+import type { StageFailedError } from './stage-failed-error';
 import type { PipelineStats } from './stats';
 
 export const DEFAULT_CAPACITY = 16;
@@ -38,8 +39,10 @@ export interface StepOptions<Item> {
   /** Skips an item that failed for good, where the run would end. Throw to end it after all. */
   onError?: (error: unknown, item: Item) => unknown;
   /**
-   * Disposes of each item once the step is done with it, or once a failure or cancellation
-   * discards it on its way there. A filter disposes only of what it does not pass on. Default false.
+   * Disposes of each item once this step and whatever it passes the item to are done with it, or
+   * when it is skipped or discarded on its way here. A filter disposes only of what it drops.
+   * Off by default. On a `map` or `flatMap`, an explicit `false` says that the step only borrows
+   * its items, so that none is disposed of on behalf of a later step.
    */
   dispose?: boolean;
 }
@@ -72,8 +75,11 @@ export interface RunOptions<In> {
   signal?: AbortSignal;
   /** Gets the stats as they change, at most every 50 ms, and once more when the run ends. */
   onProgress?: (stats: PipelineStats) => unknown;
-  /** Called once for each input, when all that came of it has left the pipeline. */
-  onItemDone?: (input: In) => unknown;
+  /**
+   * Called once for each input, when all that came of it has left the pipeline. If `onError` skipped
+   * any of that, `error` is the first such failure.
+   */
+  onItemDone?: (input: In, error?: StageFailedError) => unknown;
 }
 
 /** Options for `start`. */

@@ -1,14 +1,15 @@
 import type { Engine } from './engine';
-import type { Inlet } from './part';
+import type { Inlet, Part } from './part';
 import type { Ticket } from './ticket';
 
 /** Where items leave the pipeline. */
-export class Output implements Inlet {
-  readonly disposes = false;
+export class Output implements Inlet, Part {
   readonly wantsFlushes = false;
   readonly #engine: Engine;
   readonly #take: ((output: unknown) => void) | undefined;
   readonly #isWanted: (() => boolean) | undefined;
+  /** An output that the consumer may still be using. It is held until the next is wanted. */
+  #inUse: unknown;
 
   /** Without `take` outputs are dropped, and without `isWanted` there is always room. */
   constructor(engine: Engine, take?: (output: unknown) => void, isWanted?: () => boolean) {
@@ -25,12 +26,41 @@ export class Output implements Inlet {
     return this.hasRoom;
   }
 
+  get isEmpty(): boolean {
+    return this.#inUse === undefined;
+  }
+
+  disposes(): boolean {
+    return false;
+  }
+
   push(item: unknown, ticket: Ticket | undefined): void {
-    void this.#engine.disposer?.release('output', item, false);
-    if (this.#engine.stopped) return;
+    const { disposer, stopped } = this.#engine;
+    if (stopped) return void disposer?.release('output', item, false);
     this.#take?.(item);
+    if (disposer !== undefined) {
+      this.#releaseLast();
+      if (!this.hasRoom && disposer.involvesDisposable(item)) this.#inUse = item;
+      else void disposer.release('output', item, false);
+    }
     ticket?.release();
   }
 
   flush(): void {}
+
+  move(): boolean {
+    return this.hasRoom && this.#releaseLast();
+  }
+
+  abandon(): void {
+    this.move();
+  }
+
+  #releaseLast(): boolean {
+    const item = this.#inUse;
+    if (item === undefined) return false;
+    this.#inUse = undefined;
+    void this.#engine.disposer?.release('output', item, false);
+    return true;
+  }
 }

@@ -15,10 +15,10 @@ export interface Inlet {
   readonly hasRoom: boolean;
   /** An item pushed now would find a free slot and no queue, all the way to the sink. */
   readonly isFree: boolean;
-  /** What is pushed here is on its way to a step that disposes of it. */
-  readonly disposes: boolean;
   /** A batch lies ahead, so flushes must be passed on. */
   readonly wantsFlushes: boolean;
+  /** Whether an item pushed here is on its way to a step that disposes of it. */
+  disposes(isInput: boolean): boolean;
   /** Only stores the item. Once the run has stopped, it is called whether or not there is room. */
   push(item: unknown, ticket: Ticket | undefined): void;
   /** Marks a flush after the items pushed so far. The end of the input is a flush too. */

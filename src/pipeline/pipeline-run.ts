@@ -8,7 +8,14 @@ import type { Plan } from './plan';
 import { SendFeed } from './send-feed';
 import type { PipelineStats } from './stats';
 
-/** A run that is fed by hand. It lasts until `complete`, `cancel` or a failure. */
+/**
+ * A run that is fed by `send`. It lasts until `complete`, `cancel` or a failure.
+ *
+ * @example
+ * const run = pipeline<Row>().batch({ size: 100, maxWaitMs: 50 }).forEach(save).start();
+ * await run.send(row);
+ * await run.complete();
+ */
 export interface PipelineRun<In> {
   /**
    * Resolves once the first step has taken the item. Rejects with `RUN_CLOSED` after `complete`,

@@ -1,8 +1,18 @@
+import { GrowthWarning } from '../core/growth-warning';
 import { anIterable } from '../core/iterables';
-import { aFunction, aName, checkOptions, checkValue, invalidOption, rule } from '../core/options';
+import {
+  aFunction,
+  aName,
+  checkOptions,
+  checkValue,
+  invalidOption,
+  rule,
+  secret,
+} from '../core/options';
 import type { Graph } from '../graph/graph';
 import { execute } from './execute';
 import { iterate } from './iterate';
+import { feedFor } from './merged-feed';
 import {
   DEFAULT_CAPACITY,
   forkRules,
@@ -19,7 +29,6 @@ import { Output } from './output';
 import { startRun, type PipelineRun } from './pipeline-run';
 import { batchStep, workStep, type BranchPlan, type Plan, type Step, type Work } from './plan';
 import { graphOf } from './plan-graph';
-import { SourceFeed } from './source-feed';
 import type { PipelineStats } from './stats';
 
 type Items<T> = Iterable<T> | AsyncIterable<T>;
@@ -40,7 +49,16 @@ export interface Fork<In, Item, Out> {
   otherwise<Result>(branch: Pipeline<Item, Result>): Pipeline<In, Out | Result>;
 }
 
-/** Begins a pipeline that takes items of type `In`. The name shows in errors and graphs. */
+/**
+ * Begins a pipeline that takes items of type `In`. The name shows in errors and graphs.
+ *
+ * @example
+ * await pipeline<string>('import')
+ *   .map(download, { concurrency: 4 })
+ *   .batch({ size: 100 })
+ *   .forEach(save)
+ *   .run(urls);
+ */
 export function pipeline<In>(name?: string): Pipeline<In, In> {
   if (name !== undefined) checkValue('pipeline', 'name', name, aName);
   return new Pipeline({ name, steps: [] });
@@ -133,7 +151,12 @@ export class Pipeline<in In, out Out> {
   /** Runs every item of `source` through, and gives the outputs. */
   async collect(source: Items<In>, options?: RunOptions<In>): Promise<Out[]> {
     const outputs: Out[] = [];
-    await this.#drain('collect', source, options, (output) => outputs.push(output as Out));
+    const growth = new GrowthWarning(
+      (held) => `A pipeline has collected ${held} outputs. Use iterate() or forEach() instead.`,
+    );
+    await this.#drain('collect', source, options, (output) =>
+      growth.check(outputs.push(output as Out)),
+    );
     return outputs;
   }
 
@@ -162,7 +185,7 @@ export class Pipeline<in In, out Out> {
   ): Promise<PipelineStats> {
     checkRun(owner, source, options);
     return execute(this.#plan, options, {
-      feed: (engine, input) => new SourceFeed(engine, input, source),
+      feed: (engine, input) => feedFor(engine, input, source),
       output: (engine) => new Output(engine, take),
     }).completion;
   }
@@ -189,6 +212,6 @@ const aBranch = rule(
 );
 
 function checkRun(owner: string, source: unknown, options: RunOptions<never> | undefined): void {
-  checkValue(owner, 'source', source, anIterable);
+  checkValue(owner, 'source', source, secret(anIterable));
   checkOptions(owner, options, runRules);
 }

@@ -21,6 +21,7 @@ export type Work<Item = unknown, Result = unknown> = (item: Item, context: StepC
 export interface BaseStep {
   readonly name: string;
   readonly capacity: number;
+  readonly concurrency?: number;
 }
 
 export interface WorkStep extends BaseStep, Pick<StepOptions<unknown>, 'retry' | 'onError'> {
@@ -28,7 +29,8 @@ export interface WorkStep extends BaseStep, Pick<StepOptions<unknown>, 'retry' |
   readonly work: Work;
   readonly concurrency: number;
   readonly ordered: boolean;
-  readonly dispose: boolean;
+  /** An explicit `false` is kept, since it also stops disposal on behalf of later steps. */
+  readonly dispose: boolean | undefined;
 }
 
 export interface BatchStep extends BaseStep, Pick<BatchOptions, 'size' | 'maxWaitMs' | 'onDemand'> {
@@ -52,7 +54,7 @@ export function workStep<Item>(
 ): WorkStep {
   checkValue(kind, 'work', work, aFunction);
   checkOptions<StepOptions<Item>>(kind, options, stepRules);
-  const { concurrency = 1, ordered = true, dispose = false, retry } = options;
+  const { concurrency = 1, ordered = true, dispose, retry } = options;
   return {
     kind,
     name: options.name ?? (work.name || kind),

@@ -1,4 +1,5 @@
 import { PulseBusError } from '../core/errors';
+import { heapIsShort, heapRefusal } from '../core/memory';
 import { RESOLVED } from '../core/promises';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import { Waiters, type AbortOptions } from '../core/waiters';
@@ -45,6 +46,12 @@ export class SendFeed implements Part {
       throw new PulseBusError(
         'RUN_FULL',
         `${this.#maxWaiting} items already wait for room. Await send(), or raise maxWaiting.`,
+      );
+    }
+    if (this.#maxWaiting !== Infinity && heapIsShort(this.#senders.size)) {
+      throw new PulseBusError(
+        'RUN_FULL',
+        `${this.#senders.size} items already wait for room. ${heapRefusal()}`,
       );
     }
     return this.#senders.wait({ item, flushes: this.#flushes }, options);

@@ -1,3 +1,4 @@
+import { GrowthWarning } from '../core/growth-warning';
 import type { Engine } from './engine';
 import { ItemQueue } from './item-queue';
 import type { Inlet, Part } from './part';
@@ -8,11 +9,12 @@ import type { Ticket } from './ticket';
 /** One step in one run: its queue and its counts. */
 export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, Inlet {
   abstract readonly isFree: boolean;
-  abstract readonly disposes: boolean;
   abstract readonly wantsFlushes: boolean;
   protected readonly capacity: number;
   protected readonly queue = new ItemQueue();
   protected readonly counts = { running: 0, done: 0, failed: 0, cancelled: 0 };
+  /** Absent where the step has limits. */
+  readonly #growth: GrowthWarning | undefined;
 
   constructor(
     protected readonly engine: Engine,
@@ -20,7 +22,15 @@ export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, I
     protected readonly next: Inlet,
   ) {
     this.capacity = step.capacity;
+    if (step.capacity === Infinity || step.concurrency === Infinity) {
+      this.#growth = new GrowthWarning(
+        (held) =>
+          `The pipeline step "${step.name}" holds ${held} items. Give it a finite capacity and concurrency.`,
+      );
+    }
   }
+
+  abstract disposes(isInput: boolean): boolean;
 
   abstract move(): boolean;
 
@@ -37,8 +47,13 @@ export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, I
     return !this.isEmpty;
   }
 
+  protected get held(): number {
+    return this.queue.size;
+  }
+
   push(item: unknown, ticket: Ticket | undefined): void {
     this.queue.add(item, ticket);
+    this.#growth?.check(this.held);
   }
 
   flush(): void {
@@ -65,6 +80,6 @@ export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, I
 
   protected discard(item: unknown, outcome: 'failed' | 'cancelled'): void {
     this.counts[outcome]++;
-    void this.engine.disposer?.release(this.step.name, item, this.disposes);
+    void this.engine.disposer?.discard(this.step.name, item, this);
   }
 }

@@ -10,9 +10,10 @@ import type { Ticket } from './ticket';
 
 type Outcome = 'done' | 'failed' | 'cancelled';
 
+let hasWarnedOfLeak = false;
+
 /** Calls a user's function for each item: `map`, `filter` and `forEach`, and the base of `flatMap`. */
 export class WorkStage extends Stage<WorkStep> {
-  readonly disposes = this.step.dispose || (this.step.kind === 'filter' && this.next.disposes);
   readonly wantsFlushes = this.step.kind !== 'forEach' && this.next.wantsFlushes;
   readonly #buffer = new ReorderBuffer(this.step.ordered);
   // Copied from the step, since V8 reads a field slowly from objects of many shapes.
@@ -22,6 +23,7 @@ export class WorkStage extends Stage<WorkStep> {
   readonly #isFilter = this.step.kind === 'filter';
   /** Nothing is left to do for an item once the function has returned. */
   readonly #endsOnReturn = this.step.kind !== 'flatMap' && !this.engine.disposer;
+  #hasPassedOnInput = false;
 
   override get hasRoom(): boolean {
     const finished = this.#buffer.size - this.counts.running;
@@ -38,6 +40,19 @@ export class WorkStage extends Stage<WorkStep> {
     return this.step.kind === 'forEach' || this.next.isFree;
   }
 
+  protected override get held(): number {
+    return this.queue.size + this.#buffer.size;
+  }
+
+  disposes(isInput: boolean): boolean {
+    const { kind, dispose } = this.step;
+    if (dispose === true) return true;
+    if (kind === 'filter') return this.next.disposes(isInput);
+    if (kind === 'forEach' || dispose === false) return false;
+    // A map may only be borrowing the caller's inputs, so they are left alone until it passes one on.
+    return (!isInput || this.#hasPassedOnInput) && this.next.disposes(isInput);
+  }
+
   move(): boolean {
     const passed = !this.#buffer.isEmpty && this.#passOn() === true;
     if (this.queue.shiftFlush()) this.#buffer.flush();
@@ -52,13 +67,22 @@ export class WorkStage extends Stage<WorkStep> {
   }
 
   protected onResult(current: WorkItem, result: unknown): void {
-    current.output = this.#outputOf(current.item, result);
+    this.setOutput(current, this.#outputOf(current.item, result));
     this.finish(current, 'done');
+  }
+
+  protected setOutput(current: WorkItem, output: unknown): void {
+    const { disposer } = this.engine;
+    current.output = output;
+    // A filter passes on its own hold together with the item.
+    if (disposer === undefined || this.#isFilter) return;
+    if (disposer.holdOutput(output, current.item, this.step.dispose === true))
+      this.#hasPassedOnInput = true;
   }
 
   /** Tries again, skips the item or ends the run. It never rejects. */
   protected async onFailure(current: WorkItem, error: unknown, mayRetry = true): Promise<void> {
-    const { work, retry, onError } = this.step;
+    const { name, work, retry, onError } = this.step;
     const { engine } = this;
     const { signal } = engine.context;
     try {
@@ -76,6 +100,7 @@ export class WorkStage extends Stage<WorkStep> {
       }
       if (!onError) throw error;
       await onError(error, current.item);
+      if (current.ticket) current.ticket.error ??= engine.errorAt(name, current.item, error);
       this.finish(current, 'failed');
     } catch (cause) {
       current.ticket = undefined;
@@ -142,10 +167,14 @@ export class WorkStage extends Stage<WorkStep> {
   }
 
   #release(disposer: Disposer, current: WorkItem, outcome: Outcome): Promise<unknown> | undefined {
-    const { kind, name, dispose } = this.step;
-    if (kind === 'filter' && current.output !== NOTHING) return undefined;
-    disposer.hold(current.output);
-    return disposer.release(name, current.item, outcome === 'done' ? dispose : this.disposes);
+    const { name, dispose } = this.step;
+    if (outcome !== 'done') return disposer.discard(name, current.item, this);
+    if (this.#isFilter) {
+      if (current.output !== NOTHING) return undefined;
+      if (dispose === undefined && disposer.wouldLeak(current.item) && this.next.disposes(true))
+        warnOfLeak(name);
+    }
+    return disposer.release(name, current.item, dispose === true);
   }
 
   #leaveSlot(current: WorkItem, outcome: Outcome): void {
@@ -177,4 +206,13 @@ export class WorkStage extends Stage<WorkStep> {
     if (output === NOTHING) ticket?.release();
     else this.next.push(output, ticket);
   }
+}
+
+function warnOfLeak(filter: string): void {
+  if (hasWarnedOfLeak) return;
+  hasWarnedOfLeak = true;
+  process.emitWarning(
+    `The filter "${filter}" dropped an item before the step that would dispose of it. Give the filter dispose: true, or dispose: false if you close such items yourself.`,
+    'PulseBusWarning',
+  );
 }

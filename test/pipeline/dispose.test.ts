@@ -138,3 +138,149 @@ describe('a broadcast item outlives the slowest branch, and goes once', () => {
     expect(disposals()).toEqual([1, 1, 1]);
   });
 });
+
+describe('an item is disposed of once, and not before its last use', () => {
+  class Viewer {
+    readonly #image: Image;
+    constructor(image: Image) {
+      this.#image = image;
+    }
+    get image() {
+      return this.#image;
+    }
+  }
+  const use = () => {};
+  const wrappers: [string, (image: Image) => unknown][] = [
+    ['itself', (image) => image],
+    ['a field', (image) => ({ nested: { image } })],
+    ['a Map', (image) => new Map([['key', [image]]])],
+    ['a private field', (image) => new Viewer(image)],
+    ['a closure', (image) => () => image],
+    ['a value too large to search', (image) => ({ rows: range(2000), last: { image } })],
+  ];
+
+  async function disposalsWhileHeld(
+    build: (last: Pipeline<any, never>) => Pipeline<Image, unknown>,
+  ) {
+    const image = new Image(0);
+    const slow = manualStep<unknown>();
+    const done = build(pipeline().forEach(slow.work)).run([image]);
+    await settle();
+    const whileHeld = image.disposals;
+    slow.finishAll();
+    await done;
+    return [whileHeld, image.disposals];
+  }
+
+  test.each(wrappers)('when another branch holds it as %s', async (_, wrap) => {
+    const quick = images.forEach(use, { dispose: true });
+    const counts = await disposalsWhileHeld((last) =>
+      images.broadcast(quick, images.map(wrap).balance(last)),
+    );
+    expect(counts).toEqual([0, 1]);
+  });
+
+  test.each(wrappers.slice(0, 3))(
+    'when the step that disposes passes it on as %s',
+    async (_, wrap) => {
+      const counts = await disposalsWhileHeld((last) =>
+        images.flatMap((image) => [wrap(image), wrap(image)], { dispose: true }).balance(last),
+      );
+      expect(counts).toEqual([0, 1]);
+    },
+  );
+
+  test('but a result that cannot refer to it does not keep it open', async () => {
+    const summary = ({ id }: Image) => ({ id, at: new Date(), bytes: Buffer.alloc(1) });
+    const counts = await disposalsWhileHeld((last) =>
+      images.broadcast(
+        images.map(() => new URL('file:///'), { dispose: true }).balance(last),
+        images.map(summary).balance(last),
+      ),
+    );
+    expect(counts).toEqual([1, 1]);
+  });
+
+  test('when a step replaces the members of its batch in place', async () => {
+    const { make, disposals } = imageMaker();
+    await numbers
+      .batch({ size: 2 })
+      .map((batch: unknown[]) => Object.assign(batch, (batch as number[]).map(make)))
+      .forEach(use, { dispose: true })
+      .run(range(3));
+    expect(disposals()).toEqual([1, 1, 1]);
+  });
+
+  test.each(['reads to the end', 'leaves early'])('when a loop over iterate %s', async (how) => {
+    const { made, make, disposals } = imageMaker();
+    const outputs = numbers
+      .map(make)
+      .map((image) => image, { dispose: true })
+      .iterate(range(3));
+    for await (const image of outputs) {
+      await settle();
+      expect(image.disposals).toBe(0);
+      if (how === 'leaves early') break;
+    }
+    expect(disposals()).toEqual(made.map(() => 1));
+  });
+});
+
+describe('a skipped item', () => {
+  const skipping = (
+    chain: Pipeline<number, Image>,
+    work: (image: Image) => unknown,
+    dispose?: false,
+  ) =>
+    chain
+      .map((image) => (image.id === 1 ? Promise.reject('bad') : work(image)), {
+        onError() {},
+        dispose,
+      })
+      .forEach(() => {}, { dispose: true });
+
+  test('that a step made is disposed of, unless the step that skips it only borrows it', async () => {
+    for (const [dispose, expected] of [
+      [undefined, 1],
+      [false, 0],
+    ] as const) {
+      const { make, disposals } = imageMaker();
+      await skipping(numbers.map(make), (image) => image, dispose).run([1]);
+      expect(disposals()).toEqual([expected]);
+    }
+  });
+
+  test('that the caller gave is disposed of only by a map that passes its items on', async () => {
+    for (const [work, expected] of [
+      [(image: Image) => image, [1, 1]],
+      [({ id }: Image) => new Image(id), [0, 0]],
+    ] as const) {
+      const { make, disposals } = imageMaker();
+      await skipping(images as never, work).run([make(0), make(1)] as never);
+      expect(disposals()).toEqual(expected);
+    }
+  });
+
+  test('inside a disposable wrapper is left to the wrapper', async () => {
+    const { make, disposals } = imageMaker();
+    await numbers
+      .map(make)
+      .map((image) => ({ image, [Symbol.dispose]: () => image[Symbol.dispose]() }))
+      .forEach(() => Promise.reject('bad'), { onError() {}, dispose: true })
+      .run([0]);
+    expect(disposals()).toEqual([1]);
+  });
+});
+
+test('a filter without the option keeps what it drops open, and warns once', async () => {
+  const warning = jest.spyOn(process, 'emitWarning').mockImplementation();
+  const { make, disposals } = imageMaker();
+  await numbers
+    .map(make)
+    .filter(({ id }) => id === 0, { name: 'first' })
+    .forEach(() => {}, { dispose: true })
+    .run(range(3));
+  expect(disposals()).toEqual([1, 0, 0]);
+  expect(warning.mock.calls).toEqual([[expect.stringContaining('"first"'), 'PulseBusWarning']]);
+  warning.mockRestore();
+});

@@ -47,3 +47,27 @@ test('a hook that rejects after the run has completed becomes a warning', async 
     ['"pipeline" failed at "onItemDone": no receipt', expect.anything()],
   ]);
 });
+
+test('onItemDone gets the error of an input that was skipped, wholly or in part', async () => {
+  const outcomes = new Map<number, unknown>();
+  const skip = { onError() {} };
+  await numbers
+    .flatMap((number) => [number * 10, number * 10 + 1])
+    .map((part) => (part === 1 ? Promise.reject('bad part') : part), { name: 'check', ...skip })
+    .batch({ size: 3 })
+    .forEach((batch) => batch.includes(30) && Promise.reject('bad batch'), {
+      name: 'save',
+      ...skip,
+    })
+    .run(range(5), {
+      onItemDone: (input, error) => outcomes.set(input, error && [error.stage, error.cause]),
+    });
+  expect(range(5).map((input) => outcomes.get(input))).toEqual([
+    ['check', 'bad part'],
+    undefined,
+    ['save', 'bad batch'],
+    ['save', 'bad batch'],
+    undefined,
+  ]);
+  expect(outcomes.size).toBe(5);
+});

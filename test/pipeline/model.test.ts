@@ -136,37 +136,72 @@ test('flushes cut a last batch exactly, whatever lies before it', () =>
     settings,
   ));
 
-/** The same shapes, with every step passing its image on. */
-function passing(steps: Step[]): Pipeline<Image, Image> {
+/** The same shapes over images, which the steps pass on, wrap, repeat, drop and skip. */
+function passing(steps: Step[], use: (image: Image) => Image): Pipeline<Image, Image> {
   return steps.reduce((chain, step) => {
-    if (step.kind === 'batch') return chain;
-    if (!('left' in step))
-      return chain.filter(({ id }) => after(step.delays, id, true), step.options);
-    const [left, right] = [passing(step.left), passing(step.right)];
-    if (step.kind !== 'fork') return chain[step.kind](left, right);
+    if (step.kind === 'batch')
+      return chain.batch({ size: step.size }).flatMap((batch) => batch.map(use));
+    if ('left' in step) {
+      const [left, right] = [passing(step.left, use), passing(step.right, use)];
+      if (step.kind !== 'fork') return chain[step.kind](left, right);
+      return chain
+        .fork()
+        .when((image) => after([0, 2], use(image).id, goesLeft(image.id)), left)
+        .otherwise(right);
+    }
+    const { kind, delays } = step;
+    const later = <T>(image: Image, result: () => T) => {
+      const wait = after(delays, use(image).id, undefined);
+      return wait ? wait.then(() => (use(image), result())) : result();
+    };
+    const options = { ...step.options, dispose: delays.length > 2 || undefined, onError() {} };
+    if (kind === 'filter') {
+      const test = (image: Image) => later(image, () => keeps(image.id));
+      return chain.filter(test, { ...options, dispose: true });
+    }
+    if (kind === 'flatMap') {
+      return chain.flatMap(async function* (image) {
+        yield await later(image, () => image);
+        if (image.id % 7 === 0) throw new Error('skip the rest');
+        if (image.id % 3 === 0) yield await later(image, () => image);
+      }, options);
+    }
+    const wrap = (image: Image) => (image.id % 11 === 0 ? Promise.reject('skip') : { image });
     return chain
-      .fork()
-      .when(({ id }) => after([0, 2], id, goesLeft(id)), left)
-      .otherwise(right);
+      .map((image) => later(image, () => wrap(image)), options)
+      .map(({ image }) => later(image, () => image), step.options);
   }, pipeline<Image>());
 }
 
-test('a failure at a random moment ends the run, and disposes of every image once', () =>
+test('however a run ends, every image is disposed of once, and never while in use', () =>
   fc.assert(
-    fc.asyncProperty(someSteps, someSteps, fc.nat(30), async (before, between, moment) => {
-      const { made, make, disposals } = imageMaker();
-      let saved = 0;
-      const save = (batch: Image[]) => {
-        if (batch.some((image) => image.disposals > 0)) throw new Error('disposed of too soon');
-        return saved++ === moment ? Promise.reject(new Error('boom')) : after([5], 0, true);
-      };
-      const chain = build(before.filter(({ kind }) => kind !== 'filter' && kind !== 'flatMap'))
-        .map((id) => after([1, 0, 4], id, make(id)), { concurrency: 3 })
-        .balance(passing(between))
-        .batch({ size: 2 })
-        .forEach(save, { dispose: true, concurrency: 2 });
-      await expect(chain.run(range(2000))).rejects.toThrow('boom');
-      expect(disposals()).toEqual(made.map(() => 1));
-    }),
+    fc.asyncProperty(
+      someSteps,
+      fc.constantFrom('completes', 'fails', 'is cancelled'),
+      fc.nat(8),
+      async (steps, ending, moment) => {
+        const { made, make, disposals } = imageMaker();
+        const usedTooLate: number[] = [];
+        const use = (image: Image) => (image.disposals > 0 && usedTooLate.push(image.id), image);
+        const controller = new AbortController();
+        let saved = 0;
+        const save = async (batch: Image[]) => {
+          await after([5, 1], saved, undefined);
+          batch.forEach(use);
+          if (saved++ !== moment || ending === 'completes') return;
+          if (ending === 'fails') throw new Error('boom');
+          controller.abort(new Error('boom'));
+        };
+        const error = await numbers
+          .map((id) => after([1, 0, 4], id, make(id)), { concurrency: 3 })
+          .balance(passing(steps, use))
+          .batch({ size: 2 })
+          .forEach(save, { dispose: true, concurrency: 2 })
+          .run(range(ending === 'completes' ? 25 : 2000), { signal: controller.signal })
+          .then(() => 'none', String);
+        expect(error).toMatch(ending === 'completes' ? 'none' : 'boom');
+        expect([usedTooLate, disposals()]).toEqual([[], made.map(() => 1)]);
+      },
+    ),
     { ...settings, numRuns: 150 },
   ));

@@ -174,7 +174,7 @@ describe('flatMap', () => {
 
   test('fails on a result that is not iterable', async () => {
     await expect(numbers.flatMap(() => 5 as never).run([1])).rejects.toThrow(
-      '"pipeline" failed at "flatMap": Expected an iterable or an async iterable, but got 5.',
+      '"pipeline" failed at "flatMap": Expected an iterable or an async iterable, but got a number.',
     );
   });
 });
