@@ -2,11 +2,15 @@
 import 'reflect-metadata';
 
 export { Conduit } from './bus/contracts/conduit';
-export { DeliveryFailedError, type DeadLetter } from './bus/contracts/dead-letter';
-export type { DeadLetters } from './bus/dead-letters';
+export {
+  DeliveryFailedError,
+  type DeadLetter,
+  type DeadLetters,
+} from './bus/contracts/dead-letter';
 export type { BusEvents } from './bus/contracts/events';
-export type { Middleware } from './bus/execution/middleware';
-export { Nexus, type BusStats, type FlowStats, type StopOptions } from './bus/nexus';
+export type { Middleware } from './bus/contracts/middleware';
+export type { BusHealth, BusStats, FlowHealth, FlowStats } from './bus/contracts/stats';
+export { Nexus, type RetireOptions, type StopOptions } from './bus/nexus';
 export type { Transport } from './bus/contracts/transport';
 export { PulseChannel } from './bus/contracts/pulse-channel';
 export { Logger, PulseReader, PulseWriter } from './bus/contracts/tokens';
@@ -33,6 +37,14 @@ export { pulseDestination, type PulseDestination } from './logging/pulse-destina
 export type { WorkerOptions } from './offload/offloader';
 export { BatchFlow, Flow, type BatchFlowOf, type FlowClass, type FlowOf } from './pulse/flow';
 export type { FlowContext, SendOptions } from './pulse/flow-context';
-export { flow, type BatchOptions, type FlowDefaults, type FlowOptions } from './pulse/flow-options';
+export {
+  flow,
+  type BatchOptions,
+  type CircuitBreakerOptions,
+  type DebounceOptions,
+  type RateLimitOptions,
+  type FlowDefaults,
+  type FlowOptions,
+} from './pulse/flow-options';
 export { Pulse, Query, type PulseType } from './pulse/pulse';
 export type { BusOptions } from './wiring/bus-options';

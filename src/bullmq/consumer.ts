@@ -22,7 +22,7 @@ export class Consumer extends Worker<string> {
   readonly #maxRedeliveries: number;
 
   constructor(queue: FlowQueue, client: Redis, pulses: PulseRegistry, settings: Settings) {
-    const { concurrency } = queue.flow;
+    const { concurrency } = queue.flow.plan;
     const { prefix, redeliverAfterMs, maxDeadLetters } = settings;
     super(queue.name, (job) => this.#process(job), {
       connection: client,
@@ -70,7 +70,7 @@ export class Consumer extends Worker<string> {
     if (objection) throw this.#refuse(job, reading.pulse, objection);
 
     const attempt = job.attemptsMade + 1;
-    const outcome = await flow.attempt(reading.message, attempt);
+    const outcome = (await flow.attempt([{ message: reading.message, attempt }]))[0]!;
     if (outcome.kind === 'handled') return;
     if (outcome.kind === 'interrupted') return this.#giveBack(job);
     if (outcome.kind === 'dead-letter')

@@ -1,7 +1,11 @@
 import type { JobJson } from 'bullmq';
 import type { Logger } from 'pino';
-import type { DeadLetter } from '../bus/contracts/dead-letter';
-import type { TransportMessage, TransportHost, TransportSession } from '../bus/contracts/transport';
+import type {
+  OutgoingMessage,
+  TransportMessage,
+  TransportHost,
+  TransportSession,
+} from '../bus/contracts/transport';
 import { Deadline } from '../core/deadline';
 import { RESOLVED } from '../core/promises';
 import { sleep } from '../core/waiters';
@@ -11,7 +15,7 @@ import { Census } from './census';
 import { Clients } from './clients';
 import { Consumers } from './consumers';
 import { FlowQueue } from './flow-queue';
-import { Graveyard } from './graveyard';
+import { RedisDeadLetters } from './dead-letters';
 import { Link } from './link';
 import type { Settings } from './options';
 import { rankOf } from './priority';
@@ -30,7 +34,8 @@ export class Session implements TransportSession {
   readonly #link: Link;
   readonly #queues: Map<string, FlowQueue>;
   readonly #census: Census;
-  readonly #graveyard: Graveyard;
+  readonly deadLetters: RedisDeadLetters;
+  readonly problems: string[] = [];
   readonly #consumers: Consumers | undefined;
 
   static async open(settings: Settings, host: TransportHost): Promise<Session> {
@@ -55,15 +60,23 @@ export class Session implements TransportSession {
     const queues = host.flows.map((flow) => new FlowQueue(flow, link.client, settings.prefix));
     this.#queues = new Map(queues.map((queue) => [queue.flow.name, queue]));
     this.#census = new Census(queues, link);
-    this.#graveyard = new Graveyard(queues, link, host.pulses);
+    this.deadLetters = new RedisDeadLetters(this.#queues, link, host.pulses, () => this.#flush());
     if (settings.consume) this.#consumers = new Consumers(queues, this.#clients, settings, host);
   }
 
-  async send(message: TransportMessage, flows: readonly string[], delayMs: number): Promise<void> {
+  check(message: TransportMessage): void {
+    writePulse(message, this.#pulses, this.#settings.maxPulseBytes);
+  }
+
+  retire(): Promise<void> {
+    return Promise.reject(new Error('Redis keeps no subscriptions yet.'));
+  }
+
+  async send({ message, targets, delayMs }: OutgoingMessage): Promise<number> {
     const { maxPulseBytes, duplicateWindowMs } = this.#settings;
     const text = writePulse(message, this.#pulses, maxPulseBytes);
     const type = nameOf(typeOf(message.pulse));
-    const queues = flows.map((flow) => this.#queues.get(flow)!);
+    const queues = targets.map(({ flow }) => this.#queues.get(flow)!);
     const { pulseId } = message.pulse;
     const opts = {
       priority: rankOf(message.priority),
@@ -76,6 +89,7 @@ export class Session implements TransportSession {
       Promise.all(queues.map(({ backend }) => backend.addJob(job as JobJson, ''))),
     );
     if (delayMs === 0) for (const queue of queues) queue.backlog++;
+    return queues.length;
   }
 
   resume(flow: string): void {
@@ -86,8 +100,8 @@ export class Session implements TransportSession {
     this.#consumers?.pause(flow);
   }
 
-  queued(flow: string): number {
-    return Math.max(this.#queues.get(flow)!.backlog, 0);
+  queueDepth(flow: string): { queued: number; oldestWaitingMs: number } {
+    return { queued: Math.max(this.#queues.get(flow)!.backlog, 0), oldestWaitingMs: 0 };
   }
 
   async idle(): Promise<void> {
@@ -97,16 +111,6 @@ export class Session implements TransportSession {
     } catch (error) {
       if (!this.#clients.closed) throw error;
     }
-  }
-
-  async listDeadLetters(): Promise<DeadLetter[]> {
-    await this.#flush();
-    return this.#graveyard.list();
-  }
-
-  async replay(which: (letter: DeadLetter) => boolean): Promise<number> {
-    await this.#flush();
-    return this.#graveyard.replay(which);
   }
 
   async close(): Promise<void> {

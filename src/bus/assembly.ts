@@ -1,73 +1,107 @@
 import { PulseBusError } from '../core/errors';
 import { aSyncFunction, invalidOption } from '../core/options';
-import { noop } from '../core/promises';
+import { noop, RESOLVED } from '../core/promises';
 import { namedTypesOf, type Flow } from '../pulse/flow';
 import { nameOf } from '../pulse/pulse';
-import { PulseRegistry } from '../pulse/wire';
-import type { Attempt } from './delivery/attempt';
-import { BatchLane } from './lanes/batch-lane';
-import type { Bus } from './bus';
-import { BusConduit } from './sending/bus-conduit';
-import { DurableLane } from './lanes/durable-lane';
 import { planFlows, type FlowPlan } from './contracts/flow-plan';
-import { buildInline, type BuiltFlow } from './execution/inline';
-import { Lane } from './lanes/memory-lane';
-import { withMiddleware } from './execution/middleware';
-import type { FlowRegistration, FlowSource } from './contracts/flow-source';
+import type { FlowRegistration, FlowSource, Invoker } from './contracts/flow-source';
 import type { Offloader, OpenOffloader } from './contracts/offloader';
+import { checkTransport } from './contracts/transport-checks';
 import type { TransportSession } from './contracts/transport';
+import type { Attempt } from './delivery/attempt';
+import { buildInline, type BuiltFlow } from './execution/inline';
+import { withMiddleware } from './execution/middleware';
+import { BatchLane } from './lanes/batch-lane';
+import { DurableLane } from './lanes/durable-lane';
+import type { Lane } from './lanes/lane';
+import { MemoryLane } from './lanes/memory-lane';
+import type { PolicySource } from './lanes/policies';
+import type { Parts } from './parts';
+import { BusConduit } from './sending/bus-conduit';
 import type { Destination } from './sending/router';
+
+/** What the floors above plug into a bus. */
+export interface Adapters {
+  readonly source: FlowSource;
+  readonly openOffloader: OpenOffloader;
+  readonly policies: PolicySource;
+}
 
 /** What `start` builds and `stop` closes: the flows, their threads and their transport. */
 export class Assembly {
-  readonly destinations: Destination[] = [];
   session: TransportSession | undefined;
-  readonly #pulses = new PulseRegistry();
   #offloader: Offloader | undefined;
+  /** Builds take turns, so that two cannot give out one name. */
+  #lastBuild: Promise<unknown> = RESOLVED;
 
   constructor(
-    private readonly bus: Bus,
-    private readonly openOffloader: OpenOffloader,
+    private readonly parts: Parts,
+    private readonly adapters: Adapters,
   ) {}
 
-  async build(source: FlowSource): Promise<void> {
-    const { settings, logger } = this.bus;
-    const registrations = await source.discover();
-    const plans = planFlows(registrations, settings.defaults, () => this.#threads().maxThreads);
-    this.#registerPulses(plans);
-    for (const [index, plan] of plans.entries()) {
-      const { invoker, instance } = await this.#buildFlow(registrations[index]!, plan);
-      const matcher = instance ?? (plan.type.prototype as Flow);
-      if (instance) checkMethods(instance, plan);
-      const LaneType = plan.durable ? DurableLane : plan.batch ? BatchLane : Lane;
-      const lane = new LaneType(this.bus, plan, withMiddleware(invoker, settings.middleware));
-      this.destinations.push({ lane, matcher });
+  async build(): Promise<Destination[]> {
+    const { transport, publishes } = this.parts.settings;
+    const destinations = await this.#buildFlows(await this.adapters.source.discover());
+    const durable = destinations.flatMap(({ lane }) => (lane instanceof DurableLane ? lane : []));
+    if (durable.length === 0 && publishes.length === 0 && !transport?.transactions)
+      return destinations;
+    for (const { lane, matcher } of destinations) {
+      if (lane instanceof DurableLane && lane.plan.subscribes)
+        lane.subscribesTo = this.#subscriptionsOf(lane.plan, matcher);
     }
-    const flows = this.destinations
-      .map(({ lane }) => lane)
-      .filter((lane) => lane instanceof DurableLane);
-    if (flows.length > 0)
-      this.session = await settings.transport!.connect({ logger, flows, pulses: this.#pulses });
+    this.session = await this.connect(durable);
+    for (const lane of durable) lane.attach(this.session, transport!.consumes);
+    return destinations;
+  }
+
+  /** Builds flows after `build`, and hands them to `use` before the next build begins. */
+  buildMore(
+    registrations: readonly FlowRegistration[],
+    use: (destinations: Destination[]) => void,
+  ): Promise<void> {
+    const built = this.#lastBuild.then(() => this.#buildFlows(registrations)).then(use);
+    this.#lastBuild = built.catch(noop);
+    return built;
+  }
+
+  connect(flows: readonly DurableLane[]): Promise<TransportSession> {
+    const { settings, logger, pulses } = this.parts;
+    return settings.transport!.connect({ logger, flows, pulses });
   }
 
   async close(): Promise<void> {
     const results = await Promise.allSettled([this.#offloader?.close(), this.session?.close()]);
     for (const result of results) {
       if (result.status === 'rejected')
-        this.bus.log.error({ err: result.reason as unknown }, 'The bus did not close cleanly');
+        this.parts.log.error({ err: result.reason as unknown }, 'The bus did not close cleanly');
     }
+  }
+
+  async #buildFlows(registrations: readonly FlowRegistration[]): Promise<Destination[]> {
+    const { settings, lanes, lifecycle } = this.parts;
+    const taken = lanes.all.map(({ plan }) => plan.name);
+    const maxThreads = (): number => this.#threads().maxThreads;
+    const plans = planFlows(registrations, settings.defaults, maxThreads, taken);
+    const late = lifecycle.isRouting && plans.find(({ durable }) => durable);
+    if (late) {
+      const problem = 'a durable flow cannot be added after the start. Register it from the start.';
+      throw invalidOption(`Flow ${late.name}`, problem);
+    }
+    checkTransport(settings, plans);
+    this.#registerPulses(plans);
+    const destinations: Destination[] = [];
+    for (const [index, plan] of plans.entries()) {
+      const { invoker, instance } = await this.#buildFlow(registrations[index]!, plan);
+      if (instance) checkMethods(instance, plan);
+      const lane = this.#laneFor(plan, invoker);
+      destinations.push({ lane, matcher: instance ?? (plan.type.prototype as Flow) });
+    }
+    return destinations;
   }
 
   async #buildFlow(registration: FlowRegistration, plan: FlowPlan): Promise<BuiltFlow> {
     const { name, type, worker, scope, durable } = plan;
-    const { transport } = this.bus.settings;
-    if (durable && !transport) {
-      throw invalidOption(
-        `Flow ${name}`,
-        'it is "durable", but the bus has no "transport". Give it one, such as bullmqTransport(…).',
-      );
-    }
-    const runsHere = !durable || transport!.consumes;
+    const runsHere = !durable || this.parts.settings.transport!.consumes;
     if (runsHere && !worker && scope === 'singleton') return buildInline(registration, plan);
     checkMethods(type.prototype as Flow, plan, ['canHandle']);
     // A process that only sends needs none of the flow's dependencies.
@@ -76,25 +110,51 @@ export class Assembly {
     return { invoker: await this.#threads().attach({ name, type, scope, module: worker }) };
   }
 
+  #laneFor(plan: FlowPlan, invoke: Invoker): Lane {
+    const { settings, router, lifecycle, scheduler, overflow, parking } = this.parts;
+    const { host, contexts, activity, ledger, monitor, backlogs } = this.parts;
+    const { policies } = this.adapters;
+    const parts = { host, contexts, activity, ledger, monitor, backlogs, policies };
+    const invoker = withMiddleware(invoke, plan.isRecorder ? [] : settings.middleware);
+    if (plan.durable) {
+      return new DurableLane(plan, invoker, {
+        ...parts,
+        lifecycle,
+        handles: (lane, pulse) => router.routeOf(pulse).durable.includes(lane),
+      });
+    }
+    const LaneType = plan.batch ? BatchLane : MemoryLane;
+    return new LaneType(plan, invoker, { ...parts, scheduler, overflow, parking });
+  }
+
   #threads(): Offloader {
-    return (this.#offloader ??= this.openOffloader({
-      logger: this.bus.logger,
-      pulses: this.#pulses,
+    const { logger, pulses, intake } = this.parts;
+    return (this.#offloader ??= this.adapters.openOffloader({
+      logger,
+      pulses,
       holdTimeout: (context) => (context as Attempt).slot?.holdTimeout(),
-      conduitFor: (context) =>
-        new BusConduit(this.bus.intake, (context as Attempt | undefined) ?? null),
+      conduitFor: (context) => new BusConduit(intake, (context as Attempt | undefined) ?? null),
     }));
   }
 
   /** Throws if a class that is known to cross shares its name with any other. */
   #registerPulses(plans: readonly FlowPlan[]): void {
-    const { pulses } = this.bus.settings;
-    for (const type of [...pulses, ...plans.flatMap(({ type }) => namedTypesOf(type))])
-      this.#pulses.add(type);
+    const { settings, pulses } = this.parts;
+    const listed = [...settings.pulses, ...settings.publishes];
+    for (const type of [...listed, ...plans.flatMap(({ type }) => namedTypesOf(type))])
+      pulses.add(type);
     const remote = plans.filter(({ worker, durable }) => worker ?? durable);
-    if (remote.length === 0) return;
-    for (const type of [...pulses, ...remote.flatMap(({ type }) => namedTypesOf(type))])
-      this.#pulses.typeNamed(nameOf(type));
+    if (remote.length + settings.publishes.length === 0) return;
+    for (const type of [...listed, ...remote.flatMap(({ type }) => namedTypesOf(type))])
+      pulses.typeNamed(nameOf(type));
+  }
+
+  /** The stored names of all the classes known here that the flow handles. */
+  #subscriptionsOf({ name }: FlowPlan, matcher: Flow): string[] {
+    const types = this.parts.pulses.list().filter((type) => matcher.canHandle(type));
+    if (types.length > 0) return [...new Set(types.map(nameOf))];
+    const problem = `it has "subscribe", but handles no known class. Name one in its Flow.of(…), or in the bus's "pulses" option.`;
+    throw invalidOption(`Flow ${name}`, problem);
   }
 }
 

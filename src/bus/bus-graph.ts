@@ -1,53 +1,67 @@
 import type { Graph, GraphEdge, GraphNode } from '../graph/graph';
 import { namedTypesOf } from '../pulse/flow';
-import { isOrExtends, nameOf, type PulseType } from '../pulse/pulse';
-import type { Bus } from './bus';
-import { planFlows, type FlowPlan } from './contracts/flow-plan';
-
-/** The plans of the bus's flows: before `start`, of those that can be known without building any. */
-export function plansOf(bus: Bus): FlowPlan[] {
-  if (bus.router) return bus.lanes.map(({ plan }) => plan);
-  return planFlows(bus.source.declared(), bus.settings.defaults, () => 1);
-}
+import { nameOf, type PulseType } from '../pulse/pulse';
+import { TypeIndex } from '../pulse/type-index';
+import type { FlowPlan } from './contracts/flow-plan';
+import type { Parts } from './parts';
 
 /** Pulse classes to the flows that they go to, and flows to the classes they were seen to send. */
-export function graphOf(bus: Bus): Graph {
-  const plans = plansOf(bus);
-  const types = [
-    ...new Set([
-      ...plans.flatMap(({ type }) => namedTypesOf(type)),
-      ...bus.settings.pulses,
-      ...(bus.router?.types ?? []),
-      ...bus.lanes.flatMap(({ runner }) => [...runner.sends]),
-    ]),
-  ];
-  const typeId = (type: PulseType): string => `pulse:${types.indexOf(type)}`;
+export function graphOf(
+  { settings, router, lanes }: Pick<Parts, 'settings' | 'router' | 'lanes'>,
+  plans: readonly FlowPlan[],
+): Graph {
+  const types = new Set([
+    ...plans.flatMap(({ type }) => namedTypesOf(type)),
+    ...settings.pulses,
+    ...settings.publishes,
+    ...router.types,
+    ...lanes.all.flatMap(({ runner }) => [...runner.sends]),
+  ]);
+  const typeIds = new Map([...types].map((type, index) => [type, `pulse:${index}`]));
   const flowId = (plan: FlowPlan): string => `flow:${plan.name}`;
-  const receiversOf = (type: PulseType): FlowPlan[] => {
-    if (!bus.router)
-      return plans.filter((plan) =>
-        namedTypesOf(plan.type).some((named) => isOrExtends(type, named)),
-      );
-    const { lanes, durable } = bus.router.routeOfType(type);
-    return [...lanes, ...durable].map(({ plan }) => plan);
+  const routedTo = (type: PulseType): FlowPlan[] => {
+    const route = router.routeOfType(type);
+    return [...route.lanes, ...route.durable].map(({ plan }) => plan);
   };
+  const receiversOf = lanes.all.length > 0 ? routedTo : declaredReceivers(plans);
 
   const nodes: GraphNode[] = [
-    ...types.map((type) => ({ id: typeId(type), label: nameOf(type), kind: 'pulse' })),
-    ...plans.map((plan) => ({ id: flowId(plan), label: plan.name, kind: kindOf(plan) })),
+    ...[...typeIds].map(([type, id]) => ({ id, label: nameOf(type), kind: 'pulse' })),
+    ...plans.map((plan) => ({ id: flowId(plan), label: plan.name, kind: kindOfFlow(plan) })),
   ];
   const edges: GraphEdge[] = [
-    ...types.flatMap((type) =>
-      receiversOf(type).map((plan) => ({ from: typeId(type), to: flowId(plan) })),
+    ...[...typeIds].flatMap(([type, from]) =>
+      receiversOf(type).map((plan) => ({ from, to: flowId(plan), ...controlsOf(plan) })),
     ),
-    ...bus.lanes.flatMap(({ plan, runner }) =>
-      [...runner.sends].map((type) => ({ from: flowId(plan), to: typeId(type), label: 'sends' })),
+    ...lanes.all.flatMap(({ plan, runner }) =>
+      [...runner.sends].map((type) => ({
+        from: flowId(plan),
+        to: typeIds.get(type)!,
+        label: 'sends',
+      })),
     ),
   ];
   return { nodes, edges };
 }
 
-function kindOf({ durable, worker }: FlowPlan): string {
+export function kindOfFlow({ durable, worker }: FlowPlan): 'durable' | 'worker' | 'inline' {
   if (durable) return 'durable';
   return worker ? 'worker' : 'inline';
+}
+
+/** Before `start` no flow can be asked, so this goes by the classes that each names. */
+function declaredReceivers(plans: readonly FlowPlan[]): (type: PulseType) => FlowPlan[] {
+  const index = new TypeIndex<FlowPlan>();
+  for (const plan of plans) index.add(plan, namedTypesOf(plan.type));
+  return (type) => index.find(type);
+}
+
+/** What stands between a flow and its pulses, as the label of the edges that lead to it. */
+function controlsOf({ debounce, rateLimit, circuitBreaker }: FlowPlan): { label?: string } {
+  const controls = [
+    debounce && `debounce ${debounce.ms} ms`,
+    rateLimit && `${rateLimit.limit} per ${rateLimit.perMs} ms`,
+    circuitBreaker && 'circuit breaker',
+  ].filter(Boolean);
+  return controls.length > 0 ? { label: controls.join(', ') } : {};
 }

@@ -1,97 +1,38 @@
-import type { AsyncResource } from 'node:async_hooks';
-import type { Logger } from 'pino';
 import { Deadline } from '../core/deadline';
 import { PulseBusError } from '../core/errors';
-import { noop } from '../core/promises';
-import { safeLog, type Log } from '../core/safe-log';
-import type { WaitOptions } from '../core/waiters';
-import { Activity } from './queues/activity';
-import { Assembly } from './assembly';
-import { captureContext, expectAttempts } from './delivery/async-context';
-import type { DeadLetter } from './contracts/dead-letter';
-import { Dispatcher } from './sending/dispatcher';
-import { DurableLane } from './lanes/durable-lane';
-import { excuseAll } from './deadlock/release-waits';
-import { Gate } from './sending/channel-link';
-import { Intake } from './sending/intake';
-import { Lane } from './lanes/memory-lane';
-import { Ledger } from './reporting/ledger';
 import { flushLogger } from '../core/log-backlog';
-import { Monitor } from './reporting/monitor';
-import { Outbox } from './sending/transport-sender';
-import { Overflow } from './queues/overflow';
-import { Pauses } from './lanes/pauses';
-import type { FlowSource } from './contracts/flow-source';
-import type { OpenOffloader } from './contracts/offloader';
-import type { TransportSession } from './contracts/transport';
-import type { PulseChannel } from './contracts/pulse-channel';
-import { Router, type AnyLane } from './sending/router';
-import { Scheduler } from './queues/lane-scheduler';
-import type { Settings } from './contracts/settings';
-import { trailLoggerOf } from './contracts/trail';
-import { WaitGraph } from './deadlock/wait-graph';
-import { RoomWait } from './delivery/waits';
-import { explain, Watchdog } from './deadlock/watchdog';
+import { noop } from '../core/promises';
+import type { Log } from '../core/safe-log';
+import type { WaitOptions } from '../core/waiters';
+import { Assembly, type Adapters } from './assembly';
+import type { DeadLetter } from './contracts/dead-letter';
+import { planFlows, type FlowPlan } from './contracts/flow-plan';
+import type { FlowRegistration } from './contracts/flow-source';
+import { recorderOf } from './contracts/recorder';
+import { expectAttempts } from './delivery/async-context';
+import { RoomWait } from './delivery/room-wait';
+import { drain } from './drain';
+import { reportExit } from './exit-report';
+import { createParts, type Parts, type PartsOptions } from './parts';
+import { explain } from './reporting/watchdog';
+import type { Destination } from './sending/router';
 
-export interface BusParts {
-  readonly settings: Settings;
-  readonly logger: Logger;
-  readonly channel: PulseChannel;
-  readonly source: FlowSource;
-  readonly openOffloader: OpenOffloader;
-}
-
-/** Holds the parts of one bus together, and takes them through start and stop. */
+/** Takes the parts of one bus through start and stop. */
 export class Bus {
-  readonly settings: Settings;
-  /** For flows. The bus's own lines go through `log`. */
-  readonly logger: Logger;
+  /** For a feature to take the parts that it uses. */
+  readonly parts: Parts;
   readonly log: Log;
-  readonly source: FlowSource;
-  readonly gate: Gate;
-  readonly overflow: Overflow;
-  readonly ledger: Ledger;
-  readonly monitor: Monitor;
-  readonly intake = new Intake(this);
-  readonly outbox = new Outbox(this);
-  readonly dispatcher = new Dispatcher(this);
-  readonly scheduler = new Scheduler();
-  readonly pauses = new Pauses(this);
-  readonly #watchdog = new Watchdog(this);
-  readonly waits = new WaitGraph(() => this.#watchdog.watch());
-  readonly activity = new Activity(
-    () => this.pauses.parked,
-    () => this.#rest(),
-  );
 
-  /** There once the bus has started. */
-  router: Router | undefined = undefined;
-  lanes: readonly AnyLane[] = [];
-  session: TransportSession | undefined = undefined;
-  /** From the call to `stop`: only flows may send. */
-  stopping = false;
-  /** From the end of the drain: nobody may send. */
-  closed = false;
-  /** How many calls to `drain` are waiting. Meanwhile no batch waits to fill. */
-  drains = 0;
-
-  readonly #openOffloader: OpenOffloader;
+  readonly #adapters: Adapters;
   readonly #deadline = new Deadline();
   #assembly: Assembly | undefined;
-  #startContext: AsyncResource | undefined;
   #starting: Promise<void> | undefined;
-  #stopped: Promise<void> | undefined;
+  #stopped: Promise<DeadLetter[]> | undefined;
 
-  constructor({ settings, logger, channel, source, openOffloader }: BusParts) {
-    this.settings = settings;
-    this.logger = logger;
-    this.log = safeLog(logger);
-    this.source = source;
-    this.#openOffloader = openOffloader;
-    this.gate = new Gate(channel, this.intake);
-    this.overflow = new Overflow(settings.maxWaiting);
-    this.ledger = new Ledger(this);
-    this.monitor = new Monitor(this);
+  constructor(options: PartsOptions, adapters: Adapters) {
+    this.parts = createParts(options, (ranOutOfWork) => reportExit(this.parts, ranOutOfWork));
+    this.log = this.parts.log;
+    this.#adapters = adapters;
   }
 
   /** Whether `start` has been called, and has not failed. */
@@ -99,127 +40,137 @@ export class Bus {
     return this.#starting !== undefined;
   }
 
-  get takesDurableWork(): boolean {
-    return !this.stopping && this.settings.transport?.consumes === true;
-  }
-
-  /** A copy of the async context of `start`, for one delivery. None with `asyncContext: false`. */
-  contextOfStart(): AsyncResource | undefined {
-    return this.#startContext?.runInAsyncScope(captureContext);
+  /** Before `start`, these are the plans of the flows that can be known without building any. */
+  get plans(): FlowPlan[] {
+    const { lanes, settings } = this.parts;
+    if (this.#assembly) return lanes.all.map(({ plan }) => plan);
+    return planFlows(this.#adapters.source.declared(), settings.defaults, () => 1);
   }
 
   start(): Promise<void> {
-    if (this.stopping) {
-      return Promise.reject(
-        new PulseBusError(
-          'BUS_CLOSED',
-          'A bus that has been stopped cannot start again. Build a new one.',
-        ),
-      );
-    }
-    return (this.#starting ??= this.#start());
+    if (!this.parts.lifecycle.isStopping) return (this.#starting ??= this.#start());
+    const message = 'A bus that has been stopped cannot start again. Build a new one.';
+    return Promise.reject(new PulseBusError('BUS_CLOSED', message));
+  }
+
+  /** Adds flows in memory to a bus that has begun to start. They get what is sent once this resolves. */
+  async addFlows(registrations: readonly FlowRegistration[]): Promise<void> {
+    await this.#starting;
+    this.parts.admission.checkOpen(false);
+    await this.#assembly!.buildMore(registrations, (destinations) => {
+      this.parts.admission.checkOpen(false);
+      this.#connect(destinations);
+    });
   }
 
   /** A later call joins the first, and can bring its deadline forward. */
   async stop({ timeoutMs, signal }: WaitOptions): Promise<DeadLetter[]> {
-    const fallback = this.stopping ? Infinity : this.settings.stopTimeoutMs;
+    const { lifecycle, settings, router, logger } = this.parts;
+    const fallback = lifecycle.isStopping ? Infinity : settings.stopTimeoutMs;
     this.#deadline.limit({ timeoutMs: timeoutMs ?? fallback, signal });
-    this.stopping = true;
-    await (this.#stopped ??= this.#stop());
-    // At each call, since services may have logged after an earlier one.
-    const trails =
-      this.router?.destinations.flatMap(({ matcher }) => trailLoggerOf(matcher) ?? []) ?? [];
-    await Promise.all([this.logger, ...trails].map(flushLogger));
-    return this.ledger.undelivered;
+    const undelivered = await (this.#stopped ??= this.#stop());
+    // Each call flushes, since services may have logged after an earlier one.
+    const recorders = router.destinations.flatMap(({ matcher }) => recorderOf(matcher) ?? []);
+    await Promise.all([flushLogger(logger), ...recorders.map((recorder) => recorder.flush())]);
+    return undelivered;
   }
 
   async idle(): Promise<void> {
-    const { activity } = this;
+    const { activity, lifecycle, transportSender } = this.parts;
     for (;;) {
       while (!activity.isIdle) await activity.whenIdle();
-      if (!this.session || this.closed) return;
+      const { session } = transportSender;
+      if (!session || lifecycle.state === 'stopped') return;
       // Work moves between memory and the transport, so both must be empty at one time.
       const { begun } = activity;
-      await this.session.idle();
+      await session.idle();
+      await session.transactions?.flush();
       if (activity.begun === begun) return;
     }
   }
 
-  /** Waits, as `stop` does, for all but paused flows and delays, or until `until` aborts. */
-  async drain(until: AbortSignal): Promise<void> {
-    this.drains++;
-    for (const lane of this.lanes) if (lane instanceof Lane) this.scheduler.wake(lane);
-    while (this.router && !this.activity.isDrained && !until.aborted)
-      await this.activity.whenDrained(until);
-    this.drains--;
+  /** Waits for what has been sent so far, with its follow-ups. It refuses no send. */
+  drain(deadline: Deadline): Promise<void> {
+    return drain(this.parts, deadline);
+  }
+
+  /** Has the transport forget a flow that is gone. */
+  async retire(flow: string, discard: boolean): Promise<void> {
+    const { session } = this.parts.transportSender;
+    if (session && this.parts.lifecycle.isRouting) return session.retire(flow, discard);
+    const own = await new Assembly(this.parts, this.#adapters).connect([]);
+    await own.retire(flow, discard).finally(() => own.close());
   }
 
   async #start(): Promise<void> {
-    if (this.settings.asyncContext) this.#startContext = captureContext();
-    const assembly = new Assembly(this, this.#openOffloader);
+    const { lifecycle, contexts, transportSender, channel, acceptor, lanes, monitor } = this.parts;
+    lifecycle.state = 'starting';
+    contexts.keepStart();
+    const assembly = new Assembly(this.parts, this.#adapters);
     try {
-      const built = assembly.build(this.source);
+      const built = assembly.build();
       if (!(await this.#deadline.meets(built))) {
         // It may still open threads or a connection.
         void built.catch(noop).then(() => assembly.close());
         throw new PulseBusError('BUS_CLOSED', 'The bus was stopped before it had started.');
       }
-      this.pauses.applyEarly(assembly.destinations.map(({ lane }) => lane));
+      this.#connect(await built);
     } catch (error) {
       await assembly.close();
       // What was sent is still held, and `start` may be called again.
       this.#starting = undefined;
+      if (!lifecycle.isStopping) lifecycle.state = 'new';
       throw error;
     }
     this.#assembly = assembly;
-    this.session = assembly.session;
-    this.lanes = assembly.destinations.map(({ lane }) => lane);
-    this.router = new Router(assembly.destinations, this.log);
-    if (this.settings.asyncContext && this.lanes.some((lane) => lane instanceof Lane))
-      expectAttempts();
-    this.gate.open();
-    this.intake.open(this.router);
-    for (const lane of this.lanes) {
-      if (lane instanceof DurableLane && !lane.paused && this.takesDurableWork)
-        this.session!.resume(lane.name);
-    }
+    transportSender.session = assembly.session;
+    channel.open();
+    acceptor.releaseEarly();
+    lifecycle.state = lifecycle.isStopping ? 'draining' : 'running';
+    lanes.wakeAll();
+    if (!lifecycle.isStopping) monitor.announce('started');
   }
 
-  async #stop(): Promise<void> {
+  #connect(destinations: readonly Destination[]): void {
+    const { lanes, router, settings } = this.parts;
+    const added = destinations.map(({ lane }) => lane);
+    lanes.add(added);
+    router.add(destinations);
+    if (settings.asyncContext && added.some(({ plan }) => !plan.durable)) expectAttempts();
+  }
+
+  async #stop(): Promise<DeadLetter[]> {
+    const { lifecycle, monitor, dispatcher, parking, ledger } = this.parts;
     const deadline = this.#deadline;
+    lifecycle.state = lifecycle.isRouting ? 'draining' : 'cancelling';
+    monitor.announce('stopping');
     await deadline.meets(this.#starting?.catch(noop));
-    for (const lane of this.lanes) if (lane instanceof DurableLane) this.session!.pause(lane.name);
-    this.dispatcher.delays.releaseDue();
-    excuseAll(this.waits.waits);
-    await this.drain(deadline.signal);
+    dispatcher.delayed.releaseDue();
+    const drained = this.drain(deadline);
+    parking.noteParked();
+    await drained;
     deadline.release();
     this.#close();
     await this.#assembly?.close();
+    return ledger.takeUndelivered();
   }
 
   /** Makes dead letters of all that is left. */
   #close(): void {
-    this.closed = true;
-    const unfinished = this.lanes.filter(
-      (lane) => lane.running > 0 || (lane instanceof Lane && !lane.paused && lane.queued > 0),
-    );
-    for (const lane of unfinished)
+    const { lifecycle, lanes, graph, transportSender, acceptor, dispatcher } = this.parts;
+    lifecycle.state = 'stopped';
+    for (const lane of lanes.all.filter((lane) => lane.unparkedWork().length > 0))
       this.log.warn(explain(lane), 'The deadline of stop passed before this flow had finished');
 
     const error = new PulseBusError('BUS_CLOSED', 'The bus stopped before the pulse was handled.');
-    for (const wait of this.waits.waits) if (wait instanceof RoomWait) wait.abandon(error);
-    this.outbox.shutDown(error);
-    this.intake.abandonEarlySends(error);
-    for (const lane of this.lanes) lane.shutDown(error);
-    for (const delivery of this.dispatcher.delays.takeAll())
-      this.ledger.bury(delivery, 'shutdown', error);
-    this.gate.close();
-    this.#rest();
-  }
-
-  /** An idle bus holds no timer. */
-  #rest(): void {
-    this.#watchdog.rest();
-    this.ledger.drops.flush();
+    for (const wait of graph.waits) if (wait instanceof RoomWait) wait.rejectQuietly(error);
+    transportSender.shutDown(error);
+    acceptor.abandonEarly(error);
+    for (const lane of lanes.all) lane.shutDown(error);
+    dispatcher.shutDown(error);
+    this.parts.monitor.announce('stopped');
+    this.parts.channel.close();
+    this.parts.ledger.flush();
+    this.parts.rest();
   }
 }

@@ -1,13 +1,22 @@
 import { PulseBusError } from '../core/errors';
-import { checkOptions, isAbortSignal } from '../core/options';
+import {
+  aBoolean,
+  aName,
+  checkOptions,
+  checkValue,
+  invalidOption,
+  isAbortSignal,
+} from '../core/options';
 import { waitRules } from '../core/waiters';
 import type { Graph } from '../graph/graph';
 import { HostedService } from '../hosting/hosted-service';
 import type { FlowClass } from '../pulse/flow';
 import type { Bus } from './bus';
-import { graphOf, plansOf } from './bus-graph';
-import type { DeadLetter } from './contracts/dead-letter';
-import { deadLettersOf, type DeadLetters } from './dead-letters';
+import { graphOf } from './bus-graph';
+import type { DeadLetter, DeadLetters } from './contracts/dead-letter';
+import type { BusHealth, BusStats, FlowStats } from './contracts/stats';
+import { BusDeadLetters } from './dead-letters';
+import { healthOf } from './health';
 
 /** When `stop` gives up draining. */
 export interface StopOptions {
@@ -17,25 +26,10 @@ export interface StopOptions {
   signal?: AbortSignal;
 }
 
-/** One flow's counts, in pulses. */
-export interface FlowStats {
-  /** Waiting for a first attempt, or for another. */
-  queued: number;
-  running: number;
-  handled: number;
-  /** Failed attempts that another was to follow. */
-  retried: number;
-  deadLettered: number;
-}
-
-/** The bus's counts since it was made. */
-export interface BusStats {
-  /** Pulses accepted. */
-  sent: number;
-  /** Those of them that matched no flow. */
-  unrouted: number;
-  /** By the flow's name. */
-  flows: Record<string, FlowStats>;
+/** What `retire` may do. */
+export interface RetireOptions {
+  /** Deletes the pulses that still wait for the flow. Default false: they make `retire` reject. */
+  discard?: boolean;
 }
 
 /** @internal The bus behind a Nexus. */
@@ -51,7 +45,7 @@ export class Nexus extends HostedService {
   constructor(bus: Bus) {
     super();
     this.#bus = bus;
-    this.deadLetters = deadLettersOf(bus);
+    this.deadLetters = new BusDeadLetters(bus.parts);
   }
 
   /** Builds every flow, then delivers what has been sent so far. */
@@ -68,7 +62,7 @@ export class Nexus extends HostedService {
 
   /** Resolves when nothing is queued, running or retrying. Delayed pulses not yet due do not count. */
   async idle(): Promise<void> {
-    const caller = this.#bus.intake.senderOf(undefined);
+    const caller = this.#bus.parts.intake.senderOf(undefined);
     if (!caller) return this.#bus.idle();
     throw new PulseBusError(
       'DEADLOCK',
@@ -78,28 +72,44 @@ export class Nexus extends HostedService {
 
   /** Starts no more attempts of this flow. Its pulses wait, up to its capacity. */
   pause(flow: FlowClass | string): void {
-    this.#bus.pauses.set(flow, true);
+    this.#bus.parts.lanes.setPaused(flow, true);
   }
 
   /** Undoes `pause`. */
   resume(flow: FlowClass | string): void {
-    this.#bus.pauses.set(flow, false);
+    this.#bus.parts.lanes.setPaused(flow, false);
   }
 
   /** A snapshot of the counts. */
   stats(): BusStats {
-    const { ledger, lanes } = this.#bus;
-    const flows = plansOf(this.#bus).map(({ name }, index): [string, FlowStats] => {
-      const { queued = 0, running = 0, runner } = lanes[index] ?? {};
+    const { ledger, lanes } = this.#bus.parts;
+    const flows = this.#bus.plans.map(({ name }, index): [string, FlowStats] => {
+      const { queued = 0, running = 0, runner } = lanes.all[index] ?? {};
       const { handled = 0, retried = 0, deadLettered = 0 } = runner ?? {};
       return [name, { queued, running, handled, retried, deadLettered }];
     });
     return { sent: ledger.sent, unrouted: ledger.unrouted, flows: Object.fromEntries(flows) };
   }
 
+  /** Whether the bus does its job, and if not, why. It asks no server, so a probe may call it often. */
+  health(): BusHealth {
+    return healthOf(this.#bus.parts, this.#bus.plans);
+  }
+
+  /** Removes from the transport the subscription of a durable flow that no service has any more. */
+  async retire(flowName: string, options: RetireOptions = {}): Promise<void> {
+    checkValue('Nexus.retire', 'flowName', flowName, aName);
+    checkOptions('Nexus.retire', options, { discard: aBoolean });
+    if (!this.#bus.parts.settings.transport)
+      throw invalidOption('Nexus.retire', 'the bus has no "transport".');
+    if (this.#bus.plans.some(({ name, durable }) => durable && name === flowName))
+      throw invalidOption('Nexus.retire', `this bus still has flow ${flowName}. Remove it first.`);
+    return this.#bus.retire(flowName, options.discard ?? false);
+  }
+
   /** Which pulses go to which flows, and what each flow has sent so far. */
   graph(): Graph {
-    return graphOf(this.#bus);
+    return graphOf(this.#bus.parts, this.#bus.plans);
   }
 
   static {

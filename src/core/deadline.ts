@@ -4,6 +4,8 @@ import type { WaitOptions } from './waiters';
 
 /** The moment at which waiting ends: the earliest of the timeouts and signals that it is given. */
 export class Deadline {
+  /** When its earliest timeout ends, by `performance.now()`. */
+  at = Infinity;
   readonly #controller = new AbortController();
   readonly #cleanUps: (() => void)[] = [];
   #released = false;
@@ -17,6 +19,7 @@ export class Deadline {
   limit({ timeoutMs = Infinity, signal }: WaitOptions): this {
     if (this.#released || this.signal.aborted) return this;
     if (timeoutMs !== Infinity) {
+      this.at = Math.min(this.at, performance.now() + timeoutMs);
       const timer = setTimeout(() => this.pass(), timeoutMs);
       this.#cleanUps.push(() => clearTimeout(timer));
     }

@@ -23,6 +23,11 @@ export class Heap<T> {
     return this.size > 0 ? this.#ranks[0]! : Infinity;
   }
 
+  /** In no particular order. */
+  list(): T[] {
+    return this.#items.slice(0, this.size) as T[];
+  }
+
   add(item: T, rank: number, sequence: number): void {
     this.#sift(this.size++, item, rank, sequence);
   }

@@ -1,4 +1,5 @@
-import { describe } from './describe';
+import { describe, messageOf } from './describe';
+import { truncate } from './truncate';
 
 type Write = (fields: object, message: string) => void;
 
@@ -8,17 +9,33 @@ export interface Log {
   error: Write;
 }
 
-/** `logger`, but it never throws: pino does for a frozen error or a failing getter, and a disk can fill. */
-export function safeLog(logger: Log): Log {
+export interface LevelledLog extends Log {
+  info: Write;
+  isEnabled(level: keyof Log): boolean;
+}
+
+type Destination = Log & { info?: Write; isLevelEnabled?(level: string): boolean };
+
+/**
+ * `logger`, with a limit on the size of a line. It never throws, as pino does for a frozen error, a
+ * failing getter or a full disk.
+ */
+export function safeLog(logger: Destination): LevelledLog {
+  const isEnabled = (level: string): boolean => logger.isLevelEnabled?.(level) ?? true;
   let hasWarned = false;
   const writerFor =
-    (level: keyof Log): Write =>
+    (level: keyof Log | 'info'): Write =>
     (fields, message) => {
       try {
-        logger[level](fields, message);
+        if (isEnabled(level)) logger[level]?.(truncate(fields), message);
       } catch {
         try {
-          logger[level]({ ...fields, err: describe((fields as { err?: unknown }).err) }, message);
+          const { err } = fields as { err?: unknown };
+          // The message stays under its own name, where a redaction of it still applies.
+          logger[level]?.(
+            truncate({ ...fields, err: err && { message: messageOf(err) } }),
+            message,
+          );
         } catch (error) {
           if (!hasWarned)
             process.emitWarning(`pulsebus cannot write to its logger: ${describe(error)}`);
@@ -26,5 +43,5 @@ export function safeLog(logger: Log): Log {
         }
       }
     };
-  return { warn: writerFor('warn'), error: writerFor('error') };
+  return { info: writerFor('info'), warn: writerFor('warn'), error: writerFor('error'), isEnabled };
 }

@@ -24,7 +24,7 @@ export interface Waiter<Result, Data> {
   readonly reject: (reason: unknown) => void;
 }
 
-interface Link<Result, Data> extends Waiter<Result, Data>, Linked<Link<Result, Data>> {
+interface Entry<Result, Data> extends Waiter<Result, Data>, Linked<Entry<Result, Data>> {
   unsubscribe?: () => void;
   unsubscribeUntil?: () => void;
   timer?: NodeJS.Timeout;
@@ -32,10 +32,10 @@ interface Link<Result, Data> extends Waiter<Result, Data>, Linked<Link<Result, D
 
 /** Waiting calls, first come first served. One that is cancelled or times out leaves in O(1). */
 export class Waiters<Result = void, Data = void> {
-  readonly #links = new LinkedList<Link<Result, Data>>();
+  readonly #entries = new LinkedList<Entry<Result, Data>>();
 
   get size(): number {
-    return this.#links.size;
+    return this.#entries.size;
   }
 
   /** Joins the list. After `timeoutMs`, or when `until` aborts, it leaves and gives `timedOut`. */
@@ -47,25 +47,26 @@ export class Waiters<Result = void, Data = void> {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       if (timeoutMs === 0 || until?.aborted) return resolve(timedOut as Result);
-      const link: Link<Result, Data> = {
+      const entry: Entry<Result, Data> = {
         data,
         resolve,
         reject,
         older: undefined,
         newer: undefined,
       };
-      this.#links.add(link);
-      if (signal) link.unsubscribe = onAbort(signal, (reason) => this.#remove(link).reject(reason));
-      const giveUp = (): void => this.#remove(link).resolve(timedOut as Result);
-      if (until) link.unsubscribeUntil = onAbort(until, giveUp);
+      this.#entries.add(entry);
+      if (signal)
+        entry.unsubscribe = onAbort(signal, (reason) => this.#remove(entry).reject(reason));
+      const giveUp = (): void => this.#remove(entry).resolve(timedOut as Result);
+      if (until) entry.unsubscribeUntil = onAbort(until, giveUp);
       if (timeoutMs !== undefined && timeoutMs !== Infinity)
-        link.timer = setTimeout(giveUp, timeoutMs);
+        entry.timer = setTimeout(giveUp, timeoutMs);
     });
   }
 
   /** Takes the oldest waiter, which the caller must settle. */
   shift(): Waiter<Result, Data> | undefined {
-    const { oldest } = this.#links;
+    const { oldest } = this.#entries;
     return oldest && this.#remove(oldest);
   }
 
@@ -77,12 +78,12 @@ export class Waiters<Result = void, Data = void> {
     while (this.size > 0) this.shift()!.reject(reason);
   }
 
-  #remove(link: Link<Result, Data>): Waiter<Result, Data> {
-    this.#links.remove(link);
-    link.unsubscribe?.();
-    link.unsubscribeUntil?.();
-    if (link.timer) clearTimeout(link.timer);
-    return link;
+  #remove(entry: Entry<Result, Data>): Waiter<Result, Data> {
+    this.#entries.remove(entry);
+    entry.unsubscribe?.();
+    entry.unsubscribeUntil?.();
+    if (entry.timer) clearTimeout(entry.timer);
+    return entry;
   }
 }
 

@@ -3,7 +3,7 @@ import { messageOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { aTimeout, checkOptions, checkValue, rule } from '../core/options';
 import { deferred, noop } from '../core/promises';
-import { Foundation } from './foundation';
+import { HostedBus } from './hosted-bus';
 import { HostedService } from './hosted-service';
 import { runWithSignals, throwIfAny } from './process-lifetime';
 import { ServiceGroup } from './service-group';
@@ -41,7 +41,7 @@ export class Host {
   readonly #hurry = new AbortController();
   readonly #ended = deferred();
   readonly #failures: unknown[] = [];
-  #foundation: Foundation | undefined;
+  #bus: HostedBus | undefined;
   #found: Promise<void> | undefined;
   #starting: Promise<void> | undefined;
   #stopping: Promise<void> | undefined;
@@ -82,7 +82,7 @@ export class Host {
       );
     try {
       await this.#findFoundation();
-      await this.#foundation?.start();
+      await this.#bus?.start();
       if (this.#stopping) return;
       // A dependency that never resolves must not keep the process alive after `stop`.
       const services = await Promise.race([this.#getAll(HostedService), this.#ended.promise]);
@@ -100,7 +100,7 @@ export class Host {
     try {
       await this.#findFoundation().catch(noop);
       await this.#services.stop(deadline);
-      await this.#foundation?.stop(
+      await this.#bus?.stop(
         this.#stopTimeoutMs === undefined
           ? { signal }
           : { signal: deadline.signal, timeoutMs: Infinity },
@@ -111,9 +111,7 @@ export class Host {
   }
 
   #findFoundation(): Promise<void> {
-    return (this.#found ??= this.#getAll(Foundation).then(
-      (found) => void (this.#foundation = found[0]),
-    ));
+    return (this.#found ??= this.#getAll(HostedBus).then((found) => void (this.#bus = found[0])));
   }
 
   async #getAll<T>(token: abstract new () => T): Promise<T[]> {
@@ -133,7 +131,7 @@ export class Host {
     message: string,
     err?: unknown,
   ): void {
-    if (this.#foundation) this.#foundation.log[level]({ service: name, err }, message);
+    if (this.#bus) this.#bus.log[level]({ service: name, err }, message);
     else
       process.emitWarning(`${name}: ${message}${err === undefined ? '' : `: ${messageOf(err)}`}`);
   }

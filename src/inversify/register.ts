@@ -6,7 +6,7 @@ import { Logger, PulseReader, PulseWriter } from '../bus/contracts/tokens';
 import { describe, messageOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { checkOptions, invalidOption } from '../core/options';
-import { Foundation } from '../hosting/foundation';
+import { HostedBus } from '../hosting/hosted-bus';
 import { HostedService, missingMethodOf } from '../hosting/hosted-service';
 import { AuditFlow, type AuditOptions } from '../logging/audit-flow';
 import { checkFlowClass, type FlowClass } from '../pulse/flow';
@@ -57,7 +57,7 @@ export function addPulseBus(container: ContainerLike, options: BusOptions = {}):
   bindOnce(target, Nexus, () => bus().nexus);
   bindOnce(target, PulseReader, () => bus().channel.reader);
   bindOnce(target, PulseWriter, () => bus().channel.writer);
-  bindOnce(target, Foundation, () => busOf(bus().nexus));
+  bindOnce(target, HostedBus, () => busOf(bus().nexus));
 }
 
 /** Registers a flow, before or after `addPulseBus`. Twice is once, and later options win. */

@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import { Attempt } from '../bus/delivery/attempt';
 import { backlogOf, flushLogger } from '../core/log-backlog';
 import { aLogger, type AnyLogger } from '../bus/contracts/settings';
-import { TRAIL } from '../bus/contracts/trail';
+import { RECORDER, type Recorder } from '../bus/contracts/recorder';
 import { arrayOf, aSyncFunction, checkOptions, rule, type Rules } from '../core/options';
 import { Flow } from '../pulse/flow';
 import type { FlowContext } from '../pulse/flow-context';
@@ -58,8 +58,9 @@ export class AuditFlow extends Flow {
   }
 
   /** @internal */
-  get [TRAIL](): Logger | undefined {
-    return #logger in this ? this.#logger : undefined;
+  get [RECORDER](): Recorder | undefined {
+    const logger = #logger in this ? this.#logger : undefined;
+    return logger && { flush: () => flushLogger(logger) };
   }
 
   canHandle(type: PulseType): boolean {
@@ -72,7 +73,7 @@ export class AuditFlow extends Flow {
     if (typeof this.#include === 'function' && !this.#include(pulse)) return;
     // The context's own logger has this line's fields bound already, and would write them twice.
     const logger =
-      this.#logger ?? (context instanceof Attempt ? context.runner.bus.logger : context.logger);
+      this.#logger ?? (context instanceof Attempt ? context.runner.host.logger : context.logger);
     if (!logger.isLevelEnabled('info')) return;
 
     const { pulseId, pulseTime } = pulse;

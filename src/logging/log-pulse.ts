@@ -1,4 +1,3 @@
-import { LOG_LINE } from '../bus/echo';
 import { Pulse } from '../pulse/pulse';
 
 /** One log line, as `pulseDestination` sends it. Its `pulseTime` is when it was written. */
@@ -16,10 +15,5 @@ export class LogPulse extends Pulse {
     readonly error?: Error,
   ) {
     super();
-  }
-
-  /** @internal */
-  get [LOG_LINE](): true {
-    return true;
   }
 }

@@ -1,8 +1,10 @@
 import { symbols } from 'pino';
 import type { Conduit } from '../bus/contracts/conduit';
-import { expectEchoes, inEcho, markOf, stating } from '../bus/echo';
+import { currentBaggage } from '../bus/delivery/async-context';
+import { baggageOfLogger, withBaggage } from '../bus/delivery/baggage';
 import { checkValue, rule } from '../core/options';
 import { readLine, type LineMetadata } from './log-line';
+import { guardLogLoops, isEcho } from './log-loop';
 
 /** A pino destination that sends each line as a `LogPulse`. */
 export interface PulseDestination {
@@ -26,7 +28,7 @@ const aConduitSource = rule('a Conduit, or a function that gives one', (value) =
  */
 export function pulseDestination(conduit: Conduit | (() => Conduit | undefined)): PulseDestination {
   checkValue('pulseDestination', 'conduit', conduit, aConduitSource);
-  expectEchoes();
+  guardLogLoops();
   return new Destination(conduit);
 }
 
@@ -46,13 +48,13 @@ class Destination implements PulseDestination {
   write(line: string): void {
     const { lastLevel, lastObj, lastLogger } = this;
     this.lastLevel = this.lastObj = this.lastLogger = undefined;
-    const mark = markOf(lastLogger);
+    const baggage = baggageOfLogger(lastLogger);
     // Whatever watches sends may log this one.
-    if (this.#isSending || mark || inEcho()) return;
+    if (this.#isSending || isEcho(baggage) || isEcho(currentBaggage())) return;
     this.#isSending = true;
     try {
       const pulse = readLine(line, { lastLevel, lastObj, lastLogger });
-      if (!stating(mark, () => this.#findConduit()?.trySend(pulse))) this.dropped++;
+      if (!withBaggage(baggage, () => this.#findConduit()?.trySend(pulse))) this.dropped++;
     } catch {
       this.dropped++;
     } finally {

@@ -22,11 +22,11 @@ export class Lifecycle {
   readonly #services = new ServiceGroup({
     failed: ({ constructor: { name } }, err) => {
       this.failures.push(err);
-      this.bus.logger.error({ service: name, err }, 'The service failed');
+      this.bus.log.error({ service: name, err }, 'The service failed');
       this.#failed.resolve();
     },
     overran: ({ constructor: { name } }) =>
-      this.bus.logger.warn({ service: name }, 'The service did not stop before the deadline'),
+      this.bus.log.warn({ service: name }, 'The service did not stop before the deadline'),
   });
   /** Ends every step. */
   readonly #deadline = new Deadline();
@@ -41,7 +41,7 @@ export class Lifecycle {
     private readonly modules: ModulesContainer,
     private readonly http: HttpAdapterHost,
   ) {
-    this.#stepMs = bus.settings.stopTimeoutMs;
+    this.#stepMs = bus.parts.settings.stopTimeoutMs;
   }
 
   /** Resolves when a hosted service has failed. */
@@ -72,20 +72,21 @@ export class Lifecycle {
 
   async closeHttp(): Promise<void> {
     const requests = await this.#step((deadline) => this.#requests?.close(deadline));
-    if (requests) this.bus.logger.warn({ requests }, 'Requests were cut off at the deadline');
+    if (requests) this.bus.log.warn({ requests }, 'Requests were cut off at the deadline');
   }
 
   /** Stops what feeds the bus: the hosted services, and the durable queues, which keep their backlog. */
   stopSources(): Promise<void> {
-    for (const { plan } of this.bus.lanes) if (plan.durable) this.bus.pauses.set(plan.name, true);
+    const { lanes } = this.bus.parts;
+    for (const { plan } of lanes.all) if (plan.durable) lanes.setPaused(plan.name, true);
     return (this.#servicesStopped ??= this.#step((deadline) => this.#services.stop(deadline)));
   }
 
   /** Waits for the flows, and refuses no send. */
   async drain(): Promise<void> {
-    this.#isStuck = await this.#step(async ({ signal }) => {
-      await this.bus.drain(signal);
-      return signal.aborted;
+    this.#isStuck = await this.#step(async (deadline) => {
+      await this.bus.drain(deadline);
+      return deadline.signal.aborted;
     });
   }
 

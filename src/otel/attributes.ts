@@ -1,9 +1,8 @@
 // The names follow OpenTelemetry's semantic conventions for messaging, version 1.45.
 import type { Attributes } from '@opentelemetry/api';
-import type { Job } from '../bus/delivery/attempt';
-import type { Call } from '../bus/delivery/send-call';
+import { envelopesOf, type Work } from '../bus/delivery/attempt';
+import type { SendCall } from '../bus/delivery/send-call';
 import type { Envelope } from '../bus/delivery/envelope';
-import { envelopesOf } from '../bus/reporting/monitor';
 import { aName } from '../core/options';
 import { nameOf, typeOf, type Pulse } from '../pulse/pulse';
 
@@ -25,7 +24,7 @@ export function flowAttributes(
   };
 }
 
-export function sendAttributes({ method, envelope }: Call): Attributes {
+export function sendAttributes({ method, envelope }: SendCall): Attributes {
   return {
     ...flowAttributes(undefined, [envelope.pulse]),
     [OPERATION]: method,
@@ -33,9 +32,9 @@ export function sendAttributes({ method, envelope }: Call): Attributes {
   };
 }
 
-export function processAttributes(flow: string, job: Job): Attributes {
+export function processAttributes(flow: string, work: Work): Attributes {
   return {
-    ...flowAttributes(flow, pulsesOf(job)),
+    ...flowAttributes(flow, pulsesOf(work)),
     [OPERATION]: 'process',
     'messaging.operation.type': 'process',
   };
@@ -58,6 +57,6 @@ export function spanName(attributes: Attributes): string {
   return [attributes[OPERATION], attributes[DESTINATION] ?? []].flat().join(' ');
 }
 
-export function pulsesOf(job: Job): Pulse[] {
-  return envelopesOf(job).map(({ pulse }) => pulse);
+export function pulsesOf(work: Work): Pulse[] {
+  return envelopesOf(work).map(({ pulse }) => pulse);
 }

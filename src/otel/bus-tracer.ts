@@ -1,19 +1,16 @@
 import * as otel from '@opentelemetry/api';
-import type { Attempt, Job } from '../bus/delivery/attempt';
-import type { Bus } from '../bus/bus';
-import type { Call } from '../bus/delivery/send-call';
+import { envelopesOf, type Attempt, type Work } from '../bus/delivery/attempt';
+import type { SendCall } from '../bus/delivery/send-call';
 import type { DeadLetter } from '../bus/contracts/dead-letter';
-import { envelopesOf, type Tracer } from '../bus/reporting/monitor';
-import type { Runner } from '../bus/execution/flow-runner';
+import type { Lifecycle } from '../bus/contracts/lifecycle';
+import type { BusObserver } from '../bus/reporting/observers';
 import { messageOf } from '../core/describe';
-import { hasCode } from '../core/errors';
-import { isThenable, noop } from '../core/promises';
+import { isThenable } from '../core/promises';
 import {
   errorAttributes,
   flowAttributes,
   messageAttributes,
   processAttributes,
-  pulsesOf,
   sendAttributes,
   spanName,
 } from './attributes';
@@ -36,16 +33,16 @@ type Failure = { readonly error: unknown } | undefined;
 const ATTEMPT_SPAN = otel.createContextKey('pulsebus.attempt');
 
 /** Gives each send a producer span, and each attempt a consumer span below it. */
-export class BusTracer implements Tracer {
+export class BusTracer implements BusObserver {
   readonly #attempts = new Map<Attempt, Operation>();
 
   constructor(
-    private readonly bus: Bus,
+    private readonly lifecycle: Lifecycle,
     private readonly tracer: otel.Tracer,
     private readonly meters: Meters,
   ) {}
 
-  aroundSend<Result>(call: Call, send: () => Result): Result {
+  aroundSend<Result>(call: SendCall, send: () => Result): Result {
     const operation = safely(() => this.#beginSend(call));
     if (!operation) return send();
     let result: Result;
@@ -74,9 +71,10 @@ export class BusTracer implements Tracer {
     safely(() => end(operation, failed ? { error } : undefined, this.meters.handling));
   }
 
-  retrying({ name }: Runner, job: Job): void {
+  retrying({ runner }: Attempt, retried: readonly Work[]): void {
     safely(() => {
-      for (const pulse of pulsesOf(job)) this.meters.retries.add(1, flowAttributes(name, [pulse]));
+      for (const { envelope } of retried)
+        this.meters.retries.add(1, flowAttributes(runner.name, [envelope.pulse]));
     });
   }
 
@@ -91,13 +89,13 @@ export class BusTracer implements Tracer {
     this.#attempts.clear();
   }
 
-  #beginSend(call: Call): Operation {
+  #beginSend(call: SendCall): Operation {
     const { envelope, delayMs, sender } = call;
     const operation = this.#begin(this.#contextOf(sender), sendAttributes(call), {
       kind: otel.SpanKind.PRODUCER,
       attributes: messageAttributes(envelope),
     });
-    envelope.tie({ trace: new Origin(operation.context, operation.startedAt + delayMs) });
+    envelope.set({ trace: new Origin(operation.context, operation.startedAt + delayMs) });
     return operation;
   }
 
@@ -109,19 +107,16 @@ export class BusTracer implements Tracer {
   }
 
   #endSendAfter(operation: Operation, sending: Promise<unknown>): Promise<unknown> {
-    const traced = sending.then(
+    return sending.then(
       (value) => {
         this.#endSend(operation, undefined);
         return value;
       },
       (error: unknown) => {
         this.#endSend(operation, { error });
-        // As in the bus: a waiting send that `stop` cuts short is no unhandled rejection.
-        if (hasCode(error, 'BUS_CLOSED')) traced.catch(noop);
         throw error;
       },
     );
-    return traced;
   }
 
   #endSend(operation: Operation, failure: Failure): void {
@@ -129,13 +124,13 @@ export class BusTracer implements Tracer {
   }
 
   #refusal(): unknown {
-    const code = this.bus.stopping ? 'BUS_CLOSED' : 'BUS_FULL';
+    const code = this.lifecycle.isStopping ? 'BUS_CLOSED' : 'BUS_FULL';
     return { code, message: 'trySend gave false.' };
   }
 
-  #beginAttempt({ job, runner, attempt }: Attempt): Operation {
-    const envelopes = envelopesOf(job);
-    const origins = envelopes.map(({ ties }) => Origin.of(ties.trace));
+  #beginAttempt({ work, runner, attempt }: Attempt): Operation {
+    const envelopes = envelopesOf(work);
+    const origins = envelopes.map(({ metadata }) => Origin.of(metadata.trace));
     const links = origins.flatMap((origin, index) => {
       const context = otel.trace.getSpanContext(origin.context);
       return context ? { context, attributes: messageAttributes(envelopes[index]!) } : [];
@@ -145,14 +140,14 @@ export class BusTracer implements Tracer {
       origins.map(({ context }) => otel.trace.getSpanContext(context)?.traceId),
     );
     const parent = traces.size === 1 ? origins[0]!.context : otel.ROOT_CONTEXT;
-    const operation = this.#begin(parent, processAttributes(runner.name, job), {
+    const operation = this.#begin(parent, processAttributes(runner.name, work), {
       kind: otel.SpanKind.CONSUMER,
       links,
       attributes: {
         'pulsebus.attempt': attempt,
-        ...(job.members
-          ? { 'messaging.batch.message_count': job.members.length }
-          : messageAttributes(job.envelope)),
+        ...(work.members
+          ? { 'messaging.batch.message_count': work.members.length }
+          : messageAttributes(work.envelope)),
       },
     });
 

@@ -33,20 +33,24 @@ const rules: Rules<InstrumentOptions> = {
 export function instrument(nexus: Nexus, options?: InstrumentOptions): () => void {
   checkValue('instrument', 'nexus', nexus, aNexus);
   checkOptions('instrument', options, rules);
-  const bus = busOf(nexus);
-  const { monitor } = bus;
-  if (monitor.tracer) {
+  const { lifecycle, observers, intake } = busOf(nexus).parts;
+  if (observers.all.some((observer) => observer instanceof BusTracer)) {
     throw invalidOption(
       'instrument',
       'this bus is instrumented already. Call it once, or first call the function that it gave.',
     );
   }
   const meters = new Meters((options?.meterProvider ?? metrics).getMeter(SCOPE), nexus);
-  const tracer = new BusTracer(bus, (options?.tracerProvider ?? trace).getTracer(SCOPE), meters);
-  monitor.tracer = tracer;
+  const tracer = new BusTracer(
+    lifecycle,
+    (options?.tracerProvider ?? trace).getTracer(SCOPE),
+    meters,
+  );
+  const stopObserving = observers.add(tracer);
+  const stopIntercepting = intake.intercept((call, next) => tracer.aroundSend(call, next));
   return () => {
-    if (monitor.tracer !== tracer) return;
-    monitor.tracer = undefined;
+    stopObserving();
+    stopIntercepting();
     tracer.close();
     meters.close();
   };

@@ -11,6 +11,8 @@ import {
   numberBetween,
   oneOf,
   orInfinity,
+  required,
+  rule,
   shape,
   type Rules,
 } from '../core/options';
@@ -47,17 +49,58 @@ export interface FlowDefaults {
   inheritContext?: boolean;
 }
 
+/** At most `limit` attempts, retries included, begin in any `perMs`. */
+export interface RateLimitOptions {
+  /** A whole number from 1. */
+  limit: number;
+  /** 1 to 2,147,483,647. */
+  perMs: number;
+}
+
+/** After `failures` failed attempts in a row, none begins for `pauseMs`. Then one trial decides. */
+export interface CircuitBreakerOptions {
+  /** A whole number from 1. */
+  failures: number;
+  /** 1 to 2,147,483,647. */
+  pauseMs: number;
+  /** Whether this error counts as a failure. By default all do, as does one for which it throws. */
+  when?: (error: unknown) => boolean;
+}
+
+/** A pulse waits `ms`, and a later one with its key takes its place. */
+export interface DebounceOptions {
+  /** 1 to 2,147,483,647. */
+  ms: number;
+  /** The longest that a key is put off, however many pulses come: from `ms`. */
+  maxWaitMs?: number;
+}
+
+/** The name of one of the fields of `P`, or any name where the class of the pulse is not known. */
+export type FieldOf<P> = [Exclude<keyof P, keyof Pulse>] extends [never]
+  ? string
+  : keyof P & string;
+
 /** How one flow runs. */
 export interface FlowOptions<P extends Pulse = Pulse> extends FlowDefaults {
   /** Its name in logs, stats and graphs. Default: the class's name. */
   name?: string;
-  /** Pulses with the same key are handled in order, one at a time. */
-  key?: (pulse: P) => string | number;
+  /** Pulses with the same key are handled in order, one at a time. A function, or a field's name. */
+  key?: ((pulse: P) => string | number) | FieldOf<P>;
   /** The path or file URL of the module that exports the class: runs it on worker threads. */
   worker?: string | URL;
   /** Carries its pulses on the bus's `transport`. It then needs a `name`. */
   durable?: boolean;
+  /** For a durable flow: also takes the pulses that other services list in their `publishes`. */
+  subscribe?: boolean;
+  /** For a durable flow on PostgreSQL: its writes, its sends and its end commit together. */
+  transactional?: boolean;
+  rateLimit?: RateLimitOptions;
+  circuitBreaker?: CircuitBreakerOptions;
+  /** For a flow in memory. */
+  debounce?: DebounceOptions;
 }
+
+const aPeriod = numberBetween(1, MAX_DELAY_MS);
 
 /** @internal */
 export const flowDefaultRules: Rules<FlowDefaults> = {
@@ -65,7 +108,7 @@ export const flowDefaultRules: Rules<FlowDefaults> = {
   capacity: aLimit,
   whenFull: aWhenFull,
   retry: aRetry,
-  timeoutMs: orInfinity(numberBetween(1, MAX_DELAY_MS)),
+  timeoutMs: orInfinity(aPeriod),
   batch: shape<BatchOptions>({ size: integerFrom(1), maxWaitMs: aDelay }),
   scope: oneOf('singleton', 'pulse'),
   inheritContext: aBoolean,
@@ -75,9 +118,21 @@ export const flowDefaultRules: Rules<FlowDefaults> = {
 export const flowRules: Rules<FlowOptions> = {
   ...flowDefaultRules,
   name: aName,
-  key: aSyncFunction,
+  key: rule(
+    "a function that is not async, or a field's name",
+    (value) => aSyncFunction.accepts(value) || aName.accepts(value),
+  ),
   worker: aModule,
   durable: aBoolean,
+  subscribe: aBoolean,
+  transactional: aBoolean,
+  rateLimit: shape<RateLimitOptions>({ limit: required(integerFrom(1)), perMs: required(aPeriod) }),
+  circuitBreaker: shape<CircuitBreakerOptions>({
+    failures: required(integerFrom(1)),
+    pauseMs: required(aPeriod),
+    when: aSyncFunction,
+  }),
+  debounce: shape<DebounceOptions>({ ms: required(aPeriod), maxWaitMs: aPeriod }),
 };
 
 const declared = new WeakMap<object, FlowOptions>();

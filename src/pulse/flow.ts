@@ -57,6 +57,8 @@ export abstract class BatchFlow<P extends Pulse = Pulse> extends Flow<P> {
 }
 
 const NAMED_TYPES = Symbol('pulsebus.namedTypes');
+/** The classes that each `canHandle` made by `Flow.of` matches. */
+const matchedTypes = new WeakMap<object, readonly PulseType[]>();
 
 function matching(base: unknown, types: readonly PulseType[]): unknown {
   if (types.length === 0 || !types.every(aPulseType.accepts)) {
@@ -75,7 +77,15 @@ function matching(base: unknown, types: readonly PulseType[]): unknown {
       return types.some((named) => isOrExtends(type, named));
     }
   }
+  // A class with an `instanceof` of its own may match more than its subclasses.
+  if (types.every((type) => type[Symbol.hasInstance] === Function[Symbol.hasInstance]))
+    matchedTypes.set(Reflect.get(Matching.prototype, 'canHandle'), types);
   return Matching;
+}
+
+/** @internal The classes that `flow` handles with their subclasses, unless it has its own `canHandle`. */
+export function matchedTypesOf(flow: Flow): readonly PulseType[] | undefined {
+  return matchedTypes.get(Reflect.get(flow, 'canHandle'));
 }
 
 /** @internal The classes that `flow` gave to `Flow.of`. */

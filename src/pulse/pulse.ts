@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { describe } from '../core/describe';
+import { kindOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { rule, type Rule } from '../core/options';
 
@@ -70,6 +70,19 @@ export function nameOf(type: PulseType): string {
   return (Object.hasOwn(type, 'type') && type.type) || type.name;
 }
 
+/** @internal The fields that name a pulse in a log line. */
+export function logFieldsOf(pulse: Pulse): { pulseType: string; pulseId: string } {
+  return { pulseType: nameOf(typeOf(pulse)), pulseId: pulse.pulseId };
+}
+
+/** @internal The prototype of `type`, and those of the classes that it extends. */
+export function prototypesOf(type: PulseType): unknown[] {
+  const prototypes: unknown[] = [];
+  for (let one: unknown = type.prototype; one; one = Object.getPrototypeOf(one))
+    prototypes.push(one);
+  return prototypes;
+}
+
 /** @internal */
 export function isOrExtends(
   type: unknown,
@@ -94,6 +107,6 @@ function invalidPulse(owner: string, value: unknown): PulseBusError {
   else if (value instanceof Pulse) fix = 'That is a copy or proxy of a pulse: make one with `new`.';
   return new PulseBusError(
     'INVALID_PULSE',
-    `${owner} takes a Pulse, but got ${describe(value)}. ${fix}`,
+    `${owner} takes a Pulse, but got ${kindOf(value)}. ${fix}`,
   );
 }

@@ -50,6 +50,10 @@ export class PulseRegistry {
     this.#types.set(name, (this.#types.get(name) ?? new Set<PulseType>()).add(type));
   }
 
+  list(): PulseType[] {
+    return [...this.#types.values()].flatMap((types) => [...types]);
+  }
+
   has(type: PulseType): boolean {
     return this.#types.get(nameOf(type))?.has(type) ?? false;
   }

@@ -2,9 +2,9 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { Conduit } from '../bus/contracts/conduit';
 import { onAbort } from '../core/abort';
 import { PulseBusError } from '../core/errors';
-import { checkOptions, checkValue, rule } from '../core/options';
+import { checkValue, rule } from '../core/options';
 import { deferred } from '../core/promises';
-import { sendRules, type SendOptions } from '../pulse/flow-context';
+import { checkSendOptions, type SendOptions } from '../pulse/flow-context';
 import {
   aPulseType,
   checkPulse,
@@ -105,8 +105,7 @@ export class RecordingConduit extends Conduit {
 
   #record(method: RecordedCall['method'], pulse: Pulse, options: SendOptions = {}): void {
     checkPulse(method, pulse);
-    checkOptions(method, options, sendRules);
-    options.signal?.throwIfAborted();
+    checkSendOptions(method, options);
     this.#calls.push({ method, pulse, options: { ...options } });
     sentInRun.getStore()?.push(pulse);
   }

@@ -13,7 +13,7 @@ import {
 import { BatchFlow, callFlow, Flow } from '../pulse/flow';
 import type { FlowContext } from '../pulse/flow-context';
 import { declaredOptionsOf } from '../pulse/flow-options';
-import { checkPulse, isOrExtends, nameOf, typeOf, type Pulse } from '../pulse/pulse';
+import { checkPulse, isOrExtends, logFieldsOf, nameOf, typeOf, type Pulse } from '../pulse/pulse';
 import { RecordingConduit, sentInRun } from './recording-conduit';
 
 /** What `runFlow` puts in the flow's context. */
@@ -112,9 +112,7 @@ function contextFor(
   const { attempt = 1, signal = new AbortController().signal, causationId } = options;
   const { correlationId = Array.isArray(input) ? randomUUID() : input.pulseId } = options;
   const { name = flow.constructor.name } = declaredOptionsOf(flow.constructor as never);
-  const what = Array.isArray(input)
-    ? { batchSize: input.length }
-    : { pulseType: nameOf(typeOf(input)), pulseId: input.pulseId };
+  const what = Array.isArray(input) ? { batchSize: input.length } : logFieldsOf(input);
   return {
     attempt,
     signal,

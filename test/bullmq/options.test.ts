@@ -1,6 +1,5 @@
 import { inspect } from 'node:util';
 import { Cluster, Redis } from 'ioredis';
-import { BatchFlow } from 'pulsebus';
 import { bullmqTransport } from 'pulsebus/bullmq';
 import { failureOf, flowOf, makeBus, Ping } from '../support/bus';
 
@@ -79,15 +78,6 @@ test.each([
     code: 'INVALID_OPTION',
     message: expect.stringContaining(`"${name}"`),
   });
-});
-
-test('a durable flow is refused over "batch"', () => {
-  class Batches extends BatchFlow.of(Ping) {
-    handleBatch() {}
-  }
-  expect(() => makeBus([[Batches, { durable: true, name: 'subject' }]])).toThrow(
-    'cannot honour "batch"',
-  );
 });
 
 test('a missing peer is named, with the command that installs it', () => {

@@ -210,7 +210,9 @@ describe('stop', () => {
     jest.useFakeTimers();
     const [began, late] = [gate<FlowContext>(), gate()];
     const hang = (_: Ping, context: FlowContext) => (began.open(context), late.opened);
-    const { conduit, nexus, lines } = await startBus([flowOf(Ping, hang, { name: 'hung' })]);
+    const { conduit, nexus, lines } = await startBus([
+      flowOf(Ping, hang, { name: 'hung', concurrency: 1 }),
+    ]);
     const first = new Ping();
     await conduit.sendAll([first, new Ping()]);
     const context = await began.opened;

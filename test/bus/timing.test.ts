@@ -160,7 +160,7 @@ describe('batches', () => {
 test('a flow that keeps senders waiting is warned of once, and again after it has recovered', async () => {
   let hang = gate();
   const { conduit, nexus, lines } = await startBus([
-    flowOf(Ping, () => hang.opened, { name: 'stuck', capacity: 1 }),
+    flowOf(Ping, () => hang.opened, { name: 'stuck', capacity: 1, concurrency: 1 }),
   ]);
   for (const round of [1, 2]) {
     const pings = range(4).map((n) => new Ping(n));

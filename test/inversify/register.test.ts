@@ -218,7 +218,7 @@ describe('the tokens', () => {
 
 describe('bad input', () => {
   test.each([
-    [{ n: 1 }, /got \{ n: 1 \}.*extends Pulse/],
+    [{ n: 1 }, /got an object.*extends Pulse/],
     [undefined, /got undefined/],
     [Ping, /That is the class/],
     [Object.create(Ping.prototype), /copy or proxy/],
@@ -230,7 +230,7 @@ describe('bad input', () => {
 
   test.each([
     { priority: NaN },
-    { delayMs: 2 ** 31 },
+    { delayMs: 3654 * 86_400_000 },
     { delayMs: '5' },
     { correlationId: '' },
     { signal: {} },

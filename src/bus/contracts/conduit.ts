@@ -1,7 +1,8 @@
 import { anIterable, iterateUntil } from '../../core/iterables';
-import { checkOptions, checkValue } from '../../core/options';
-import { sendRules, type SendOptions } from '../../pulse/flow-context';
+import { checkValue, secret } from '../../core/options';
+import { checkSendOptions, type SendOptions } from '../../pulse/flow-context';
 import type { Pulse, Query } from '../../pulse/pulse';
+import { isRefusal, quietIf } from './refusal';
 
 /** Sends pulses. Inject it wherever something happens. */
 export abstract class Conduit {
@@ -18,18 +19,22 @@ export abstract class Conduit {
   abstract ask<Answer>(query: Query<Answer>, options?: SendOptions): Promise<Answer>;
 
   /** Sends each pulse in turn, and reads no further ahead than the flows have room. */
-  async sendAll(
-    pulses: Iterable<Pulse> | AsyncIterable<Pulse>,
-    options?: SendOptions,
-  ): Promise<void> {
-    checkValue('sendAll', 'pulses', pulses, anIterable);
-    checkOptions('sendAll', options, sendRules);
-    options?.signal?.throwIfAborted();
-    if (Symbol.asyncIterator in Object(pulses)) {
-      const source = iterateUntil(pulses as AsyncIterable<Pulse>, options?.signal);
-      for await (const pulse of source) await this.send(pulse, options);
-    } else {
-      for (const pulse of pulses as Iterable<Pulse>) await this.send(pulse, options);
-    }
+  sendAll(pulses: Iterable<Pulse> | AsyncIterable<Pulse>, options?: SendOptions): Promise<void> {
+    return quietIf(sendEach(this, pulses, options), isRefusal);
+  }
+}
+
+async function sendEach(
+  conduit: Conduit,
+  pulses: Iterable<Pulse> | AsyncIterable<Pulse>,
+  options: SendOptions | undefined,
+): Promise<void> {
+  checkValue('sendAll', 'pulses', pulses, secret(anIterable));
+  checkSendOptions('sendAll', options);
+  if (Symbol.asyncIterator in Object(pulses)) {
+    const source = iterateUntil(pulses as AsyncIterable<Pulse>, options?.signal);
+    for await (const pulse of source) await conduit.send(pulse, options);
+  } else {
+    for (const pulse of pulses as Iterable<Pulse>) await conduit.send(pulse, options);
   }
 }

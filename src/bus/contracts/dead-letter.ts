@@ -14,17 +14,40 @@ export interface DeadLetter {
   readonly attempts: number;
 }
 
+/** The dead letters that a bus has kept. */
+export interface DeadLetters {
+  /** Oldest first: those in memory, then those that the transport keeps. */
+  list(): Promise<DeadLetter[]>;
+  /** Sends the chosen letters (by default, all) to their own flows again. Gives how many. */
+  replay(which?: (letter: DeadLetter) => boolean): Promise<number>;
+}
+
+const MAX_FLOWS_NAMED = 10;
+const MAX_QUOTED_LENGTH = 1000;
+
 /** What `sendAndWait` rejects with when its chain left dead letters. */
 export class DeliveryFailedError extends PulseBusError {
-  constructor(
-    /** The cause of every dead letter in the chain. */
-    readonly errors: readonly unknown[],
-    flows: readonly string[] = [],
-  ) {
+  /** The cause of every dead letter in the chain. Each has had a log line of its own. */
+  declare readonly errors: readonly unknown[];
+
+  constructor(errors: readonly unknown[], flows: readonly string[] = []) {
     const count = errors.length === 1 ? 'A delivery' : `${errors.length} deliveries`;
-    const where = flows.length > 0 ? ` in ${flows.join(', ')}` : '';
-    super('DELIVERY_FAILED', `${count} failed${where}: ${messageOf(errors[0])}`, {
-      cause: errors[0],
+    const named = flows.slice(0, MAX_FLOWS_NAMED).join(', ');
+    const where = named && ` in ${named}${flows.length > MAX_FLOWS_NAMED ? ', …' : ''}`;
+    const first = messageOf(errors[0]).slice(0, MAX_QUOTED_LENGTH);
+    super('DELIVERY_FAILED', `${count} failed${where}: ${first}`, { cause: errors[0] });
+    Object.defineProperty(this, 'errors', {
+      get: () => (isBeingLogged(this) ? undefined : errors),
+      configurable: true,
     });
   }
+}
+
+/**
+ * pino would copy every one of `errors` into the line, to paths that no redaction of `err` covers.
+ * It marks an error with this symbol while it reads it.
+ */
+function isBeingLogged(error: Error): boolean {
+  const marks = Object.getOwnPropertySymbols(error);
+  return marks.some(({ description }) => description === 'circular-ref-tag');
 }

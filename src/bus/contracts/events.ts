@@ -1,3 +1,4 @@
+import { channel, type Channel } from 'node:diagnostics_channel';
 import type { Pulse } from '../../pulse/pulse';
 import type { DeadLetter } from './dead-letter';
 
@@ -25,4 +26,15 @@ export interface BusEvents {
   };
   /** A delivery ended as a dead letter. */
   'pulsebus:dead-letter': DeadLetter;
+}
+
+interface EventChannel<Event> extends Channel {
+  publish(event: Event): void;
+}
+
+/** @internal */
+export function busChannel<Name extends keyof BusEvents>(
+  name: Name,
+): EventChannel<BusEvents[Name]> {
+  return channel(name);
 }

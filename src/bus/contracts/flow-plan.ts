@@ -5,20 +5,29 @@ import { isBatchFlow, type FlowClass } from '../../pulse/flow';
 import {
   declaredOptionsOf,
   mergeOptions,
+  type CircuitBreakerOptions,
+  type DebounceOptions,
   type FlowDefaults,
   type FlowOptions,
+  type RateLimitOptions,
 } from '../../pulse/flow-options';
 import type { Pulse } from '../../pulse/pulse';
 import type { FlowRegistration } from './flow-source';
+import { isRecorder } from './recorder';
+
+export type Key = string | number;
 
 /** A flow's options, merged and with every default filled in. */
 export interface FlowPlan {
   readonly type: FlowClass;
   readonly name: string;
   readonly concurrency: number;
+  readonly hasDefaultConcurrency: boolean;
   readonly capacity: number;
   readonly whenFull: WhenFull;
   readonly key: ((pulse: Pulse) => unknown) | undefined;
+  /** The field that `key` reads, if it was given by name. */
+  readonly keyField: string | undefined;
   readonly retry: RetryOptions | undefined;
   readonly timeoutMs: number | undefined;
   readonly batch: { readonly size: number; readonly maxWaitMs: number } | undefined;
@@ -26,9 +35,16 @@ export interface FlowPlan {
   readonly inheritContext: boolean;
   readonly worker: string | URL | undefined;
   readonly durable: boolean;
+  readonly subscribes: boolean;
+  readonly transactional: boolean;
+  readonly rateLimit: RateLimitOptions | undefined;
+  readonly circuitBreaker: CircuitBreakerOptions | undefined;
+  readonly debounce: DebounceOptions | undefined;
+  readonly isRecorder: boolean;
 }
 
-const MEMORY_ONLY = ['key', 'batch', 'whenFull', 'capacity'] as const;
+const MEMORY_ONLY = ['whenFull', 'capacity', 'debounce'] as const;
+const DURABLE_ONLY = ['subscribe', 'transactional'] as const;
 
 /** The options given to this flow in particular, once checked against each other. */
 export function ownOptionsOf({
@@ -39,15 +55,28 @@ export function ownOptionsOf({
   const refuse = (problem: string): never => {
     throw invalidOption(`Flow ${own.name ?? type.name}`, problem);
   };
-  if (isBatchFlow(type) && own.key)
-    refuse('a BatchFlow takes no "key". Remove it, or extend Flow.');
+  const oneAtATime = (['key', 'debounce'] as const).find((name) => own[name]);
+  if (isBatchFlow(type) && oneAtATime)
+    refuse(`a BatchFlow takes no "${oneAtATime}". Remove it, or extend Flow.`);
   if (!isBatchFlow(type) && own.batch)
     refuse('"batch" is for a BatchFlow. Extend BatchFlow.of(…).');
-  if (!own.durable) return own;
+  if (own.debounce && own.debounce.ms > (own.debounce.maxWaitMs ?? Infinity))
+    refuse('"debounce.maxWaitMs" must be at least "debounce.ms".');
+  if (own.debounce && isRecorder(type))
+    refuse('it records every pulse, so it takes no "debounce".');
+  if (!own.durable) {
+    const unsupported = DURABLE_ONLY.find((name) => own[name]);
+    if (unsupported) refuse(`"${unsupported}" is for a durable flow. Add "durable" and a "name".`);
+    return own;
+  }
   if (own.name === undefined) refuse('a durable flow needs a "name", which names its queue.');
-  const unsupported = isBatchFlow(type) ? 'batch' : MEMORY_ONLY.find((name) => name in own);
+  const unsupported = MEMORY_ONLY.find((name) => name in own);
   if (unsupported)
     refuse(`a durable flow cannot honour "${unsupported}". Remove it, or keep the flow in memory.`);
+  if (own.transactional && own.worker)
+    refuse('a transaction cannot cross to a thread. Remove "transactional" or "worker".');
+  if (own.subscribe && typeof own.key === 'function')
+    refuse(`another service cannot call its "key". With "subscribe", give a field's name.`);
   return own;
 }
 
@@ -56,11 +85,13 @@ export function planFlows(
   registrations: readonly FlowRegistration[],
   defaults: FlowDefaults,
   maxThreads: () => number,
+  takenNames: readonly string[] = [],
 ): FlowPlan[] {
   const owns = registrations.map(ownOptionsOf);
-  const names = uniqueNames(registrations, owns);
+  const names = uniqueNames(registrations, owns, new Set(takenNames));
   return registrations.map(({ type }, index) => {
-    const options = mergeOptions(defaults, owns[index]);
+    const records = isRecorder(type);
+    const options = mergeOptions(defaults, records ? { whenFull: 'wait' } : {}, owns[index]);
     const batch = isBatchFlow(type)
       ? { size: options.batch?.size ?? 100, maxWaitMs: options.batch?.maxWaitMs ?? 0 }
       : undefined;
@@ -68,9 +99,11 @@ export function planFlows(
       type,
       name: names[index]!,
       concurrency: options.concurrency ?? (options.worker ? maxThreads() : 1),
+      hasDefaultConcurrency: options.concurrency === undefined && !records,
       capacity: Math.max(options.capacity ?? 1024, batch?.size ?? 1),
       whenFull: options.whenFull ?? 'wait',
-      key: options.key,
+      key: keyFunctionOf(options),
+      keyField: typeof options.key === 'string' ? options.key : undefined,
       retry: options.retry,
       timeoutMs: options.timeoutMs === Infinity ? undefined : options.timeoutMs,
       batch,
@@ -78,16 +111,29 @@ export function planFlows(
       inheritContext: options.inheritContext ?? true,
       worker: options.worker,
       durable: options.durable ?? false,
+      subscribes: options.subscribe ?? false,
+      transactional: options.transactional ?? false,
+      rateLimit: options.rateLimit,
+      circuitBreaker: options.circuitBreaker,
+      debounce: options.debounce,
+      isRecorder: records,
     };
   });
+}
+
+function keyFunctionOf({ key, debounce }: FlowOptions): FlowPlan['key'] {
+  if (typeof key === 'string') return (pulse) => Reflect.get(pulse, key) as unknown;
+  // With no key of its own, any pulse of a debounced flow takes the place of any other.
+  return key ?? (debounce && (() => 0));
 }
 
 /** A durable flow's name is its queue's, so it never takes a suffix. */
 function uniqueNames(
   registrations: readonly FlowRegistration[],
   owns: readonly FlowOptions[],
+  taken: Set<string>,
 ): string[] {
-  const taken = new Set<string>();
+  const lastSuffix = new Map<string, number>();
   for (const { durable, name } of owns) {
     if (!durable) continue;
     if (taken.has(name!)) {
@@ -102,7 +148,9 @@ function uniqueNames(
     if (durable) return name!;
     const base = name ?? (registrations[index]!.type.name || 'Flow');
     let unique = base;
-    for (let suffix = 2; taken.has(unique); suffix++) unique = `${base}#${suffix}`;
+    let suffix = lastSuffix.get(base) ?? 1;
+    while (taken.has(unique)) unique = `${base}#${++suffix}`;
+    lastSuffix.set(base, suffix);
     taken.add(unique);
     return unique;
   });

@@ -18,7 +18,7 @@ import {
 import { flowDefaultRules, type FlowDefaults } from '../../pulse/flow-options';
 import { aPulseType, type Pulse, type PulseType } from '../../pulse/pulse';
 import type { DeadLetter } from './dead-letter';
-import type { Middleware } from '../execution/middleware';
+import type { Middleware } from './middleware';
 import type { Transport } from './transport';
 
 /** A pino logger, with custom levels or without. */
@@ -50,6 +50,8 @@ export interface BusSettings {
   middleware?: readonly Middleware[];
   /** Classes that arrive from a thread or a transport, and that no `Flow.of` names. */
   pulses?: readonly PulseType[];
+  /** Classes whose pulses also go to the durable flows of other services that `subscribe`. */
+  publishes?: readonly PulseType[];
   /** Carries the pulses of durable flows. */
   transport?: Transport;
 }
@@ -74,6 +76,7 @@ export const settingRules: Rules<BusSettings> = {
   onUnrouted: aFunction,
   middleware: arrayOf(aFunction),
   pulses: arrayOf(aPulseType),
+  publishes: arrayOf(aPulseType),
   transport: secret(
     rule(
       'a transport, such as bullmqTransport(…) gives',
@@ -101,6 +104,7 @@ export function withDefaults(given: BusSettings): Settings {
     onUnrouted: given.onUnrouted,
     middleware: [...(given.middleware ?? [])],
     pulses: [...(given.pulses ?? [])],
+    publishes: [...(given.publishes ?? [])],
     transport: given.transport,
   };
 }

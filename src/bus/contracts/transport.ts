@@ -3,12 +3,17 @@ import type { Logger } from 'pino';
 import type { Pulse } from '../../pulse/pulse';
 import type { PulseRegistry } from '../../pulse/wire';
 import type { DeadLetter } from './dead-letter';
+import type { FlowPlan, Key } from './flow-plan';
 
-/** Carries the pulses of durable flows. `bullmqTransport` makes one. */
+/** Carries the pulses of durable flows. `bullmqTransport` and `postgresTransport` make one. */
 export interface Transport {
   /** Whether this process handles durable flows, or only sends to them. */
   readonly consumes: boolean;
-  /** @internal Called by `start`, if a flow is durable. Leaves nothing open when it rejects. */
+  /** @internal Whether it can run one key's pulses in order, across processes. */
+  readonly ordersByKey?: boolean;
+  /** @internal There if its sessions have `transactions`. `current` gives the caller's, if any. */
+  readonly transactions?: { readonly current?: () => unknown };
+  /** @internal Leaves nothing open when it rejects. */
   connect(host: TransportHost): Promise<TransportSession>;
 }
 
@@ -17,54 +22,134 @@ export interface TransportHost {
   readonly logger: Logger;
   /** The only classes that may be revived. */
   readonly pulses: PulseRegistry;
+  /** Empty in a service that only publishes, or only sends in transactions. */
   readonly flows: readonly DurableFlow[];
 }
 
-/** @internal A pulse and what travels with it. */
+/** @internal A pulse and what is stored with it. */
 export interface TransportMessage {
   readonly pulse: Pulse;
   readonly correlationId: string;
   readonly causationId?: string;
   readonly priority: number;
-  /** Trace context, as W3C headers. */
+  /** Trace context, as W3C headers, and baggage. */
   readonly headers?: Readonly<Record<string, string>>;
+}
+
+/** @internal A message on its way to a transport. */
+export interface OutgoingMessage {
+  readonly message: TransportMessage;
+  /** The durable flows of this bus that take it, each with the pulse's key if it has keys. */
+  readonly targets: readonly { readonly flow: string; readonly key?: Key }[];
+  /** Whether every flow that subscribes to its type's stored name gets it too, once. */
+  readonly isPublished: boolean;
+  readonly delayMs: number;
+}
+
+/** @internal A message that a transport has taken off a flow's queue. */
+export interface IncomingMessage {
+  readonly message: TransportMessage;
+  /** The number of the attempt that it is due for, from 1. */
+  readonly attempt: number;
 }
 
 /** @internal A durable flow, as its transport sees it. */
 export interface DurableFlow {
   readonly name: string;
-  readonly concurrency: number;
-  /** How many of its dead letters `list` gives, the newest. */
-  readonly listLimit: number;
+  readonly plan: Pick<
+    FlowPlan,
+    'concurrency' | 'key' | 'keyField' | 'batch' | 'transactional' | 'rateLimit'
+  >;
+  /** The stored names of the types that it takes from other services. Empty unless it subscribes. */
+  readonly subscribesTo: readonly string[];
   /** Whether the flow, as this process has it, takes the pulse. Another release may have sent it. */
   handles(pulse: Pulse): boolean;
-  /** Runs one attempt, with its middleware and timeout. Never rejects. */
-  attempt(message: TransportMessage, attempt: number): Promise<AttemptOutcome>;
+  /**
+   * Runs one attempt, with its middleware and timeout, and gives an outcome for each message. Only
+   * a flow with `batch` takes more than one. Never rejects.
+   */
+  attempt(messages: readonly IncomingMessage[], around?: InTransaction): Promise<Outcome[]>;
   /** Reports a dead letter that the transport keeps, and that did not come of an attempt. */
   reportDeadLetter(letter: DeadLetter): void;
 }
 
-/** @internal What is to become of a job. The bus has already counted and logged it. */
-export type AttemptOutcome =
+/**
+ * @internal Calls `work` in a new transaction, and commits. If it rejects, the attempt has failed.
+ * It must roll back when `signal` aborts, since the attempt has then timed out or been cut short.
+ */
+export type InTransaction = (
+  work: (transaction: unknown) => unknown,
+  signal: AbortSignal,
+) => Promise<unknown>;
+
+/** @internal What `InTransaction` rejects with when the attempt must not count: it is `interrupted`. */
+export class AttemptInterrupted extends Error {}
+
+/** @internal What is to become of one pulse after an attempt. The bus has counted and logged it. */
+export type Outcome =
   | { readonly kind: 'handled' }
   | { readonly kind: 'retry'; readonly error: unknown; readonly delayMs: number }
   | { readonly kind: 'dead-letter'; readonly error: unknown }
-  /** `stop` cut the attempt short, or it never began: it does not count, and another process runs it. */
+  /** The attempt was cut short, or may not begin yet: the message goes back, with no attempt counted. */
   | { readonly kind: 'interrupted' };
 
 /** @internal One bus's connection to a transport. Flows are given by name. */
 export interface TransportSession {
-  /** Resolves once the pulse is stored for all `flows`. Must settle within a deadline of its own. */
-  send(message: TransportMessage, flows: readonly string[], delayMs: number): Promise<void>;
+  /** Where the broker is, for telemetry. */
+  readonly server?: { readonly address: string; readonly port?: number };
+  /** What is wrong at the moment, as sentences for `health()`. */
+  readonly problems: readonly string[];
+  readonly deadLetters: DeadLetterStore;
+  readonly transactions?: TransactionalSender;
+  /** Throws what `send` would, if the message cannot be stored. */
+  check(message: TransportMessage): void;
+  /** Gives how many flows it was stored for. Must settle within a deadline of its own. */
+  send(outgoing: OutgoingMessage): Promise<number>;
   /** Begins, or goes on, taking the flow's pulses in this process. Flows begin paused. */
   resume(flow: string): void;
   pause(flow: string): void;
-  /** The last known backlog. */
-  queued(flow: string): number;
+  /** The last known backlog, and how long its oldest pulse has been due. */
+  queueDepth(flow: string): { readonly queued: number; readonly oldestWaitingMs: number };
+  /** Removes the subscription of a flow that is gone. Refuses while it has a backlog, unless `discard`. */
+  retire(flow: string, discard: boolean): Promise<void>;
   /** Resolves once no durable pulse is waiting, running or retrying, or once the session closes. */
   idle(): Promise<void>;
-  listDeadLetters(): Promise<DeadLetter[]>;
-  replay(which: (letter: DeadLetter) => boolean): Promise<number>;
   /** Records the outcomes given so far, then disconnects, within a deadline of its own. */
   close(): Promise<void>;
+}
+
+/** @internal The dead letters that a transport keeps. Each call sees all that the bus has announced. */
+export interface DeadLetterStore {
+  count(flow: string): Promise<number>;
+  /** Newest first. `limit` is from 1, or `Infinity`. */
+  ids(flow: string, limit: number, offset: number): Promise<string[]>;
+  /** Takes at most 100 ids, keeps their order, and leaves out those that are gone. */
+  read(flow: string, ids: readonly string[]): Promise<StoredDeadLetter[]>;
+  /** Queues at most 100 again, in order. Gives how many: of two processes, one gets each. */
+  replay(flow: string, ids: readonly string[]): Promise<number>;
+}
+
+/** @internal */
+export interface StoredDeadLetter {
+  readonly id: string;
+  /** When it became one, in epoch milliseconds. */
+  readonly time: number;
+  readonly letter: DeadLetter;
+  readonly correlationId?: string;
+}
+
+/** @internal Sends in the caller's database transaction. */
+export interface TransactionalSender {
+  /**
+   * As `TransportSession.send`, but in `transaction`, and there may be no flow to store it for. If
+   * the send resolves, `onEnd` is called in a later turn, once the transaction has ended, in the order
+   * of the sends. Rejects with `INVALID_TRANSACTION` for a handle that is in no open transaction.
+   */
+  send(
+    outgoing: OutgoingMessage,
+    transaction: unknown,
+    onEnd: (committed: boolean) => void,
+  ): Promise<number>;
+  /** Resolves once `onEnd` has been called for every transaction that ended before this call. */
+  flush(): Promise<void>;
 }

@@ -1,38 +1,24 @@
 import { PulseBusError } from '../../core/errors';
 import { Attempt } from '../delivery/attempt';
+import type { Chain } from '../delivery/chain';
 import type { Delivery } from '../delivery/delivery';
-import type { Lane } from '../lanes/memory-lane';
-import type { WaitGraph } from './wait-graph';
-import { OutcomeWait } from '../delivery/waits';
+import type { QueueState } from '../delivery/lane';
+import { ChainWait } from '../delivery/outcome-waits';
+import { RoomWait } from '../delivery/room-wait';
+import { closesCycle, reaches } from './wait-graph';
 
 /** What a delivery waits behind: an attempt, or a lane whose slots are all taken. */
-type Obstacle = Attempt | Lane;
+type Obstacle = Attempt | QueueState;
 
 /** The `DEADLOCK` error, if one of `deliveries` can never end while `waiter` waits for it to. */
 export function findDeadlock(
-  graph: WaitGraph,
   waiter: Attempt | undefined,
   deliveries: readonly Delivery[],
 ): PulseBusError | undefined {
-  const onCycles = deliveries.filter((delivery) => graph.closesCycle(waiter, delivery));
+  const onCycles = deliveries.filter((delivery) => closesCycle(waiter, delivery));
   if (!waiter || onCycles.length === 0) return undefined;
-
-  // Suspect all that stands in the way, each with what it waits behind in turn.
-  const stuck = new Map<Obstacle, Obstacle[]>([[waiter, onCycles.flatMap(obstaclesTo)]]);
-  for (const behind of stuck.values()) {
-    for (const obstacle of behind)
-      if (!stuck.has(obstacle)) stuck.set(obstacle, behindOf(obstacle));
-  }
-  // Then clear those that can move, farthest first, until none can.
-  const isStuck = (obstacle: Obstacle): boolean => stuck.has(obstacle);
-  for (let before = Infinity; stuck.size < before && stuck.has(waiter);) {
-    before = stuck.size;
-    for (const [obstacle, behind] of [...stuck].reverse()) {
-      // An attempt needs all that it waits for, and a lane only one of its slots.
-      const stays = obstacle instanceof Attempt ? behind.some(isStuck) : behind.every(isStuck);
-      if (!stays) stuck.delete(obstacle);
-    }
-  }
+  const stuck = suspectsOf(waiter, onCycles);
+  clearThoseThatCanMove(stuck);
   if (!stuck.has(waiter)) return undefined;
 
   const flows = new Set([...stuck.keys()].map(({ runner }) => runner.name));
@@ -43,20 +29,66 @@ export function findDeadlock(
   );
 }
 
-function behindOf(obstacle: Obstacle): Obstacle[] {
-  if (!(obstacle instanceof Attempt)) return obstacle.runner.running;
-  // Waits for room are left out: none lies on a cycle.
-  return [...(obstacle.waits ?? [])].flatMap((wait) =>
-    wait instanceof OutcomeWait ? [...wait.deliveries].flatMap(obstaclesTo) : [],
-  );
+/** Rejects each `sendAndWait` that `deliveries`, which are about to join `chain`, would deadlock. */
+export function rejectDeadlockedWaits(chain: Chain, deliveries: readonly Delivery[]): void {
+  const waits = (attempt: Attempt): boolean => Boolean(attempt.waiting?.waits.size);
+  const mayBeStuck = (delivery: Delivery): boolean => obstaclesTo(delivery, waits).length > 0;
+  if (!deliveries.some(mayBeStuck)) return;
+  // Innermost first, since ending that call may free the rest.
+  for (const { listener } of chain.lineage()) {
+    if (!(listener instanceof ChainWait)) continue;
+    const deadlock = findDeadlock(listener.owner, deliveries);
+    if (deadlock) listener.reject(deadlock);
+  }
+}
+
+/** All that stands in the waiter's way, each with what it waits behind in turn. */
+function suspectsOf(waiter: Attempt, deliveries: readonly Delivery[]): Map<Obstacle, Obstacle[]> {
+  // Any other attempt ends by itself, so what it waits for need not be searched.
+  const isSuspect = (attempt: Attempt): boolean =>
+    attempt === waiter ||
+    [...(attempt.waiting?.on.keys() ?? [])].some((flow) => reaches(flow, waiter.runner));
+  const obstacles = (awaited: Iterable<Delivery>): Obstacle[] => [
+    ...new Set([...awaited].flatMap((delivery) => obstaclesTo(delivery, isSuspect))),
+  ];
+  const behind = (obstacle: Obstacle): Obstacle[] => {
+    if (!(obstacle instanceof Attempt)) return obstacle.runner.running;
+    // Waits for room are left out, since none lies on a cycle.
+    const waits = [...obstacle.waiting!.waits].filter((wait) => !(wait instanceof RoomWait));
+    return obstacles(waits.flatMap((wait) => [...wait.deliveries]));
+  };
+
+  const suspects = new Map<Obstacle, Obstacle[]>([[waiter, obstacles(deliveries)]]);
+  for (const ahead of suspects.values())
+    for (const obstacle of ahead)
+      if (!suspects.has(obstacle)) suspects.set(obstacle, behind(obstacle));
+  return suspects;
+}
+
+/** An attempt can move once all that it waits behind can, and a lane once one of its attempts can. */
+function clearThoseThatCanMove(suspects: Map<Obstacle, Obstacle[]>): void {
+  const needs = new Map<Obstacle, number>();
+  const holdsUp = new Map([...suspects.keys()].map((obstacle) => [obstacle, [] as Obstacle[]]));
+  for (const [obstacle, ahead] of suspects) {
+    needs.set(obstacle, obstacle instanceof Attempt ? ahead.length : Math.min(1, ahead.length));
+    for (const other of ahead) holdsUp.get(other)!.push(obstacle);
+  }
+  const free = [...suspects.keys()].filter((obstacle) => needs.get(obstacle) === 0);
+  for (const obstacle of free) {
+    suspects.delete(obstacle);
+    for (const other of holdsUp.get(obstacle)!) {
+      needs.set(other, needs.get(other)! - 1);
+      if (needs.get(other) === 0) free.push(other);
+    }
+  }
 }
 
 /** `delivery` cannot end while any one of these is stuck. */
-function obstaclesTo(delivery: Delivery): Obstacle[] {
-  const { lane, attempt } = delivery;
-  if (attempt && !attempt.ended) return [attempt];
-  const obstacles: Obstacle[] = lane.runner.busy >= lane.plan.concurrency ? [lane] : [];
-  const keyHolder = lane.line.holderOfKey(delivery)?.attempt;
-  if (keyHolder && !keyHolder.ended) obstacles.push(keyHolder);
+function obstaclesTo(delivery: Delivery, isSuspect: (attempt: Attempt) => boolean): Obstacle[] {
+  const { lane, runningAttempt } = delivery;
+  const attempt = runningAttempt ?? lane.holderOfKey(delivery)?.runningAttempt;
+  const obstacles: Obstacle[] = attempt && isSuspect(attempt) ? [attempt] : [];
+  if (!runningAttempt && lane.isSaturated && lane.runner.everyRunning(isSuspect))
+    obstacles.unshift(lane);
   return obstacles;
 }

@@ -1,27 +1,36 @@
+// `stop` waits for no paused flow and no delay. So a flow that it does wait for must not wait for them.
 import { PulseBusError } from '../../core/errors';
+import type { Chain } from '../delivery/chain';
 import type { Delivery } from '../delivery/delivery';
-import { OutcomeWait, type RoomWait, type Wait } from '../delivery/waits';
+import { ChainWait } from '../delivery/outcome-waits';
+import { RoomWait } from '../delivery/room-wait';
+import type { Wait } from '../delivery/wait';
 
-/**
- * `stop` does not wait for paused flows or for delays, so neither may the flows that it does wait
- * for. This frees a flow's wait from those `deliveries` that will not move before the bus closes.
- */
-export function excuse(wait: Wait, deliveries: Iterable<Delivery> = wait.deliveries): void {
+/** Frees a flow's wait from those `deliveries` that will not move before the bus closes. */
+export function releaseIfParked(wait: Wait, deliveries?: readonly Delivery[]): void {
   if (!wait.owner) return;
-  for (const delivery of [...deliveries].filter(isParked)) {
-    if (!(wait instanceof OutcomeWait)) {
-      (wait as RoomWait).release(delivery);
-    } else if (wait.deliveries.has(delivery)) {
-      const message = `The bus is stopping, and does not wait for flow ${delivery.lane.plan.name}: it is paused, or the pulse is delayed.`;
-      wait.reject(new PulseBusError('BUS_CLOSED', message));
+  for (const delivery of [...(deliveries ?? wait.deliveries)].filter(isParked)) {
+    if (wait instanceof RoomWait) {
+      wait.release(delivery);
+    } else if (wait.isOpen) {
+      const message = `The bus is stopping, and does not wait for flow ${delivery.lane.plan.name}: it is paused or held back, or the pulse is delayed.`;
+      wait.rejectQuietly(new PulseBusError('BUS_CLOSED', message));
     }
   }
 }
 
-export function excuseAll(waits: Iterable<Wait>, deliveries?: readonly Delivery[]): void {
-  for (const wait of waits) excuse(wait, deliveries);
+export function releaseAllIfParked(waits: Iterable<Wait>): void {
+  // Newest first, since a call sees the deliveries of a nested one only once that has ended.
+  for (const wait of [...waits].reverse()) releaseIfParked(wait);
 }
 
-function isParked({ lane, attempt, hasArrived }: Delivery): boolean {
-  return !hasArrived || (lane.paused && (!attempt || attempt.ended));
+/** For `deliveries` that have just joined `chain`. */
+export function releaseChainIfParked(chain: Chain, deliveries: readonly Delivery[]): void {
+  if (!deliveries.some(isParked)) return;
+  for (const { listener } of chain.lineage())
+    if (listener instanceof ChainWait) releaseIfParked(listener, deliveries);
+}
+
+function isParked({ lane, runningAttempt, isDelayed }: Delivery): boolean {
+  return isDelayed || (lane.isParked && !runningAttempt);
 }

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import type { Attempt } from './attempt';
+import { explicitBaggage, lastingBaggage, mergeBaggage, NO_BAGGAGE, type Baggage } from './baggage';
 
 // Before Node 24, each storage adds to the cost of every promise, so all buses use the same one.
 const attempts = new AsyncLocalStorage<Attempt | undefined>();
@@ -18,6 +19,30 @@ export function expectAttempts(): void {
 /** Keeps the caller's async context. Each delivery gets its own, which `enterWith` may then change. */
 export function captureContext(): AsyncResource {
   return new AsyncResource('PULSEBUS');
+}
+
+/** The async contexts that one bus runs its flows in. With `asyncContext: false` it has none. */
+export class Contexts {
+  #start: AsyncResource | undefined;
+
+  constructor(private readonly isOn: boolean) {}
+
+  /** Makes the caller's context that of `start`. */
+  keepStart(): void {
+    this.#start = this.ofCaller();
+  }
+
+  ofCaller(): AsyncResource | undefined {
+    return this.isOn ? captureContext() : undefined;
+  }
+
+  ofStart(): AsyncResource | undefined {
+    return this.#start?.runInAsyncScope(captureContext);
+  }
+}
+
+export function runIn<T>(context: AsyncResource | undefined, work: () => T): T {
+  return context ? context.runInAsyncScope(work) : work();
 }
 
 /** Calls `work` in `context`, and marks all that follows from it as part of `attempt`. */
@@ -46,4 +71,19 @@ export function enclosingAttempt(): Attempt | undefined {
 /** Runs `work`, and all that follows from it, as part of no attempt. */
 export function outsideAttempts<T>(work: () => T): T {
   return attempts.run(undefined, work);
+}
+
+/** The baggage of the pulse that the calling code runs because of. */
+export function currentBaggage(): Baggage {
+  const ofAttempt = enclosingAttempt()?.work.envelope.metadata.baggage ?? NO_BAGGAGE;
+  return explicitBaggage() ?? mergeBaggage(ofAttempt, lastingBaggage());
+}
+
+/** Storages that hold something of one caller's, which its flows and the bus's hooks must not see. */
+export const callerScopes: AsyncLocalStorage<unknown>[] = [];
+
+/** Runs `work`, and all that follows from it, with every one of `callerScopes` empty. */
+export function outsideCallerScopes<T>(work: () => T): T {
+  const scope = callerScopes.find((storage) => storage.getStore() !== undefined);
+  return scope ? scope.run(undefined, outsideCallerScopes, work) : work();
 }

@@ -1,56 +1,74 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Logger } from 'pino';
 import type { FlowContext, SendOptions } from '../../pulse/flow-context';
-import { nameOf, typeOf, type Pulse } from '../../pulse/pulse';
-import { markLogger } from '../echo';
+import { logFieldsOf, type Pulse } from '../../pulse/pulse';
+import { attachBaggage } from './baggage';
 import type { Envelope } from './envelope';
-import type { Runner } from '../execution/flow-runner';
-import type { Slot } from '../execution/slot';
-import type { Wait } from './waits';
+import type { FlowState } from './lane';
+import type { Wait } from './wait';
 
-/** What a flow is attempted with: a delivery, a batch of them, or a job from a transport. */
-export interface Job {
+/** What a flow is attempted with: a delivery, a message from a transport, or a batch of either. */
+export interface Work {
   readonly envelope: Envelope;
-  readonly members: readonly Job[] | undefined;
+  readonly members: readonly Work[] | undefined;
   /** The async context that it runs in. */
   readonly context: AsyncResource | undefined;
+  /** How many attempts have begun. */
+  readonly attempts: number;
+  /** The database transaction of a transactional flow's attempt. */
+  readonly transaction?: unknown;
   /** Its latest attempt, until it has been accounted for. */
   attempt: Attempt | undefined;
 }
 
+/** What an attempt needs of its bus. Each bus has one, so it also tells whose attempt this is. */
+export interface AttemptHost {
+  readonly logger: Logger;
+  send(pulse: Pulse, options: SendOptions | undefined, sender: Attempt): Promise<void>;
+}
+
+/** Where an attempt runs. */
+export interface AttemptSlot {
+  /** Stops the attempt's timeout, if it has one, and gives the function that starts it afresh. */
+  holdTimeout(): (() => void) | undefined;
+}
+
+type HostedFlow = FlowState & { readonly host: AttemptHost };
+
 /** One run of a flow. It is the flow's context, and makes nothing until something asks for it. */
 export class Attempt implements FlowContext {
-  /** What it waits on the bus for. */
-  waits: Set<Wait> | undefined = undefined;
+  /** Its calls that wait on the bus, and the flows that they wait on, each with a count. */
+  waiting: { readonly waits: Set<Wait>; readonly on: Map<FlowState, number> } | undefined =
+    undefined;
 
-  readonly #runner: Runner;
-  readonly #job: Job;
-  #slot: Slot | undefined;
+  readonly #runner: HostedFlow;
+  readonly #work: Work;
+  #slot: AttemptSlot | undefined;
   #controller: AbortController | undefined;
   #logger: Logger | undefined;
 
   constructor(
-    runner: Runner,
-    job: Job,
-    slot: Slot,
+    runner: HostedFlow,
+    work: Work,
+    slot: AttemptSlot,
     readonly attempt: number,
   ) {
     this.#runner = runner;
-    this.#job = job;
+    this.#work = work;
     this.#slot = slot;
   }
 
   // Accessors, so that logging a context does not print the whole bus.
-  get runner(): Runner {
+  get runner(): HostedFlow {
     return this.#runner;
   }
 
-  get job(): Job {
-    return this.#job;
+  get work(): Work {
+    return this.#work;
   }
 
   /** Where it runs, until it ends. */
-  get slot(): Slot | undefined {
+  get slot(): AttemptSlot | undefined {
     return this.#slot;
   }
 
@@ -63,31 +81,32 @@ export class Attempt implements FlowContext {
   }
 
   get correlationId(): string {
-    return this.#job.envelope.correlationId;
+    return this.#work.envelope.correlationId;
   }
 
   get causationId(): string | undefined {
-    return this.#job.envelope.causationId;
+    return this.#work.envelope.causationId;
+  }
+
+  get transaction(): unknown {
+    return this.#work.transaction;
   }
 
   get logger(): Logger {
-    return (this.#logger ??= markLogger(
-      this.#runner.bus.logger.child(this.describe()),
-      this.#job.envelope.ties.echo,
+    return (this.#logger ??= attachBaggage(
+      this.#runner.host.logger.child(this.logFields()),
+      this.#work.envelope.metadata.baggage,
     ));
   }
 
   /** Bound, so that it can be destructured. */
   get send(): (pulse: Pulse, options?: SendOptions) => Promise<void> {
-    return (pulse, options) => this.#runner.bus.intake.send(pulse, options, this);
+    return (pulse, options) => this.#runner.host.send(pulse, options, this);
   }
 
-  /** The fields that identify it in a log line. */
-  describe(): Record<string, unknown> {
-    const { envelope, members } = this.#job;
-    const what = members
-      ? { batchSize: members.length }
-      : { pulseType: nameOf(typeOf(envelope.pulse)), pulseId: envelope.pulse.pulseId };
+  logFields(): Record<string, unknown> {
+    const { envelope, members } = this.#work;
+    const what = members ? { batchSize: members.length } : logFieldsOf(envelope.pulse);
     return { flow: this.#runner.name, ...what, correlationId: envelope.correlationId };
   }
 
@@ -98,4 +117,8 @@ export class Attempt implements FlowContext {
   abort(reason: unknown): void {
     (this.#controller ??= new AbortController()).abort(reason);
   }
+}
+
+export function envelopesOf(work: Work): Envelope[] {
+  return (work.members ?? [work]).map(({ envelope }) => envelope);
 }

@@ -1,19 +1,25 @@
 import type { Pulse } from '../../pulse/pulse';
-import type { OutcomeWait, RoomWait } from './waits';
+import type { DeadLetter } from '../contracts/dead-letter';
+import { NO_BAGGAGE, type Baggage } from './baggage';
+import type { Chain } from './chain';
+import type { Delivery } from './delivery';
 
 /** A pulse's id, or the pulse itself, so that no UUID is made until something reads it. */
 export type PulseRef = Pulse | string;
 
-/** What ties a send to others. */
-export interface Ties {
+/** What a send has besides its pulse and its priority. */
+export interface Metadata {
   /** `undefined` if the pulse begins its own chain. */
   readonly correlation: PulseRef | undefined;
   readonly cause: PulseRef | undefined;
-  /** The `sendAndWait` and `ask` calls that its deliveries count towards. */
-  readonly waits: readonly OutcomeWait[] | undefined;
-  /** Whether it is a log line, or comes of one. */
-  readonly echo: boolean;
+  readonly baggage: Baggage;
   readonly trace: Trace | undefined;
+  /** The innermost `sendAndWait` that its deliveries count towards. */
+  readonly chain: Chain | undefined;
+  /** Those who follow the deliveries of this one send. */
+  readonly listeners: readonly DeliveryListener[] | undefined;
+  /** The signal of a send with `withdrawOnAbort`. */
+  readonly withdrawOn: AbortSignal | undefined;
 }
 
 /** What a tracer attaches to a send. */
@@ -22,22 +28,31 @@ export interface Trace {
   readonly headers: Readonly<Record<string, string>>;
 }
 
-/** Most sends have no ties, and share this. */
-const UNTIED: Ties = {
+export interface DeliveryListener {
+  /** `value` is the flow's result, unless there is a `letter`. */
+  ended(delivery: Delivery, value: unknown, letter: DeadLetter | undefined): void;
+}
+
+/** Most sends have none, and share this. */
+export const NO_METADATA: Metadata = {
   correlation: undefined,
   cause: undefined,
-  waits: undefined,
-  echo: false,
+  baggage: NO_BAGGAGE,
   trace: undefined,
+  chain: undefined,
+  listeners: undefined,
+  withdrawOn: undefined,
 };
 
 /** One send of a pulse: what all its deliveries share. */
 export class Envelope {
-  ties = UNTIED;
+  metadata = NO_METADATA;
   /** Its sender, while that waits for room. */
-  sender: RoomWait | undefined = undefined;
+  sender: { release(delivery: Delivery): void } | undefined = undefined;
   /** How many of its deliveries are queued beyond capacity. */
   overflows = 0;
+  /** When it first had to wait in a queue, by `performance.now()`, or -1. */
+  queuedAt = -1;
 
   constructor(
     readonly pulse: Pulse,
@@ -45,7 +60,7 @@ export class Envelope {
   ) {}
 
   get correlation(): PulseRef {
-    return this.ties.correlation ?? this.pulse;
+    return this.metadata.correlation ?? this.pulse;
   }
 
   get correlationId(): string {
@@ -53,27 +68,33 @@ export class Envelope {
   }
 
   get causationId(): string | undefined {
-    const { cause } = this.ties;
+    const { cause } = this.metadata;
     return cause && idOf(cause);
   }
 
-  /** Sets the ties that are given, and keeps the rest. */
-  tie({
-    correlation = this.ties.correlation,
-    cause = this.ties.cause,
-    waits = this.ties.waits,
-    echo = this.ties.echo,
-    trace = this.ties.trace,
-  }: Partial<Ties>): this {
-    this.ties = { correlation, cause, waits, echo, trace };
+  /** Sets the metadata that is given, and keeps the rest. */
+  set({
+    correlation = this.metadata.correlation,
+    cause = this.metadata.cause,
+    baggage = this.metadata.baggage,
+    trace = this.metadata.trace,
+    chain = this.metadata.chain,
+    listeners = this.metadata.listeners,
+    withdrawOn = this.metadata.withdrawOn,
+  }: Partial<Metadata>): this {
+    this.metadata = { correlation, cause, baggage, trace, chain, listeners, withdrawOn };
     return this;
+  }
+
+  listen(listener: DeliveryListener): void {
+    this.set({ listeners: [...(this.metadata.listeners ?? []), listener] });
   }
 
   /** The same send, for a replay: nobody waits on it. */
   copy(): Envelope {
-    const { correlation, cause, echo, trace } = this.ties;
+    const { correlation, cause, baggage, trace } = this.metadata;
     const copy = new Envelope(this.pulse, this.priority);
-    return copy.tie({ correlation, cause, echo, trace: trace && { headers: trace.headers } });
+    return copy.set({ correlation, cause, baggage, trace: trace && { headers: trace.headers } });
   }
 }
 

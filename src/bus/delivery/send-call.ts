@@ -1,53 +1,67 @@
-import { checkOptions } from '../../core/options';
-import { sendRules, type SendOptions } from '../../pulse/flow-context';
+import { checkSendOptions, type SendOptions } from '../../pulse/flow-context';
 import { checkPulse, typeOf } from '../../pulse/pulse';
 import type { Attempt } from './attempt';
-import { isEchoSend } from '../echo';
-import { Envelope } from './envelope';
-import type { OutcomeWait } from './waits';
+import { Chain } from './chain';
+import { Envelope, NO_METADATA } from './envelope';
 
 export type Method = 'send' | 'trySend' | 'sendAndWait' | 'ask';
 
-/** One call to the Conduit, with its arguments checked. */
-export class Call {
+/** One call to the Conduit, with its arguments checked. An interceptor may change its fields. */
+export class SendCall {
   readonly envelope: Envelope;
-  readonly signal: AbortSignal | undefined;
-  readonly delayMs: number;
+  signal: AbortSignal | undefined = undefined;
+  /** Whether it is let in while the bus drains, as a flow's sends are. */
+  joinsDrain: boolean;
+  /** Whether it is no part of its sender's work, and so of none of its transactions. */
+  isDetached = false;
+  /** Whether it has been counted, as accepted or as refused. */
+  isCounted = false;
 
   /** @param sender The running attempt that makes the call, if a flow does. */
   constructor(
     readonly method: Method,
     pulse: unknown,
-    options: SendOptions | undefined,
-    readonly sender: Attempt | undefined,
+    public options: SendOptions | undefined,
+    public sender: Attempt | undefined,
   ) {
     checkPulse(method, pulse);
     if (options !== undefined) checkSendOptions(method, options);
-    this.signal = options?.signal;
-    this.delayMs = options?.delayMs ?? 0;
+    this.joinsDrain = sender !== undefined;
     this.envelope = new Envelope(pulse, options?.priority ?? 0);
-
-    if (sender !== undefined) tieToSender(this, sender);
-    if (options?.correlationId !== undefined)
-      this.envelope.tie({ correlation: options.correlationId });
-    if (isEchoSend(pulse, sender?.job.envelope)) this.envelope.tie({ echo: true });
+    if (options !== undefined) this.#applyOptions(options);
+    if (sender !== undefined) this.#followUp(sender);
   }
-}
 
-function checkSendOptions(method: Method, options: SendOptions): void {
-  checkOptions(method, options, sendRules);
-  options.signal?.throwIfAborted();
-}
+  get delayMs(): number {
+    return this.options?.delayMs ?? 0;
+  }
 
-function tieToSender({ envelope, delayMs }: Call, sender: Attempt): void {
-  const { correlation, pulse: cause, ties } = sender.job.envelope;
-  // A delayed follow-up leaves the chain.
-  const waits = ties.waits && delayMs === 0 ? chainsAmong(ties.waits) : undefined;
-  envelope.tie({ correlation, cause, waits });
-  sender.runner.sends.add(typeOf(envelope.pulse));
-}
+  /** Makes it an outside send that begins its own chain. */
+  detach(): void {
+    this.sender = undefined;
+    this.isDetached = true;
+    this.envelope.metadata = NO_METADATA;
+    if (this.options) this.#applyOptions(this.options);
+  }
 
-function chainsAmong(waits: readonly OutcomeWait[]): OutcomeWait[] | undefined {
-  const chains = waits.filter((wait) => wait.isOpen && !wait.answerer);
-  return chains.length > 0 ? chains : undefined;
+  #applyOptions(options: SendOptions): void {
+    // The caller may reuse its object while the call is still held.
+    const { signal, correlationId, withdrawOnAbort } = (this.options = { ...options });
+    this.signal = signal;
+    if (correlationId !== undefined) this.envelope.set({ correlation: correlationId });
+    if (withdrawOnAbort) this.envelope.set({ withdrawOn: signal });
+  }
+
+  #followUp({ work, runner }: Attempt): void {
+    const { envelope } = this;
+    const { correlation, pulse: cause, metadata } = work.envelope;
+    envelope.set({
+      correlation: envelope.metadata.correlation ?? correlation,
+      cause,
+      baggage: metadata.baggage,
+      // A delayed follow-up leaves the chain.
+      chain: this.delayMs === 0 ? Chain.forFollowUp(metadata.chain) : undefined,
+    });
+    runner.sends.add(typeOf(envelope.pulse));
+  }
 }

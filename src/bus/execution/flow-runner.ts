@@ -1,106 +1,93 @@
-import { backoffMs, shouldRetry } from '../../core/retry';
 import type { PulseType } from '../../pulse/pulse';
-import { Attempt, type Job } from '../delivery/attempt';
-import type { Bus } from '../bus';
-import { stating } from '../echo';
 import type { FlowPlan } from '../contracts/flow-plan';
-import type { Invoker } from '../contracts/flow-source';
-import { Slot } from './slot';
+import { Attempt, type AttemptHost, type Work } from '../delivery/attempt';
+import type { FlowState } from '../delivery/lane';
+import { Slot, type SlotOwner, type SlotParts } from './slot';
 
 /** How many slots a flow keeps after a burst. */
 const KEPT_SLOTS = 64;
 
-export interface AttemptListener<J> {
+export interface AttemptListener<W> {
   /** Called once for each attempt: `result` is its value, or its error if it `failed`. */
-  onAttemptEnd(job: J, failed: boolean, result: unknown): void;
+  onAttemptEnd(work: W, failed: boolean, result: unknown): void;
 }
 
 /** Runs one flow's attempts, wherever the flow lives and whatever carries its pulses. */
-export class Runner<J extends Job = Job> {
+export class FlowRunner<W extends Work = Work> implements FlowState, SlotOwner {
   /** How many attempts are running. */
   busy = 0;
+  started = 0;
   handled = 0;
   retried = 0;
   deadLettered = 0;
+  superseded = 0;
   readonly name: string;
-  /** The flows that its running attempts wait on, each with the number of deliveries waited on. */
-  readonly waitsOn = new Map<Runner, number>();
-  /** The pulse classes that it has been seen to send. */
+  readonly waitsOn = new Map<FlowState, number>();
   readonly sends = new Set<PulseType>();
 
-  #started = 0;
   #firstFree: Slot | undefined;
   readonly #slots = new Set<Slot>();
-  readonly #invoker: Invoker;
 
   constructor(
-    readonly bus: Bus,
     readonly plan: FlowPlan,
-    invoker: Invoker,
-    readonly listener: AttemptListener<J>,
+    readonly host: AttemptHost,
+    private readonly slotParts: SlotParts,
+    readonly listener: AttemptListener<W>,
   ) {
     this.name = plan.name;
-    this.#invoker = invoker;
   }
 
-  /** The running attempts, oldest first. */
   get running(): Attempt[] {
-    const busy = [...this.#slots].filter((slot) => slot.attempt);
-    return busy.sort((a, b) => a.sequence - b.sequence).map((slot) => slot.attempt!);
+    return this.#busySlots().map((slot) => slot.attempt!);
+  }
+
+  everyRunning(test: (attempt: Attempt) => boolean): boolean {
+    for (const { attempt } of this.#slots) if (attempt && !test(attempt)) return false;
+    return true;
   }
 
   /** Begins the attempt with this `number`. A synchronous flow has ended by the time this returns. */
-  start(job: J, number: number): void {
+  start(work: W, number: number): void {
     const slot = this.#firstFree ?? this.#addSlot();
     this.#firstFree = slot.nextFree;
     this.busy++;
-    slot.sequence = ++this.#started;
-    const attempt = (job.attempt = new Attempt(this, job, slot, number));
-    if (job.members !== undefined) shareAttempt(job.members, attempt);
+    slot.sequence = ++this.started;
+    const attempt = (work.attempt = new Attempt(this, work, slot, number));
+    if (work.members !== undefined) shareAttempt(work.members, attempt);
     slot.start(attempt);
   }
 
-  /** Takes back a slot whose flow has answered. */
   free(slot: Slot): void {
-    if (this.#firstFree !== undefined && this.#slots.size > KEPT_SLOTS) return this.retire(slot);
+    if (this.#firstFree !== undefined && this.#slots.size > KEPT_SLOTS) return this.discard(slot);
     this.busy--;
     slot.nextFree = this.#firstFree;
     this.#firstFree = slot;
   }
 
-  /** Lets go of a busy slot for good. */
-  retire(slot: Slot): void {
+  discard(slot: Slot): void {
     this.busy--;
     slot.nextFree = undefined;
     this.#slots.delete(slot);
   }
 
-  /** The pause before the next attempt at `job`, or `undefined` if `error` is final. */
-  planRetry(job: J, error: unknown): number | undefined {
-    const { retry } = this.plan;
-    const { attempt } = job.attempt!;
-    if (!retry || !shouldRetry(retry, attempt, error)) return undefined;
-    const delayMs = backoffMs(retry, attempt);
-    this.retried += job.members?.length ?? 1;
-    stating(job.envelope.ties.echo, () => this.bus.monitor.retrying(this, job, error, delayMs));
-    return delayMs;
+  /** Ends and aborts the running attempts, and gives their work instead of telling the listener. */
+  interrupt(reason: unknown): W[] {
+    const attempts = this.#busySlots().map((slot) => slot.cutShort(reason));
+    for (const attempt of attempts) attempt.abort(reason);
+    return attempts.map((attempt) => attempt.work as W);
   }
 
-  /** Ends and aborts the running attempts, and gives their jobs instead of telling the listener. */
-  interrupt(reason: unknown): J[] {
-    const { running } = this;
-    for (const attempt of running) attempt.slot!.cutShort(reason);
-    for (const attempt of running) attempt.abort(reason);
-    return running.map((attempt) => attempt.job as J);
+  #busySlots(): Slot[] {
+    return [...this.#slots].filter((slot) => slot.attempt).sort((a, b) => a.sequence - b.sequence);
   }
 
   #addSlot(): Slot {
-    const slot = new Slot(this, this.#invoker);
+    const slot = new Slot(this, this.slotParts);
     this.#slots.add(slot);
     return slot;
   }
 }
 
-function shareAttempt(members: readonly Job[], attempt: Attempt): void {
+function shareAttempt(members: readonly Work[], attempt: Attempt): void {
   for (const member of members) member.attempt = attempt;
 }

@@ -1,18 +1,10 @@
+import { AsyncResource } from 'node:async_hooks';
 import { deferred, noop, RESOLVED, type Deferred } from '../../core/promises';
 import { nextTurn } from '../../core/time-slice';
 import type { FlowContext } from '../../pulse/flow-context';
 import { checkPulse, type Pulse } from '../../pulse/pulse';
 import type { Invoker } from '../contracts/flow-source';
-
-/**
- * Runs round each attempt, first in the list outermost. `next` runs the rest, with `replacement`
- * if given. To throw fails the attempt. What it returns, unless `undefined`, replaces the result.
- */
-export type Middleware = (
-  pulse: Pulse,
-  context: FlowContext,
-  next: (replacement?: Pulse) => Promise<unknown>,
-) => unknown;
+import type { Middleware } from '../contracts/middleware';
 
 /** @internal The failure of a batch in which not every pulse failed alike. */
 export class PartlyFailed extends Error {
@@ -40,21 +32,21 @@ function pass(
 ): Promise<unknown> {
   const step = middleware[index];
   if (!step) return new Promise((resolve) => resolve(last(pulse, context)));
-  let rest: Rest | undefined;
+  let rest: NextPromise | undefined;
   const next = (replacement: Pulse = pulse): Promise<unknown> => {
     checkPulse("A middleware's next", replacement);
-    return (rest = Rest.of(pass(middleware, replacement, context, last, index + 1)));
+    return (rest = NextPromise.of(pass(middleware, replacement, context, last, index + 1)));
   };
   return new Promise((resolve) => resolve(step(pulse, context, next))).then((value) => {
     // One that forgets to await or return `next` must not end the attempt early, or lose its result.
-    if (rest?.isHeeded === false) return rest;
+    if (rest?.isAwaited === false) return rest;
     return value === undefined ? rest?.value : value;
   });
 }
 
 /** The promise that `next` gives. It knows whether anything has waited for it. */
-class Rest extends Promise<unknown> {
-  isHeeded = false;
+class NextPromise extends Promise<unknown> {
+  isAwaited = false;
   /** What it was fulfilled with. */
   value: unknown = undefined;
 
@@ -62,10 +54,10 @@ class Rest extends Promise<unknown> {
     return Promise;
   }
 
-  static of(result: Promise<unknown>): Rest {
-    const rest = new Rest((resolve, reject) => void result.then(resolve, reject));
+  static of(result: Promise<unknown>): NextPromise {
+    const rest = new NextPromise((resolve, reject) => void result.then(resolve, reject));
     rest.then((value) => (rest.value = value), noop);
-    rest.isHeeded = false;
+    rest.isAwaited = false;
     return rest;
   }
 
@@ -73,7 +65,7 @@ class Rest extends Promise<unknown> {
     onValue?: ((value: unknown) => Value | PromiseLike<Value>) | null,
     onError?: ((error: unknown) => Fallback | PromiseLike<Fallback>) | null,
   ): Promise<Value | Fallback> {
-    this.isHeeded = true;
+    this.isAwaited = true;
     return super.then(onValue, onError);
   }
 }
@@ -85,13 +77,15 @@ async function passBatch(
   context: FlowContext,
   invoke: Invoker,
 ): Promise<void> {
-  const gathering = new Gathering(pulses.length, (batch) => invoke(batch, context));
+  // Unbound, the flow would run in the async context that middleware set for one of the pulses.
+  const handle = AsyncResource.bind((batch: Pulse[]) => invoke(batch, context));
+  const collector = new BatchCollector(pulses.length, handle);
   const errors = new Map<number, unknown>();
   await Promise.all(
     pulses.map((pulse, index) =>
-      pass(middleware, pulse, context, (passed) => gathering.join(index, passed))
+      pass(middleware, pulse, context, (passed) => collector.join(index, passed))
         .catch((error: unknown) => errors.set(index, error))
-        .finally(() => gathering.settle(index)),
+        .finally(() => collector.settle(index)),
     ),
   );
   if (errors.size === 0) return;
@@ -105,7 +99,7 @@ async function passBatch(
  * Collects the pulses of a batch as they leave the middleware. It waits one turn at most for the
  * stragglers, since they may be waiting for a lock that an earlier pulse's middleware holds.
  */
-class Gathering {
+class BatchCollector {
   readonly #seen = new Set<number>();
   #group: { pulses: [index: number, pulse: Pulse][]; result: Deferred<unknown> } | undefined;
   #previous: Promise<unknown> = RESOLVED;

@@ -1,26 +1,40 @@
 import { PulseBusError } from '../../core/errors';
 import { isThenable } from '../../core/promises';
 import type { Pulse } from '../../pulse/pulse';
-import { runAttempt } from '../delivery/async-context';
-import type { Attempt, Job } from '../delivery/attempt';
-import { stating } from '../echo';
-import type { Monitor, Tracer } from '../reporting/monitor';
+import type { FlowPlan } from '../contracts/flow-plan';
 import type { Invoker } from '../contracts/flow-source';
-import type { Runner } from './flow-runner';
-import type { Wait } from '../delivery/waits';
+import { callerScopes, outsideCallerScopes, runAttempt } from '../delivery/async-context';
+import type { Attempt, AttemptSlot, Work } from '../delivery/attempt';
+import { NO_BAGGAGE, withBaggage } from '../delivery/baggage';
+import type { Wait } from '../delivery/wait';
+import type { Monitor } from '../reporting/monitor';
+
+export interface SlotOwner {
+  readonly plan: FlowPlan;
+  readonly listener: { onAttemptEnd(work: Work, failed: boolean, result: unknown): void };
+  /** Takes back a slot whose flow has answered. */
+  free(slot: Slot): void;
+  /** Lets go of a busy slot for good. */
+  discard(slot: Slot): void;
+}
+
+export interface SlotParts {
+  readonly invoker: Invoker;
+  readonly monitor: Monitor;
+}
 
 /**
  * Takes one attempt from its start to its end, and then the next: so the callbacks for a flow's
  * promise are made once, and not for each pulse.
  */
-export class Slot {
+export class Slot implements AttemptSlot {
   attempt: Attempt | undefined = undefined;
   /** Orders the busy slots by when their attempts began. */
   sequence = 0;
   /** The next of the runner's free slots. */
   nextFree: Slot | undefined = undefined;
 
-  readonly #runner: Runner;
+  readonly #owner: SlotOwner;
   readonly #invoker: Invoker;
   readonly #monitor: Monitor;
   readonly #timeoutMs: number | undefined;
@@ -29,31 +43,31 @@ export class Slot {
   #timer: NodeJS.Timeout | undefined;
   #startedAt: number | undefined;
 
-  constructor(runner: Runner, invoker: Invoker) {
-    this.#runner = runner;
+  constructor(owner: SlotOwner, { invoker, monitor }: SlotParts) {
+    this.#owner = owner;
     this.#invoker = invoker;
-    this.#monitor = runner.bus.monitor;
-    this.#timeoutMs = runner.plan.timeoutMs;
+    this.#monitor = monitor;
+    this.#timeoutMs = owner.plan.timeoutMs;
   }
 
   /** A synchronous flow has ended by the time this returns. */
   start(attempt: Attempt): void {
-    const { context, envelope } = attempt.job;
+    const { context, envelope } = attempt.work;
     this.attempt = attempt;
-    if (context !== undefined) runAttempt(context, attempt, runIn, this);
-    else if (envelope.ties.echo) this.#runEcho();
+    if (context !== undefined) runAttempt(context, attempt, runSlot, this);
+    else if (envelope.metadata.baggage !== NO_BAGGAGE) this.#runWithBaggage();
     else this.run();
   }
 
   /** Calls the flow, in the context that `start` has entered. */
   run(): void {
     const attempt = this.attempt!;
-    const { tracer } = this.#monitor;
+    const isPlain = this.#monitor.observers.aroundAttempt.length + callerScopes.length === 0;
     if (this.#timeoutMs !== undefined) this.#startTimeout();
     this.#startedAt = this.#monitor.clock();
     let result: unknown;
     try {
-      result = tracer === undefined ? this.#invoke(attempt) : this.#trace(tracer, attempt);
+      result = isPlain ? this.#invoke(attempt) : this.#invokeWrapped(attempt);
       if (isThenable(result))
         return void Promise.resolve(result).then(this.#onValue, this.#onError);
     } catch (error) {
@@ -64,11 +78,10 @@ export class Slot {
 
   /** Ends the attempt before its flow has answered. The slot is never used again, so a late answer finds it empty. */
   cutShort(reason: unknown): Attempt {
-    this.#runner.retire(this);
+    this.#owner.discard(this);
     return this.#close(true, reason);
   }
 
-  /** Stops the attempt's timeout, if it has one, and gives the function that starts it afresh. */
   holdTimeout(): (() => void) | undefined {
     const { attempt } = this;
     if (!this.#timer) return undefined;
@@ -79,16 +92,21 @@ export class Slot {
   }
 
   /** With no async context, only what an attempt does before its first await is known to be its own. */
-  #runEcho(): void {
-    stating(true, () => this.run());
+  #runWithBaggage(): void {
+    withBaggage(this.attempt!.work.envelope.metadata.baggage, () => this.run());
   }
 
-  #trace(tracer: Tracer, attempt: Attempt): unknown {
-    return tracer.aroundAttempt(attempt, () => this.#invoke(attempt));
+  #invokeWrapped(attempt: Attempt): unknown {
+    let invoke = (): unknown => this.#invoke(attempt);
+    for (const observer of this.#monitor.observers.aroundAttempt) {
+      const inner = invoke;
+      invoke = () => observer.aroundAttempt(attempt, inner);
+    }
+    return outsideCallerScopes(invoke);
   }
 
   #invoke(attempt: Attempt): unknown {
-    const { envelope, members } = attempt.job;
+    const { envelope, members } = attempt.work;
     return this.#invoker(members === undefined ? envelope.pulse : members.map(pulseOf), attempt);
   }
 
@@ -105,18 +123,18 @@ export class Slot {
   #timeOut(): void {
     const error = new PulseBusError(
       'FLOW_TIMEOUT',
-      `Flow ${this.#runner.name} did not finish within its timeoutMs of ${this.#timeoutMs}.`,
+      `Flow ${this.#owner.plan.name} did not finish within its timeoutMs of ${this.#timeoutMs}.`,
     );
     const attempt = this.cutShort(error);
     attempt.abort(error);
-    this.#runner.listener.onAttemptEnd(attempt.job, true, error);
+    this.#owner.listener.onAttemptEnd(attempt.work, true, error);
   }
 
   #end(failed: boolean, result: unknown): void {
     // One that was cut short has been accounted for.
     if (this.attempt === undefined) return;
-    this.#runner.free(this);
-    this.#runner.listener.onAttemptEnd(this.#close(failed, result).job, failed, result);
+    this.#owner.free(this);
+    this.#owner.listener.onAttemptEnd(this.#close(failed, result).work, failed, result);
   }
 
   #close(failed: boolean, result: unknown): Attempt {
@@ -124,18 +142,18 @@ export class Slot {
     this.attempt = undefined;
     attempt.end();
     if (this.#timer !== undefined) this.#stopTimeout();
-    if (attempt.waits !== undefined) disownAll(attempt.waits);
+    if (attempt.waiting !== undefined) disownAll(attempt.waiting.waits);
     this.#monitor.attemptEnded(attempt, failed, result, this.#startedAt);
     return attempt;
   }
 }
 
-function runIn(slot: Slot): void {
+function runSlot(slot: Slot): void {
   slot.run();
 }
 
-function pulseOf(job: Job): Pulse {
-  return job.envelope.pulse;
+function pulseOf(work: Work): Pulse {
+  return work.envelope.pulse;
 }
 
 function disownAll(waits: Iterable<Wait>): void {

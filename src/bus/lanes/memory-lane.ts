@@ -1,68 +1,90 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { describe } from '../../core/describe';
 import { PulseBusError } from '../../core/errors';
-import { invalidOption } from '../../core/options';
 import { Stride } from '../../core/time-slice';
 import type { Pulse } from '../../pulse/pulse';
-import { captureContext } from '../delivery/async-context';
-import type { Bus } from '../bus';
 import type { DeadLetter } from '../contracts/dead-letter';
-import { BadKey, Delivery, type Key } from '../delivery/delivery';
-import type { Envelope } from '../delivery/envelope';
-import { excuseAll } from '../deadlock/release-waits';
-import type { FlowPlan } from '../contracts/flow-plan';
-import { isInLine, Line } from '../queues/ready-queue';
+import type { FlowPlan, Key } from '../contracts/flow-plan';
 import type { Invoker } from '../contracts/flow-source';
+import { BadKey, Delivery } from '../delivery/delivery';
+import type { Envelope } from '../delivery/envelope';
+import type { QueueState } from '../delivery/lane';
+import type { LaneScheduler, Schedulable } from '../queues/lane-scheduler';
+import type { Overflow } from '../queues/overflow';
+import { ReadyQueue } from '../queues/ready-queue';
 import { Retries } from '../queues/retries';
-import { Runner } from '../execution/flow-runner';
 import { Waitlist } from '../queues/waitlist';
+import { countPulses, Lane, type LaneParts } from './lane';
+import type { Parking } from './parking';
+import type { ArrivalPolicy, KeyControl } from './policies';
+
+export interface MemoryLaneParts extends LaneParts {
+  readonly scheduler: LaneScheduler;
+  readonly overflow: Overflow;
+  readonly parking: Parking;
+}
+
+/** How often a growing queue is measured against the heap, as a mask of its size. */
+const SIZE_CHECK_MASK = 63;
 
 /** One in-memory flow's queue and its rules: capacity, slots and retries. */
-export class Lane {
-  readonly runner: Runner<Delivery>;
-  readonly line: Line;
-  paused = false;
-  /** The lane that the scheduler drains after it. */
-  nextScheduled: Lane | undefined = undefined;
+export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulable, KeyControl {
+  readonly queue: ReadyQueue;
+  nextToRun: Schedulable | undefined = undefined;
 
   // Both are made when first needed.
   #waitlist: Waitlist | undefined;
   #retries: Retries | undefined;
+  readonly #arrivals: ArrivalPolicy | undefined;
   /** A delivery between attempts keeps its slot, except where that would hold up other keys. */
   readonly #maxBegun: number;
   readonly #stride = new Stride();
-  // Copied from the plan, which a pulse then need not touch.
+  // These are copied from the plan, which a pulse then need not touch.
   readonly #capacity: number;
   readonly #concurrency: number;
-  readonly #keyOf: FlowPlan['key'];
+  readonly #isKeyed: boolean;
+  /** Whether a pulse that finds the queue empty and a slot free is sure to begin at once. */
+  readonly #isPrompt: boolean;
   #begun = 0;
-  #draining = false;
+  #isStarting = false;
   #fullError: PulseBusError | undefined;
 
   constructor(
-    protected readonly bus: Bus,
-    readonly plan: FlowPlan,
+    plan: FlowPlan,
     invoker: Invoker,
+    protected readonly parts: MemoryLaneParts,
   ) {
-    this.line = new Line(plan);
-    ({ capacity: this.#capacity, concurrency: this.#concurrency, key: this.#keyOf } = plan);
+    super(plan, invoker, parts);
+    this.queue = new ReadyQueue(plan);
+    ({ capacity: this.#capacity, concurrency: this.#concurrency } = plan);
+    this.#isKeyed = plan.key !== undefined;
     this.#maxBegun = plan.concurrency + (plan.key ? plan.capacity : 0);
-    this.runner = new Runner<Delivery>(bus, plan, invoker, this);
+    this.#arrivals = parts.policies.arrivalPolicy(plan, this);
+    this.#isPrompt = !this.gate && !plan.key && !plan.batch;
   }
 
-  /** Pulses that wait for a first attempt, or for another. */
   get queued(): number {
-    return this.line.size + countPulses(this.#retries?.list() ?? []);
+    return this.queue.size + countPulses(this.#retries?.list() ?? []);
   }
 
-  /** Pulses in running attempts. */
-  get running(): number {
-    return countPulses(this.runner.running.map((attempt) => attempt.job));
+  get oldestWaitingMs(): number {
+    const queuedAt = this.queue.findOldest()?.envelope.queuedAt ?? -1;
+    return queuedAt < 0 ? 0 : Math.floor(performance.now()) - queuedAt;
   }
 
-  /** Deliveries that count as work in hand but cannot move, since the flow is paused. */
+  get isSaturated(): boolean {
+    return this.runner.busy >= this.#concurrency || this.gate?.waitsForAttempt === true;
+  }
+
+  get isParked(): boolean {
+    return this.paused || this.parts.parking.outlasts(this.gate);
+  }
+
   get parked(): number {
-    return this.paused ? this.line.size + this.#begun - this.runner.busy : 0;
+    return this.isParked ? this.queue.size + this.#begun - this.runner.busy : 0;
+  }
+
+  get isHurried(): boolean {
+    return this.parts.parking.isDraining;
   }
 
   /** One error serves all drops: a stack trace for each would make shedding load the slow path. */
@@ -77,129 +99,202 @@ export class Lane {
     );
   }
 
+  unparkedWork(): Delivery[] {
+    const running = this.runner.running.map(({ work }) => work as Delivery);
+    return this.isParked ? running : running.concat(this.#retries?.list() ?? [], this.queue.list());
+  }
+
+  holderOfKey(delivery: Delivery): Delivery | undefined {
+    return this.queue.holderOfKey(delivery);
+  }
+
+  holdKey(key: Key, isHeld: boolean): void {
+    this.queue.holdKey(key, isHeld);
+    if (!isHeld) this.parts.scheduler.wake(this);
+  }
+
+  wake(): void {
+    if (this.isHurried) this.#arrivals?.flush();
+    const next = this.queue.size === 1 && this.queue.findOldest();
+    if (next && next.envelope.queuedAt < 0) this.#noteWaiting(next);
+    else if (this.queue.size > 0) this.parts.backlogs.watch(this);
+    this.parts.scheduler.wake(this);
+  }
+
   /** Makes a delivery, not yet queued. Call it in the sender's async context. */
-  prepare(envelope: Envelope): Delivery {
-    const key = this.#keyOf === undefined ? undefined : this.#keyFor(envelope.pulse, this.#keyOf);
+  prepare(envelope: Envelope): Delivery<MemoryLane> {
+    const key = this.#isKeyed ? this.#keyOrFailure(envelope.pulse) : undefined;
     return new Delivery(envelope, this, key, this.contextForDelivery());
   }
 
   hasRoomFor(delivery: Delivery): boolean {
-    return this.line.size < this.#capacity || this.#fitsInFullLine(delivery);
+    return this.queue.size < this.#capacity || this.#fitsInFullQueue(delivery);
   }
 
-  /** Queues a delivery that there is room for. Runs no user code. */
+  /** Queues a delivery that there is room for. */
   add(delivery: Delivery): void {
-    this.line.add(delivery);
-    this.bus.activity.begin();
-    // With no slot free, the end of an attempt will drain it.
-    if (this.runner.busy < this.#concurrency) this.bus.scheduler.wake(this);
+    const size = this.queue.add(delivery);
+    this.activity.begin();
+    if (size > 1 || this.#begun >= this.#concurrency || !this.#isPrompt || this.paused)
+      this.#noteWaiting(delivery);
+    // With no slot free, the end of an attempt will start it.
+    if (this.runner.busy < this.#concurrency) this.parts.scheduler.wake(this);
+    if (this.#arrivals !== undefined) this.#arrive(this.#arrivals, delivery);
   }
 
   addBeyondCapacity(delivery: Delivery): void {
-    (this.#waitlist ??= new Waitlist(this.line, this.#capacity, this.bus.overflow)).add(delivery);
+    this.#waitlist ??= new Waitlist(this.queue, this.#capacity, this.parts.overflow);
+    this.#waitlist.add(delivery);
     this.add(delivery);
   }
 
-  /** Takes a waiting delivery out of the line, for the caller to bury. It still counts as activity. */
+  /** Takes a waiting delivery out of the queue, for the caller to end. It still counts as activity. */
   evict(delivery: Delivery): void {
-    this.line.remove(delivery);
+    this.queue.remove(delivery);
     this.#waitlist?.giveRoomOf(delivery);
+    this.#arrivals?.evicted(delivery);
+    if (this.queue.size + this.#begun === 0) this.gate?.rest();
+  }
+
+  /** Ends a delivery that has begun, if it is between attempts, or else tells its attempt to end. */
+  cancel(delivery: Delivery, reason: unknown): void {
+    if (!this.#retries?.remove(delivery)) return delivery.runningAttempt?.abort(reason);
+    this.deadLetter(delivery, 'dropped', reason);
+    this.parts.scheduler.wake(this);
   }
 
   /** Starts deliveries while there are slots for them, and time in the slice. */
-  drain(): void {
-    this.#draining = true;
+  startReady(): void {
+    this.#isStarting = true;
     for (;;) {
       const isRetry = this.#canRetry();
       if (!isRetry && !this.canBegin()) break;
       if (this.#stride.sliceIsSpent()) {
-        this.bus.scheduler.wakeLater(this);
+        this.parts.scheduler.wakeLater(this);
         break;
       }
       const delivery = isRetry ? this.#retries!.takeDue() : this.#begin();
+      this.gate?.started(delivery);
       this.runner.start(delivery, delivery.attempts + 1);
     }
-    this.#draining = false;
+    this.#isStarting = false;
+    if (this.gate !== undefined) this.#waitForGate();
   }
 
   onAttemptEnd(delivery: Delivery, failed: boolean, result: unknown): void {
-    this.attemptEnded(delivery, failed, result);
-    if (!this.#draining && (this.line.size > 0 || this.#canRetry())) this.drain();
+    this.gate?.ended(delivery, failed, result);
+    if (failed) this.attemptFailed(delivery, result);
+    else this.attemptSucceeded(delivery, result);
+    if (!this.#isStarting && (this.queue.size > 0 || this.#begun > this.runner.busy))
+      this.startReady();
   }
 
-  /** Ends all that it holds as dead letters. */
   shutDown(error: unknown): void {
     this.paused = true;
-    const begun = [...this.runner.interrupt(error), ...(this.#retries?.takeAll() ?? [])];
-    for (const delivery of begun) this.bury(delivery, 'shutdown', error);
-    for (const delivery of this.line.list()) {
+    this.gate?.rest();
+    const running = this.runner.interrupt(error);
+    const retrying = this.#retries?.list().filter((one) => this.#retries!.remove(one)) ?? [];
+    for (const delivery of running.concat(retrying)) this.deadLetter(delivery, 'shutdown', error);
+    for (const delivery of this.queue.list()) {
       // A hook may have cancelled its send meanwhile.
-      if (!isInLine(delivery)) continue;
+      if (!delivery.isQueued) continue;
       this.evict(delivery);
-      this.bus.ledger.bury(delivery, 'shutdown', error);
-      this.bus.activity.end();
+      this.ledger.deadLetter(delivery, 'shutdown', error);
+      this.activity.end();
     }
   }
 
   protected contextForDelivery(): AsyncResource | undefined {
-    if (!this.bus.settings.asyncContext) return undefined;
-    return this.plan.inheritContext ? captureContext() : this.bus.contextOfStart();
-  }
-
-  protected freeSlots(): number {
-    if (this.paused) return 0;
-    const taken = this.runner.busy + (this.#retries?.due ?? 0);
-    return Math.max(0, Math.min(this.#concurrency - taken, this.#maxBegun - this.#begun));
+    const { contexts } = this.parts;
+    return this.plan.inheritContext ? contexts.ofCaller() : contexts.ofStart();
   }
 
   protected canBegin(): boolean {
-    return this.line.ready > 0 && this.freeSlots() > 0;
+    return this.queue.ready > 0 && this.#freeSlots() > 0;
   }
 
   protected take(): Delivery {
-    const delivery = this.line.take();
+    const delivery = this.queue.take();
     this.#waitlist?.giveRoomOf(delivery);
     return delivery;
   }
 
-  protected attemptEnded(delivery: Delivery, failed: boolean, result: unknown): void {
-    if (failed) return this.#retryOrBury(delivery, result);
-    this.bus.ledger.handled(delivery, result);
+  protected attemptSucceeded(delivery: Delivery, value: unknown): void {
+    this.ledger.handled(delivery, value);
     this.finish(delivery);
   }
 
-  #retryOrBury(delivery: Delivery, error: unknown): void {
-    const delayMs = this.runner.planRetry(delivery, error);
-    if (delayMs === undefined) return this.bury(delivery, 'failed', error);
-    (this.#retries ??= new Retries(() => this.bus.scheduler.wake(this))).add(delivery, delayMs);
-    if (this.paused && this.bus.stopping) excuseAll(this.bus.waits.waits);
-    this.bus.activity.review();
+  protected attemptFailed(delivery: Delivery, error: unknown): void {
+    if (delivery.isWithdrawn) return this.deadLetter(delivery, 'dropped', error);
+    const [verdict] = this.judge(delivery, error);
+    if (verdict!.kind === 'retry') this.retryAfter(delivery, verdict!.delayMs);
+    else this.deadLetter(delivery, 'failed', error);
+  }
+
+  protected retryAfter(delivery: Delivery, delayMs: number): void {
+    (this.#retries ??= new Retries(() => this.parts.scheduler.wake(this))).add(delivery, delayMs);
+    if (this.isParked) this.parts.parking.noteParked();
   }
 
   /** Ends a delivery that has begun as a dead letter. */
-  protected bury(delivery: Delivery, reason: DeadLetter['reason'], error: unknown): void {
-    this.bus.ledger.bury(delivery, reason, error);
+  protected deadLetter(delivery: Delivery, reason: DeadLetter['reason'], error: unknown): void {
+    this.ledger.deadLetter(delivery, reason, error);
     this.finish(delivery);
   }
 
   protected finish(delivery: Delivery): void {
-    // A follow-up's context holds its sender's attempt: kept, a long chain would never be freed.
+    // A follow-up's context holds its sender's attempt, so a long chain would never be freed.
     delivery.context = undefined;
     // One that has waited long is in the old generation, from where it would keep its attempt alive.
     delivery.attempt = undefined;
     this.#begun--;
-    this.line.release(delivery);
-    this.bus.activity.end();
+    this.queue.release(delivery);
+    this.activity.end();
   }
 
-  /** Flows start off the sender's stack, so some that are in line already have a slot waiting. */
-  #fitsInFullLine(delivery: Delivery): boolean {
-    const { line } = this;
+  #freeSlots(): number {
+    if (this.paused) return 0;
+    const due = this.#retries?.due ?? 0;
+    const free = Math.min(this.#concurrency - this.runner.busy - due, this.#maxBegun - this.#begun);
+    return Math.max(0, this.gate === undefined ? free : Math.min(free, this.gate.allowance - due));
+  }
+
+  /** Flows start off the sender's stack, so some that are queued already have a slot waiting. */
+  #fitsInFullQueue(delivery: Delivery): boolean {
+    const { queue } = this;
     if (delivery.key instanceof BadKey) return true;
-    const free = this.freeSlots();
-    if (line.ready < free && line.keyIsFree(delivery)) return true;
-    const waiting = line.size - Math.min(line.ready, free);
+    if (this.#arrivals) return this.#arrivals.replacedBy(delivery)?.overflow === false;
+    const free = this.#freeSlots();
+    if (queue.ready < free && queue.keyIsFree(delivery)) return true;
+    const waiting = queue.size - Math.min(queue.ready, free);
     return !this.#waitlist?.size && waiting < this.#capacity;
+  }
+
+  /** Only a pulse that may have to wait pays for reading the clock. */
+  #noteWaiting({ envelope }: Delivery): void {
+    const { size } = this.queue;
+    if (envelope.queuedAt < 0) envelope.queuedAt = Math.floor(performance.now());
+    if (size <= 2) this.parts.backlogs.watch(this);
+    else if ((size & SIZE_CHECK_MASK) === 0 && size <= this.#capacity)
+      this.parts.backlogs.checkSize(this, size);
+  }
+
+  #arrive(policy: ArrivalPolicy, delivery: Delivery): void {
+    const replaced = policy.replacedBy(delivery);
+    policy.arrived(delivery);
+    if (!replaced) return;
+    this.evict(replaced);
+    this.ledger.superseded(replaced);
+    this.activity.end();
+  }
+
+  #waitForGate(): void {
+    const gate = this.gate!;
+    const hasWork = this.queue.size > 0 || this.#begun > this.runner.busy;
+    if (!hasWork || this.paused) return gate.rest();
+    if (gate.allowance > 0) return;
+    gate.wakeWhenOpen();
+    if (this.isParked) this.parts.parking.noteParked();
   }
 
   #begin(): Delivery {
@@ -209,22 +304,15 @@ export class Lane {
 
   #canRetry(): boolean {
     const retries = this.#retries;
-    if (retries === undefined) return false;
-    return retries.due > 0 && !this.paused && this.runner.busy < this.#concurrency;
+    if (retries === undefined || retries.due === 0 || this.paused) return false;
+    return this.runner.busy < this.#concurrency && this.gate?.allowance !== 0;
   }
 
-  #keyFor(pulse: Pulse, keyOf: (pulse: Pulse) => unknown): Key | BadKey {
+  #keyOrFailure(pulse: Pulse): Key | BadKey {
     try {
-      const key = keyOf(pulse);
-      if (typeof key === 'string' || typeof key === 'number') return key;
-      const problem = `"key" must give a string or a number, but gave ${describe(key)}.`;
-      return new BadKey(invalidOption(`Flow ${this.plan.name}`, problem));
+      return this.keyOf(pulse);
     } catch (error) {
       return new BadKey(error);
     }
   }
-}
-
-function countPulses(jobs: readonly { members: readonly unknown[] | undefined }[]): number {
-  return jobs.reduce((count, job) => count + (job.members?.length ?? 1), 0);
 }

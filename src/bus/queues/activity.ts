@@ -1,31 +1,37 @@
 import { RESOLVED } from '../../core/promises';
 import { Waiters } from '../../core/waiters';
 
-/** Counts the work in hand, and tells those who wait when there is none. */
+export interface ActivityListener {
+  /** How much of the work waits for a flow that a drain does not wait for. */
+  parked(): number;
+  busy(): void;
+  idle(): void;
+}
+
+/** Counts the pieces of work in hand, and tells those who wait when there is none. */
 export class Activity {
   /** Grows whenever work begins. */
   begun = 0;
   #count = 0;
   readonly #idle = new Waiters();
-  readonly #drained = new Waiters();
+  readonly #progress = new Waiters();
+  /** How many pieces must have ended in all before those who wait for progress are told. */
+  #awaitedEnds = Infinity;
 
-  /** @param parked How much of the work waits for a paused flow. */
-  constructor(
-    private readonly parked: () => number,
-    private readonly onIdle: () => void,
-  ) {}
+  constructor(private readonly listener: ActivityListener) {}
 
   get isIdle(): boolean {
     return this.#count === 0;
   }
 
-  get isDrained(): boolean {
-    return this.#count === 0 || this.#count === this.parked();
+  /** How much of the work can move. */
+  get unparked(): number {
+    return this.#count === 0 ? 0 : this.#count - this.listener.parked();
   }
 
   begin(): void {
     this.begun++;
-    this.#count++;
+    if (this.#count++ === 0) this.listener.busy();
   }
 
   /** Counts `pieces` pieces of work as one from here on. */
@@ -35,23 +41,25 @@ export class Activity {
 
   end(): void {
     if (--this.#count === 0) {
-      this.onIdle();
+      this.listener.idle();
       this.#idle.resolveAll();
     }
-    this.review();
+    if (this.begun - this.#count >= this.#awaitedEnds) this.noteProgress();
   }
 
-  /** To be called when work may have become parked. */
-  review(): void {
-    if (this.#drained.size > 0 && this.isDrained) this.#drained.resolveAll();
+  /** To be called also when work may have become parked. */
+  noteProgress(): void {
+    this.#awaitedEnds = Infinity;
+    this.#progress.resolveAll();
   }
 
   whenIdle(): Promise<void> {
     return this.isIdle ? RESOLVED : this.#idle.wait();
   }
 
-  /** Resolves when all that is left waits for a paused flow, or when `until` aborts. */
-  whenDrained(until: AbortSignal): Promise<void> {
-    return this.isDrained ? RESOLVED : this.#drained.wait(undefined, { until });
+  /** Resolves by the time that `pieces` more have ended or any have been parked, or `until` aborts. */
+  whenProgressed(pieces: number, until: AbortSignal): Promise<void> {
+    this.#awaitedEnds = Math.min(this.#awaitedEnds, this.begun - this.#count + pieces);
+    return this.#progress.wait(undefined, { until });
   }
 }

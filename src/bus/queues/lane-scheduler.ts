@@ -1,6 +1,10 @@
 import { deferred, RESOLVED, type Deferred } from '../../core/promises';
+import { RunQueue, type Runnable } from '../../core/run-queue';
 import { renewSlice, resumeInNewSlice, sliceIsSpent } from '../../core/time-slice';
-import type { Lane } from '../lanes/memory-lane';
+
+export interface Schedulable extends Runnable<Schedulable> {
+  startReady(): void;
+}
 
 const enum State {
   Asleep,
@@ -8,28 +12,26 @@ const enum State {
   Yielding,
 }
 
-/** Drains the lanes that have work, in turn, off the sender's stack. */
-export class Scheduler {
-  // The lanes to drain, each of which points to the next.
-  #first: Lane | undefined;
-  #last: Lane | undefined;
+/** Has the lanes that have work start it, in turn, off the sender's stack. */
+export class LaneScheduler {
+  readonly #lanes = new RunQueue<Schedulable>();
   #state = State.Asleep;
   #senders: Deferred<void> | undefined;
 
-  wake(lane: Lane): void {
-    this.#enlist(lane);
-    if (this.#state === State.Asleep) this.#rouse();
+  wake(lane: Schedulable): void {
+    this.#lanes.add(lane);
+    if (this.#state === State.Asleep) this.#schedule();
   }
 
   /** For a lane that ran out of time: all lanes wait until timers and I/O have had a turn. */
-  wakeLater(lane: Lane): void {
-    this.#enlist(lane);
+  wakeLater(lane: Schedulable): void {
+    this.#lanes.add(lane);
     this.#yield();
   }
 
   /**
    * What a sender with nothing to wait for awaits: a turn of the event loop every few milliseconds.
-   * It resumes with the lanes. Ahead of them, it would pile up a backlog in every slice.
+   * It resumes after the lanes, since ahead of them it would pile up a backlog in every slice.
    */
   pace(): Promise<void> {
     if (!sliceIsSpent()) return RESOLVED;
@@ -37,7 +39,7 @@ export class Scheduler {
     return (this.#senders ??= deferred()).promise;
   }
 
-  #rouse(): void {
+  #schedule(): void {
     this.#state = State.Awake;
     // A promise rather than queueMicrotask, which fake timers replace.
     void RESOLVED.then(this.#run);
@@ -47,13 +49,6 @@ export class Scheduler {
     if (this.#state === State.Yielding) return;
     this.#state = State.Yielding;
     resumeInNewSlice(this.#resume);
-  }
-
-  #enlist(lane: Lane): void {
-    if (lane.nextScheduled !== undefined || lane === this.#last) return;
-    if (this.#last === undefined) this.#first = lane;
-    else this.#last.nextScheduled = lane;
-    this.#last = lane;
   }
 
   readonly #resume = (): void => {
@@ -69,15 +64,12 @@ export class Scheduler {
 
   readonly #run = (): void => {
     while (this.#state === State.Awake) {
-      const lane = this.#first;
+      const lane = this.#lanes.shift();
       if (lane === undefined) {
         this.#state = State.Asleep;
         return;
       }
-      this.#first = lane.nextScheduled;
-      lane.nextScheduled = undefined;
-      if (lane === this.#last) this.#last = undefined;
-      lane.drain();
+      lane.startReady();
     }
   };
 }

@@ -1,23 +1,40 @@
 import { PulseBusError } from '../../core/errors';
+import { heapIsShort, heapRefusal } from '../../core/memory';
 import type { Delivery } from '../delivery/delivery';
 
 /** Counts the pulses that the bus holds beyond its flows' capacities, against `maxWaiting`. */
 export class Overflow {
-  #pulses = 0;
+  size = 0;
+  /** How many of them wait for a transaction of their sender's to end. */
+  uncommitted = 0;
 
-  constructor(private readonly limit: number) {}
+  /** @param onHold Called when it comes to hold a first pulse. */
+  constructor(
+    private readonly limit: number,
+    private readonly onHold: () => void,
+  ) {}
 
   get isFull(): boolean {
-    return this.#pulses >= this.limit;
+    return this.size >= this.limit || (this.limit !== Infinity && heapIsShort(this.size));
   }
 
-  /** For a pulse that is in no lane yet: sent before `start`, delayed, or on its way to a transport. */
+  /** For a pulse that is in no lane yet: sent before `start`, delayed, deferred or being stored. */
   hold(): void {
-    this.#pulses++;
+    if (this.size++ === 0) this.onHold();
   }
 
   release(): void {
-    this.#pulses--;
+    this.size--;
+  }
+
+  holdUncommitted(): void {
+    this.uncommitted++;
+    this.hold();
+  }
+
+  releaseUncommitted(): void {
+    this.uncommitted--;
+    this.release();
   }
 
   enter(delivery: Delivery): void {
@@ -31,9 +48,10 @@ export class Overflow {
   }
 
   refusal(): PulseBusError {
+    const fix = this.size >= this.limit ? 'Await each send, or raise maxWaiting.' : heapRefusal();
     return new PulseBusError(
       'BUS_FULL',
-      `The bus already holds ${this.limit} pulses beyond its flows' capacities (waiting senders, cycles, delays, or sent before start). Await each send, or raise maxWaiting.`,
+      `The bus already holds ${Math.min(this.size, this.limit)} pulses beyond its flows' capacities (waiting senders, cycles, delays, deferred sends, or sent before start). ${fix}`,
     );
   }
 }

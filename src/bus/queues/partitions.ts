@@ -3,22 +3,24 @@ import { LinkedList } from '../../core/linked-list';
 import type { Delivery } from '../delivery/delivery';
 
 /** Deliveries that must leave in the order they came: one key or, with no keys, one priority. */
-class Strand extends LinkedList<Delivery> {
+class Partition extends LinkedList<Delivery> {
   /** Its place among those that are ready, or -1. */
   heapIndex = -1;
   /** The delivery that holds the key, from its first attempt to its end. */
   holder: Delivery | undefined = undefined;
+  /** Whether a policy keeps its deliveries from beginning. */
+  isHeld = false;
 }
 
 /**
  * Orders deliveries by priority, then by arrival, and never gives two of one key at once. Only the
- * head of each strand is ranked, so the cost does not grow with the backlog.
+ * head of each partition is ranked, so the cost does not grow with the backlog.
  */
-export class Strands {
-  readonly #byId = new Map<unknown, Strand>();
-  readonly #ready = new Heap<Strand>(notePlace);
+export class Partitions {
+  readonly #byId = new Map<unknown, Partition>();
+  readonly #ready = new Heap<Partition>(notePlace);
 
-  /** How many strands have a delivery that could be taken now. */
+  /** How many partitions have a delivery that could be taken now. */
   get ready(): number {
     return this.#ready.size;
   }
@@ -39,49 +41,62 @@ export class Strands {
 
   add(delivery: Delivery): void {
     const id = idOf(delivery);
-    let strand = this.#byId.get(id);
-    if (!strand) this.#byId.set(id, (strand = new Strand()));
-    strand.add(delivery);
-    if (strand.size === 1) this.#rank(strand, id);
+    let partition = this.#byId.get(id);
+    if (!partition) this.#byId.set(id, (partition = new Partition()));
+    partition.add(delivery);
+    if (partition.size === 1) this.#rank(partition, id);
   }
 
   /** Takes the next of those that are ready, which holds its key until `release`. */
   take(): Delivery {
-    const strand = this.#ready.first!;
-    const delivery = strand.oldest!;
-    if (delivery.key !== undefined) strand.holder = delivery;
-    strand.remove(delivery);
-    this.#rank(strand, idOf(delivery));
+    const partition = this.#ready.first!;
+    const delivery = partition.oldest!;
+    if (delivery.key !== undefined) partition.holder = delivery;
+    partition.remove(delivery);
+    this.#rank(partition, idOf(delivery));
     return delivery;
   }
 
   release({ key }: Delivery): void {
-    const strand = this.#byId.get(key)!;
-    strand.holder = undefined;
-    this.#rank(strand, key);
+    const partition = this.#byId.get(key)!;
+    partition.holder = undefined;
+    this.#rank(partition, key);
+  }
+
+  /** Has no effect on a key with no delivery. */
+  hold(key: unknown, isHeld: boolean): void {
+    const partition = this.#byId.get(key);
+    if (!partition) return;
+    partition.isHeld = isHeld;
+    this.#rank(partition, key);
+  }
+
+  /** The oldest delivery of each partition. */
+  heads(): Delivery[] {
+    return [...this.#byId.values()].flatMap(({ oldest }) => oldest ?? []);
   }
 
   remove(delivery: Delivery): void {
     const id = idOf(delivery);
-    const strand = this.#byId.get(id)!;
-    strand.remove(delivery);
-    this.#rank(strand, id);
+    const partition = this.#byId.get(id)!;
+    partition.remove(delivery);
+    this.#rank(partition, id);
   }
 
   list(): Delivery[] {
-    return [...this.#byId.values()].flatMap((strand) => [...strand]);
+    return [...this.#byId.values()].flatMap((partition) => [...partition]);
   }
 
-  #rank(strand: Strand, id: unknown): void {
-    const { oldest, holder, heapIndex } = strand;
-    if (oldest && !holder) {
+  #rank(partition: Partition, id: unknown): void {
+    const { oldest, holder, heapIndex } = partition;
+    if (oldest && !holder && !partition.isHeld) {
       const rank = 0 - oldest.envelope.priority;
-      if (heapIndex < 0) this.#ready.add(strand, rank, oldest.sequence);
+      if (heapIndex < 0) this.#ready.add(partition, rank, oldest.sequence);
       else this.#ready.rerank(heapIndex, rank, oldest.sequence);
       return;
     }
     if (heapIndex >= 0) this.#ready.remove(heapIndex).heapIndex = -1;
-    if (!holder) this.#byId.delete(id);
+    if (!holder && !oldest) this.#byId.delete(id);
   }
 }
 
@@ -89,6 +104,6 @@ function idOf({ key, envelope }: Delivery): unknown {
   return key ?? envelope.priority;
 }
 
-function notePlace(strand: Strand, index: number): void {
-  strand.heapIndex = index;
+function notePlace(partition: Partition, index: number): void {
+  partition.heapIndex = index;
 }

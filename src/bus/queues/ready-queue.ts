@@ -1,11 +1,11 @@
 import { LinkedList } from '../../core/linked-list';
 import { Roster } from '../../core/roster';
 import type { Delivery } from '../delivery/delivery';
-import type { FlowPlan } from '../contracts/flow-plan';
-import { Strands } from './partitions';
+import type { FlowPlan, Key } from '../contracts/flow-plan';
+import { Partitions } from './partitions';
 
 /** One flow's waiting deliveries: by priority, then by arrival, and never two of one key at once. */
-export class Line {
+export class ReadyQueue {
   size = 0;
 
   #arrivals = 0;
@@ -13,18 +13,18 @@ export class Line {
   /** Those with no key and priority 0, which need no ranking. */
   readonly #plain = new LinkedList<Delivery>();
   /** All others, once there have been any. */
-  #strands: Strands | undefined;
+  #partitions: Partitions | undefined;
   /** Kept only for a flow that drops its oldest. */
   readonly #byAge: Roster<Delivery> | undefined;
 
   constructor({ key, whenFull }: FlowPlan) {
     this.#keyed = key !== undefined;
-    this.#byAge = whenFull === 'drop-oldest' ? new Roster(isInLine) : undefined;
+    this.#byAge = whenFull === 'drop-oldest' ? new Roster(({ isQueued }) => isQueued) : undefined;
   }
 
   /** How many could be taken now. */
   get ready(): number {
-    return this.#keyed ? (this.#strands?.ready ?? 0) : this.size;
+    return this.#keyed ? (this.#partitions?.ready ?? 0) : this.size;
   }
 
   /** The one to drop, if the flow drops its oldest. */
@@ -34,44 +34,57 @@ export class Line {
 
   /** Whether nothing with the key of `delivery` is waiting or being handled. */
   keyIsFree({ key }: Delivery): boolean {
-    return !this.#strands?.has(key);
+    return !this.#partitions?.has(key);
   }
 
   holderOfKey({ key }: Delivery): Delivery | undefined {
-    return this.#strands?.holderOf(key);
+    return this.#partitions?.holderOf(key);
   }
 
-  add(delivery: Delivery): void {
+  /** The one that has waited longest. This looks at every key, so it is for reports. */
+  findOldest(): Delivery | undefined {
+    const heads = this.#partitions?.heads() ?? [];
+    const older = (a: Delivery | undefined, b: Delivery): Delivery =>
+      a && a.sequence < b.sequence ? a : b;
+    return heads.reduce(older, this.#plain.oldest);
+  }
+
+  holdKey(key: Key, isHeld: boolean): void {
+    this.#partitions?.hold(key, isHeld);
+  }
+
+  /** Gives the new size. */
+  add(delivery: Delivery): number {
     delivery.sequence = ++this.#arrivals;
-    this.size++;
     if (isPlain(delivery)) this.#plain.add(delivery);
-    else (this.#strands ??= new Strands()).add(delivery);
+    else (this.#partitions ??= new Partitions()).add(delivery);
     this.#byAge?.add(delivery);
+    return ++this.size;
   }
 
   /** Takes the next of those that are ready, which holds its key until `release`. */
   take(): Delivery {
-    const strands = this.#strands;
+    const partitions = this.#partitions;
     let delivery = this.#plain.oldest;
-    if (delivery === undefined || (strands !== undefined && strands.topPriority > 0))
-      delivery = strands!.take();
+    if (delivery === undefined || (partitions !== undefined && partitions.topPriority > 0))
+      delivery = partitions!.take();
     else this.#plain.remove(delivery);
     this.#noteDeparture();
     return delivery;
   }
 
   release(delivery: Delivery): void {
-    if (delivery.key !== undefined) this.#strands!.release(delivery);
+    if (delivery.key !== undefined) this.#partitions!.release(delivery);
   }
 
   remove(delivery: Delivery): void {
-    (isPlain(delivery) ? this.#plain : this.#strands!).remove(delivery);
+    (isPlain(delivery) ? this.#plain : this.#partitions!).remove(delivery);
     this.#noteDeparture();
   }
 
   /** All that are waiting, oldest first. */
   list(): Delivery[] {
-    const all = [...this.#plain].concat(this.#strands?.list() ?? []);
+    const all = [...this.#plain].concat(this.#partitions?.list() ?? []);
     return all.sort((a, b) => a.sequence - b.sequence);
   }
 
@@ -79,10 +92,6 @@ export class Line {
     this.size--;
     this.#byAge?.noteDeparture();
   }
-}
-
-export function isInLine(delivery: Delivery): boolean {
-  return delivery.newer !== undefined;
 }
 
 function isPlain(delivery: Delivery): boolean {

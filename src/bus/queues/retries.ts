@@ -1,11 +1,11 @@
-import { Deque } from '../../core/deque';
+import { Roster } from '../../core/roster';
 import type { Delivery } from '../delivery/delivery';
 
 /** One flow's deliveries that are between attempts. */
 export class Retries {
   /** Each with its timer, until it is due. */
-  readonly #backingOff = new Map<Delivery, NodeJS.Timeout>();
-  readonly #due = new Deque<Delivery>();
+  readonly #all = new Map<Delivery, NodeJS.Timeout | undefined>();
+  readonly #due = new Roster<Delivery>((delivery) => this.#all.has(delivery));
 
   constructor(private readonly onDue: () => void) {}
 
@@ -16,26 +16,30 @@ export class Retries {
 
   add(delivery: Delivery, delayMs: number): void {
     const comeDue = (): void => {
-      this.#backingOff.delete(delivery);
-      this.#due.push(delivery);
+      this.#all.set(delivery, undefined);
+      this.#due.add(delivery);
       this.onDue();
     };
     if (delayMs === 0) comeDue();
-    else this.#backingOff.set(delivery, setTimeout(comeDue, delayMs));
+    else this.#all.set(delivery, setTimeout(comeDue, delayMs));
   }
 
   takeDue(): Delivery {
-    return this.#due.shift()!;
+    const delivery = this.#due.oldest!;
+    this.remove(delivery);
+    return delivery;
+  }
+
+  /** False if it is not between attempts. */
+  remove(delivery: Delivery): boolean {
+    const timer = this.#all.get(delivery);
+    if (!this.#all.delete(delivery)) return false;
+    if (timer) clearTimeout(timer);
+    else this.#due.noteDeparture();
+    return true;
   }
 
   list(): Delivery[] {
-    return [...this.#due, ...this.#backingOff.keys()];
-  }
-
-  takeAll(): Delivery[] {
-    for (const timer of this.#backingOff.values()) clearTimeout(timer);
-    const all = [...this.#due.takeAll(), ...this.#backingOff.keys()];
-    this.#backingOff.clear();
-    return all;
+    return [...this.#all.keys()];
   }
 }

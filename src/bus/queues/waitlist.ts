@@ -1,14 +1,14 @@
 import { Roster } from '../../core/roster';
 import type { Delivery } from '../delivery/delivery';
-import type { Line } from './ready-queue';
+import type { ReadyQueue } from './ready-queue';
 import type { Overflow } from './overflow';
 
-/** The deliveries that are in one line beyond its capacity. They get room oldest first. */
+/** The deliveries that are in one queue beyond its capacity. They get room oldest first. */
 export class Waitlist {
   readonly #deliveries = new Roster<Delivery>(isOverflow);
 
   constructor(
-    private readonly line: Line,
+    private readonly queue: ReadyQueue,
     private readonly capacity: number,
     private readonly overflow: Overflow,
   ) {}
@@ -23,10 +23,10 @@ export class Waitlist {
     this.overflow.enter(delivery);
   }
 
-  /** Passes on the room of `delivery`, which has just left the line. */
+  /** Passes on the room of `delivery`, which has just left the queue. */
   giveRoomOf(delivery: Delivery): void {
     if (delivery.overflow) this.#remove(delivery);
-    while (this.size > 0 && this.line.size - this.size < this.capacity)
+    while (this.size > 0 && this.queue.size - this.size < this.capacity)
       this.#remove(this.#deliveries.oldest!);
   }
 

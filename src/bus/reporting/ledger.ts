@@ -1,133 +1,175 @@
 import { Deque } from '../../core/deque';
-import { callHook } from '../../core/promises';
-import { nextTurn } from '../../core/time-slice';
-import { nameOf, typeOf, type Pulse } from '../../pulse/pulse';
-import { outsideAttempts } from '../delivery/async-context';
-import type { Bus } from '../bus';
+import { PulseBusError } from '../../core/errors';
+import type { LevelledLog } from '../../core/safe-log';
+import { logFieldsOf, nameOf, typeOf, type Pulse, type PulseType } from '../../pulse/pulse';
 import type { DeadLetter } from '../contracts/dead-letter';
+import type { Settings } from '../contracts/settings';
+import type { Attempt, Work } from '../delivery/attempt';
+import { withBaggage } from '../delivery/baggage';
 import type { Delivery } from '../delivery/delivery';
-import { DropLog } from './drop-log';
-import { followingEcho, inEcho, stating } from '../echo';
 import type { Envelope } from '../delivery/envelope';
-import type { AnyLane, Route } from '../sending/router';
+import type { LaneState } from '../delivery/lane';
+import type { Hooks } from './hooks';
+import type { Monitor } from './monitor';
+import { SummaryLog } from './summary-log';
 
-/** A dead letter, with what a replay needs. */
-export interface Grave {
+/** A dead letter in memory, with what a replay needs. */
+export interface DeadLetterEntry {
+  /** Counts up from 1 in each bus. */
+  readonly id: number;
+  /** When it became one, in epoch milliseconds. */
+  readonly time: number;
   readonly letter: DeadLetter;
   readonly envelope: Envelope;
-  readonly lane: AnyLane | undefined;
+  readonly lane: LaneState | undefined;
 }
 
-/** Accounts for how each delivery ends. */
+type LedgerSettings = Pick<Settings, 'deadLetterCapacity' | 'onDeadLetter' | 'onUnrouted'>;
+
+/** Accounts for how each send and each delivery ends. */
 export class Ledger {
   sent = 0;
   unrouted = 0;
-  /** Every `'shutdown'` letter, for `stop` to return. */
-  readonly undelivered: DeadLetter[] = [];
+  refused = 0;
   /** The newest dead letters, oldest first. */
-  readonly graves = new Deque<Grave>();
-  readonly drops: DropLog;
-  #inHook = false;
+  readonly deadLetters = new Deque<DeadLetterEntry>();
+  /** The `'shutdown'` letters, until `stop` takes them. */
+  #undelivered: DeadLetter[] | undefined = [];
+  #lastId = 0;
+  readonly #warnedUnrouted = new WeakSet<PulseType>();
+  readonly #drops = new SummaryLog<string | undefined>((flow, dropped) =>
+    this.log.warn(
+      { flow, dropped, reason: 'dropped' },
+      'Pulses were dropped, and are dead letters',
+    ),
+  );
+  readonly #refusals = new SummaryLog<string, { pulseType: string; reason: string }>(
+    (code, refused, latest) => this.log.warn({ code, refused, ...latest }, 'Sends were refused'),
+  );
 
-  constructor(private readonly bus: Bus) {
-    this.drops = new DropLog(bus.log);
+  /** @param onUnlogged Called when it has a count that a later summary is to log. */
+  constructor(
+    private readonly settings: LedgerSettings,
+    private readonly log: LevelledLog,
+    private readonly monitor: Monitor,
+    private readonly hooks: Hooks,
+    private readonly onUnlogged: () => void,
+  ) {}
+
+  get hasUnlogged(): boolean {
+    return this.#refusals.isPending;
   }
 
-  noteUnrouted({ pulse, ties }: Envelope, route: Route): void {
-    stating(ties.echo, () => this.#noteUnrouted(pulse, route));
+  noteRefusal(pulse: Pulse, { code, message }: PulseBusError): void {
+    this.refused++;
+    this.#refusals.note(code, { pulseType: nameOf(typeOf(pulse)), reason: message });
+    if (this.hasUnlogged) this.onUnlogged();
   }
 
-  #noteUnrouted(pulse: Pulse, route: Route): void {
+  noteUnrouted({ pulse, metadata }: Envelope): void {
+    const type = typeOf(pulse);
+    const { onUnrouted } = this.settings;
     this.unrouted++;
-    if (!route.warned) {
-      route.warned = true;
-      this.bus.log.warn({ pulseType: nameOf(route.type) }, 'No flow handles this class of pulse');
-    }
-    const { onUnrouted } = this.bus.settings;
-    if (onUnrouted) this.#callHook('onUnrouted', () => onUnrouted(pulse));
+    withBaggage(metadata.baggage, () => {
+      if (!this.#warnedUnrouted.has(type)) {
+        this.#warnedUnrouted.add(type);
+        this.log.warn({ pulseType: nameOf(type) }, 'No flow handles this class of pulse');
+      }
+      if (onUnrouted) this.hooks.call('onUnrouted', () => onUnrouted(pulse));
+    });
   }
 
   handled(delivery: Delivery, value: unknown): void {
+    const { chain, listeners } = delivery.envelope.metadata;
     delivery.lane.runner.handled++;
-    if (delivery.envelope.ties.waits !== undefined) tellWaits(delivery, value, undefined);
+    if (chain !== undefined || listeners !== undefined) tellWaiters(delivery, value, undefined);
   }
 
-  bury(delivery: Delivery, reason: DeadLetter['reason'], error: unknown): void {
+  superseded(delivery: Delivery): void {
+    const { lane, envelope } = delivery;
+    lane.runner.superseded++;
+    envelope.metadata.chain?.remove(delivery, undefined);
+    // It is no dead letter, but an `ask` has to be told that no answer will come.
+    for (const listener of envelope.metadata.listeners ?? []) {
+      const message = `Flow ${lane.plan.name} has "debounce", and a later query took this one's place.`;
+      const error = new PulseBusError('NO_ANSWER', message);
+      const { pulse } = envelope;
+      listener.ended(delivery, undefined, { pulse, reason: 'dropped', error, attempts: 0 });
+    }
+  }
+
+  retrying(attempt: Attempt, retried: readonly Work[], err: unknown, delayMs: number): void {
+    withBaggage(attempt.work.envelope.metadata.baggage, () => {
+      if (this.log.isEnabled('warn')) {
+        const fields = { ...attempt.logFields(), attempt: attempt.attempt, delayMs, err };
+        this.log.warn(fields, 'The flow failed, and will try again');
+      }
+      this.monitor.retrying(attempt, retried, err, delayMs);
+    });
+  }
+
+  deadLetter(delivery: Delivery, reason: DeadLetter['reason'], error: unknown): void {
     const { envelope, lane, attempts } = delivery;
-    const letter = this.buryEnvelope(envelope, lane, reason, error, attempts);
-    tellWaits(delivery, undefined, letter);
+    const letter = this.deadLetterEnvelope(envelope, lane, reason, error, attempts);
+    tellWaiters(delivery, undefined, letter);
   }
 
   /** Also for a pulse that never became a delivery. With no `lane`, it was never routed. */
-  buryEnvelope(
+  deadLetterEnvelope(
     envelope: Envelope,
-    lane: AnyLane | undefined,
+    lane: LaneState | undefined,
     reason: DeadLetter['reason'],
     error: unknown,
     attempts = 0,
   ): DeadLetter {
     const { pulse } = envelope;
     const letter = { pulse, ...(lane && { flow: lane.plan.name }), reason, error, attempts };
-    this.graves.push({ letter, envelope, lane });
-    if (this.graves.size > this.bus.settings.deadLetterCapacity) this.graves.shift();
-    if (reason === 'shutdown') this.undelivered.push(letter);
+    this.deadLetters.push({ id: ++this.#lastId, time: Date.now(), letter, envelope, lane });
+    if (this.deadLetters.size > this.settings.deadLetterCapacity) this.deadLetters.shift();
+    if (reason === 'shutdown') this.#undelivered?.push(letter);
     this.report(letter, lane, envelope);
     return letter;
   }
 
   /** Counts, logs and announces a letter, wherever it is kept. */
-  report(letter: DeadLetter, lane: AnyLane | undefined, envelope?: Envelope): void {
-    stating(envelope?.ties.echo, () => this.#report(letter, lane, envelope));
-  }
-
-  #report(letter: DeadLetter, lane: AnyLane | undefined, envelope: Envelope | undefined): void {
+  report(letter: DeadLetter, lane: LaneState | undefined, envelope?: Envelope): void {
+    const { onDeadLetter } = this.settings;
     if (lane) lane.runner.deadLettered++;
-    if (letter.reason === 'dropped') this.drops.note(letter.flow);
-    else this.#log(letter, envelope);
-    this.bus.monitor.deadLettered(letter);
-    const { onDeadLetter } = this.bus.settings;
-    if (onDeadLetter) this.#callHook('onDeadLetter', () => onDeadLetter(letter));
+    withBaggage(envelope?.metadata.baggage, () => {
+      if (letter.reason === 'dropped') this.#drops.note(letter.flow);
+      else if (this.log.isEnabled('error')) this.#log(letter, envelope?.correlationId);
+      this.monitor.deadLettered(letter, envelope);
+      if (onDeadLetter) this.hooks.call('onDeadLetter', () => onDeadLetter(letter));
+    });
   }
 
-  #log({ pulse, flow, reason, error, attempts }: DeadLetter, envelope: Envelope | undefined): void {
-    const { logger, log } = this.bus;
-    if (!logger.isLevelEnabled('error')) return;
-    const { pulseId } = pulse;
-    const correlationId = envelope?.correlationId;
-    const fields = {
-      flow,
-      pulseType: nameOf(typeOf(pulse)),
-      pulseId,
-      correlationId,
-      reason,
-      attempts,
-    };
+  takeUndelivered(): DeadLetter[] {
+    const letters = this.#undelivered ?? [];
+    this.#undelivered = undefined;
+    return letters;
+  }
+
+  /** Refusals are left to their timer: a bus whose transport is down is idle after each one. */
+  rest(): void {
+    this.#drops.flush();
+  }
+
+  /** Logs all the counts that wait for their summary. */
+  flush(): void {
+    this.#drops.flush();
+    this.#refusals.flush();
+  }
+
+  #log({ pulse, flow, reason, error, attempts }: DeadLetter, correlationId?: string): void {
+    const fields = { flow, ...logFieldsOf(pulse), correlationId, reason, attempts };
     if (reason === 'shutdown')
-      log.error(fields, 'The bus stopped before the pulse was handled: it is a dead letter');
-    else log.error({ ...fields, err: error }, 'The flow failed: the pulse is a dead letter');
-  }
-
-  #callHook(hook: string, call: () => unknown): void {
-    const echo = inEcho();
-    if (this.#inHook) {
-      // A hook that sends can cause its own next call. The lanes get a turn first, and the stack stays flat.
-      this.bus.activity.begin();
-      void nextTurn().then(() => {
-        stating(echo, () => this.#callHook(hook, call));
-        this.bus.activity.end();
-      });
-      return;
-    }
-    this.#inHook = true;
-    // It may be called on a flow's stack, but that flow does not wait for it.
-    const detached = (): unknown => followingEcho(() => outsideAttempts(call));
-    callHook(this.bus.settings.asyncContext ? detached : call, (err) =>
-      stating(echo, () => this.bus.log.error({ err, hook }, 'A hook failed')),
-    );
-    this.#inHook = false;
+      this.log.error(fields, 'The bus stopped before the pulse was handled: it is a dead letter');
+    else this.log.error({ ...fields, err: error }, 'The flow failed: the pulse is a dead letter');
   }
 }
 
-function tellWaits(delivery: Delivery, value: unknown, letter: DeadLetter | undefined): void {
-  for (const wait of delivery.envelope.ties.waits ?? []) wait.ended(delivery, value, letter);
+function tellWaiters(delivery: Delivery, value: unknown, letter: DeadLetter | undefined): void {
+  const { chain, listeners = [] } = delivery.envelope.metadata;
+  for (const listener of listeners) listener.ended(delivery, value, letter);
+  chain?.remove(delivery, letter);
 }

@@ -1,27 +1,41 @@
 import type { Pulse } from '../../pulse/pulse';
-import type { Intake } from './intake';
 import type { PulseChannel } from '../contracts/pulse-channel';
 
 /** The bus's hold on its channel. Pulses lie in the channel until `open`, and pass straight through after. */
-export class Gate {
+export class ChannelLink {
   #isOpen = false;
   #passing: Pulse | undefined;
 
+  /**
+   * @param onWrite Takes the place of the channel's `write`.
+   * @param onWritten Is given each pulse that someone else has put in the channel with `tryWrite`.
+   */
   constructor(
     private readonly channel: PulseChannel,
-    intake: Intake,
+    onWrite: PulseChannel['write'],
+    onWritten: (pulse: Pulse) => void,
   ) {
-    channel.onWrite = (pulse, options) => intake.send(pulse, options, undefined);
+    channel.onWrite = onWrite;
     channel.onWritten = (pulse) => {
       if (this.#isOpen) channel.tryRead();
       if (pulse === this.#passing) this.#passing = undefined;
-      else intake.takeStray(pulse);
+      else onWritten(pulse);
     };
   }
 
   /** False if the channel refuses it: a user has closed it. */
   pass(pulse: Pulse): boolean {
     return (this.#isOpen && this.channel.isUnwatched) || this.#write(pulse);
+  }
+
+  open(): void {
+    this.#isOpen = true;
+    while (this.channel.tryRead());
+  }
+
+  close(): void {
+    this.channel.close();
+    this.open();
   }
 
   #write(pulse: Pulse): boolean {
@@ -33,15 +47,5 @@ export class Gate {
     } finally {
       this.#passing = outer;
     }
-  }
-
-  open(): void {
-    this.#isOpen = true;
-    while (this.channel.tryRead());
-  }
-
-  close(): void {
-    this.channel.close();
-    this.open();
   }
 }

@@ -1,97 +1,113 @@
-import type { Attempt } from '../delivery/attempt';
-import type { Bus } from '../bus';
-import { findDeadlock } from '../deadlock/find-deadlock';
-import { Delays } from '../queues/delays';
+import { onAbort } from '../../core/abort';
+import type { Lifecycle } from '../contracts/lifecycle';
+import { rejectDeadlockedWaits } from '../deadlock/find-deadlock';
+import { releaseChainIfParked } from '../deadlock/release-waits';
+import type { Chain } from '../delivery/chain';
 import { BadKey, type Delivery } from '../delivery/delivery';
 import type { Envelope } from '../delivery/envelope';
-import { excuseAll } from '../deadlock/release-waits';
-import type { Lane } from '../lanes/memory-lane';
-import { RoomWait, type OutcomeWait } from '../delivery/waits';
+import type { MemoryLane } from '../lanes/memory-lane';
+import type { Activity } from '../queues/activity';
+import { DelayedDeliveries } from '../queues/delayed-deliveries';
+import type { Overflow } from '../queues/overflow';
+import type { Ledger } from '../reporting/ledger';
 
-/** What a send would meet: room, a wait, the limit `maxWaiting`, or a full lane that rejects. */
-export type Prospect = 'room' | 'wait' | 'limit' | Lane;
+/** The deliveries of one pulse to the flows in memory. */
+export type Deliveries = readonly Delivery<MemoryLane>[];
 
-/** Puts accepted pulses in their lanes. It never blocks: a full lane holds back only the sender. */
+/** Makes them, not yet queued. Call it in the sender's async context. */
+export function prepare(envelope: Envelope, lanes: readonly MemoryLane[]): Deliveries {
+  const deliveries = new Array<Delivery<MemoryLane>>(lanes.length);
+  for (let index = 0; index < lanes.length; index++)
+    deliveries[index] = lanes[index]!.prepare(envelope);
+  return deliveries;
+}
+
+/** Puts accepted pulses in their lanes, and takes them back. It never blocks. */
 export class Dispatcher {
-  readonly delays = new Delays((deliveries) => {
-    this.bus.overflow.release();
-    this.#place(deliveries, false);
-  });
+  readonly delayed: DelayedDeliveries<Delivery<MemoryLane>>;
 
-  constructor(private readonly bus: Bus) {}
-
-  /** Call it in the sender's async context. */
-  prepare(envelope: Envelope, lanes: readonly Lane[]): Delivery[] {
-    const deliveries = new Array<Delivery>(lanes.length);
-    for (let index = 0; index < lanes.length; index++)
-      deliveries[index] = lanes[index]!.prepare(envelope);
-    return deliveries;
+  constructor(
+    private readonly lifecycle: Lifecycle,
+    private readonly activity: Activity,
+    private readonly ledger: Ledger,
+    overflow: Overflow,
+  ) {
+    this.delayed = new DelayedDeliveries(overflow, (due) => this.#place(due, false));
   }
 
-  prospectOf(deliveries: readonly Delivery[], sender: Attempt | undefined): Prospect {
-    let prospect: Prospect = 'room';
-    for (const delivery of deliveries) {
-      const { lane } = delivery;
-      if (hasRoom(delivery)) continue;
-      if (lane.plan.whenFull === 'reject') return lane;
-      if (lane.plan.whenFull !== 'wait') continue;
-      if (this.bus.overflow.isFull) return 'limit';
-      if (!this.bus.waits.closesCycle(sender, delivery)) prospect = 'wait';
-    }
-    return prospect;
-  }
-
-  /** Queues the deliveries of an accepted pulse, now or when due. See `#place` for `keepAll`. */
-  dispatch(
-    envelope: Envelope,
-    deliveries: readonly Delivery[],
-    delayMs: number,
-    keepAll: boolean,
-  ): void {
-    const { waits } = envelope.ties;
-    if (waits !== undefined) this.#joinWaits(waits, deliveries);
+  /** Queues the deliveries now or when due. A full lane that drops does so, unless `keepAll`. */
+  dispatch(envelope: Envelope, deliveries: Deliveries, delayMs: number, keepAll: boolean): void {
+    const { chain } = envelope.metadata;
+    if (chain !== undefined) join(chain, deliveries);
     if (delayMs === 0) this.#place(deliveries, keepAll);
-    else if (deliveries.length > 0) this.#delay(deliveries, delayMs);
-    if (waits !== undefined && this.bus.stopping) excuseAll(waits, deliveries);
+    else if (deliveries.length > 0) this.delayed.add(deliveries, delayMs);
+    if (chain !== undefined && this.lifecycle.isStopping) releaseChainIfParked(chain, deliveries);
   }
 
-  #delay(deliveries: readonly Delivery[], delayMs: number): void {
-    this.bus.overflow.hold();
-    this.delays.add(deliveries, delayMs);
+  /** Takes a cancelled send's pulse back from the flows that had no room for it. */
+  withdrawOverflow(deliveries: Deliveries, reason: unknown): void {
+    this.#evictAll(
+      deliveries.filter(({ overflow, lane }) => overflow && !lane.plan.isRecorder),
+      reason,
+    );
   }
 
-  /** Innermost first, since a deadlock that ends it may free the rest. */
-  #joinWaits(waits: readonly OutcomeWait[], deliveries: readonly Delivery[]): void {
-    for (const wait of waits.toReversed()) {
-      const covered = deliveries.filter((delivery) => wait.covers(delivery));
-      const deadlock = findDeadlock(this.bus.waits, wait.owner, covered);
-      if (deadlock) wait.reject(deadlock);
-      else for (const delivery of covered) wait.add(delivery);
+  /** Keeps `signal` in force until all of `deliveries`, which have just been dispatched, have ended. */
+  withdrawOnAbort(envelope: Envelope, deliveries: Deliveries, signal: AbortSignal): void {
+    let left = deliveries.filter(({ isQueued, isDelayed }) => isQueued || isDelayed).length;
+    if (left === 0) return;
+    if (signal.aborted) return this.#withdraw(deliveries, signal.reason);
+    const unsubscribe = onAbort(signal, (reason) => this.#withdraw(deliveries, reason));
+    envelope.listen({ ended: () => void (--left === 0 && unsubscribe()) });
+  }
+
+  shutDown(error: unknown): void {
+    for (const one of this.delayed.takeAll()) this.ledger.deadLetter(one, 'shutdown', error);
+  }
+
+  #withdraw(all: Deliveries, reason: unknown): void {
+    const deliveries = all.filter(({ isWithdrawn }) => isWithdrawn);
+    if (this.delayed.remove(all)) {
+      this.#place(
+        all.filter(({ isWithdrawn }) => !isWithdrawn),
+        true,
+      );
+      for (const delivery of deliveries) this.ledger.deadLetter(delivery, 'dropped', reason);
+      return;
     }
+    this.#evictAll(
+      deliveries.filter(({ isQueued }) => isQueued),
+      reason,
+    );
+    for (const delivery of deliveries) delivery.lane.cancel(delivery, reason);
   }
 
-  /** Queues each delivery. A full lane that drops does so, unless `keepAll`; any other overflows. */
-  #place(deliveries: readonly Delivery[], keepAll: boolean): void {
-    let lost: Delivery[] | undefined;
+  #evictAll(deliveries: Deliveries, reason: unknown): void {
+    for (const delivery of deliveries) delivery.lane.evict(delivery);
+    for (const delivery of deliveries) this.#drop(delivery, reason);
+  }
+
+  #place(deliveries: Deliveries, keepAll: boolean): void {
+    let lost: Delivery<MemoryLane>[] | undefined;
     for (let index = 0; index < deliveries.length; index++) {
       const delivery = deliveries[index]!;
       if (hasRoom(delivery) && !(delivery.key instanceof BadKey)) delivery.lane.add(delivery);
       else this.#placeOrLose(delivery, keepAll, (lost ??= []));
     }
-    // Only once the pulse has its place everywhere, since a hook may send another.
-    if (lost !== undefined) this.#buryAll(lost);
+    // A hook may send another pulse, so this one must first have its place everywhere.
+    if (lost !== undefined) this.#dropAll(lost);
   }
 
   /** Adds to `lost` the delivery that cannot stay, if there is one: this one, or an older one. */
-  #placeOrLose(delivery: Delivery, keepAll: boolean, lost: Delivery[]): void {
+  #placeOrLose(delivery: Delivery<MemoryLane>, keepAll: boolean, lost: Delivery[]): void {
     const { lane } = delivery;
     const whenFull = keepAll ? 'wait' : lane.plan.whenFull;
     if (delivery.key instanceof BadKey || whenFull === 'drop-newest') {
-      this.bus.activity.begin();
+      this.activity.begin();
       return void lost.push(delivery);
     }
     if (whenFull === 'drop-oldest') {
-      const oldest = lane.line.oldest!;
+      const oldest = lane.queue.oldest!;
       lane.evict(oldest);
       lost.push(oldest);
     }
@@ -99,41 +115,24 @@ export class Dispatcher {
     else lane.addBeyondCapacity(delivery);
   }
 
-  #buryAll(lost: readonly Delivery[]): void {
-    for (const delivery of lost) this.#bury(delivery, delivery.lane.fullError);
+  #dropAll(lost: Deliveries): void {
+    for (const delivery of lost) this.#drop(delivery, delivery.lane.fullError);
   }
 
-  /** What `sender` must wait for, if any of its deliveries is beyond capacity. */
-  waitForRoom(
-    envelope: Envelope,
-    deliveries: readonly Delivery[],
-    sender: Attempt | undefined,
-  ): RoomWait | undefined {
-    const { waits } = this.bus;
-    const awaited = deliveries.filter(
-      (delivery) =>
-        delivery.overflow &&
-        delivery.lane.plan.whenFull === 'wait' &&
-        !waits.closesCycle(sender, delivery),
-    );
-    return awaited.length === 0 ? undefined : new RoomWait(waits, sender, envelope, awaited);
-  }
-
-  /** Takes a cancelled send's pulse back from the flows that had no room for it. */
-  withdraw(deliveries: readonly Delivery[], reason: unknown): void {
-    const withdrawn = deliveries.filter((delivery) => delivery.overflow);
-    for (const delivery of withdrawn) delivery.lane.evict(delivery);
-    for (const delivery of withdrawn) this.#bury(delivery, reason);
-  }
-
-  #bury(delivery: Delivery, dropCause: unknown): void {
-    const { ledger, activity } = this.bus;
-    if (delivery.key instanceof BadKey) ledger.bury(delivery, 'failed', delivery.key.error);
-    else ledger.bury(delivery, 'dropped', dropCause);
-    activity.end();
+  #drop(delivery: Delivery, cause: unknown): void {
+    const { key } = delivery;
+    if (key instanceof BadKey) this.ledger.deadLetter(delivery, 'failed', key.error);
+    else this.ledger.deadLetter(delivery, 'dropped', cause);
+    this.activity.end();
   }
 }
 
-function hasRoom(delivery: Delivery): boolean {
+export function hasRoom(delivery: Delivery<MemoryLane>): boolean {
   return delivery.lane.hasRoomFor(delivery);
+}
+
+function join(chain: Chain, deliveries: Deliveries): void {
+  if (chain.hasEnded) return;
+  rejectDeadlockedWaits(chain, deliveries);
+  for (const delivery of deliveries) chain.add(delivery);
 }

@@ -1,30 +1,48 @@
-// The errors with which the Intake turns a call away.
-import { PulseBusError } from '../../core/errors';
-import { invalidOption } from '../../core/options';
-import type { Method } from '../delivery/send-call';
-import type { DurableLane } from '../lanes/durable-lane';
+import type { PulseBusError } from '../../core/errors';
+import { noop } from '../../core/promises';
+import { nextTurn, sliceIsSpent } from '../../core/time-slice';
+import { isRefusal, quietIf } from '../contracts/refusal';
+import type { SendCall } from '../delivery/send-call';
+import { isQuietReason } from '../delivery/wait';
+import type { Ledger } from '../reporting/ledger';
 
-export function closedError(): PulseBusError {
-  return new PulseBusError(
-    'BUS_CLOSED',
-    'The bus is stopping or has stopped, and takes no new pulses. Stop the sender before the Nexus.',
-  );
+/** Counts and logs the calls that the bus refuses for its own state, so that none need be awaited. */
+export class Refusals {
+  constructor(private readonly ledger: Ledger) {}
+
+  /** What a call that has thrown `error` gives. There is no `call` if its arguments were wrong. */
+  reject(call: SendCall | undefined, error: unknown): Promise<unknown> {
+    const rejected = afterTurnIfDue(() => Promise.reject(error));
+    if (call && this.#report(call, error)) rejected.catch(noop);
+    return rejected;
+  }
+
+  /** For a call that may yet be refused. */
+  watch(call: SendCall, result: Promise<unknown>): Promise<unknown> {
+    return quietIf(result, (error) => this.#report(call, error));
+  }
+
+  /** For a call that has already ended, with no flow run. */
+  paced(call: SendCall, result: Promise<unknown>): Promise<unknown> {
+    result.catch(noop);
+    return this.watch(
+      call,
+      afterTurnIfDue(() => result),
+    );
+  }
+
+  /** False for an error that only the caller can be told of. */
+  #report(call: SendCall, error: unknown): boolean {
+    const { signal } = call;
+    if (!isRefusal(error))
+      return isQuietReason(error) || (signal?.aborted === true && error === signal.reason);
+    if (!call.isCounted) this.ledger.noteRefusal(call.envelope.pulse, error as PulseBusError);
+    call.isCounted = true;
+    return true;
+  }
 }
 
-export function channelClosedError(): PulseBusError {
-  return new PulseBusError('BUS_CLOSED', 'The PulseChannel refused the pulse: it has been closed.');
-}
-
-export function notStartedError(method: Method): PulseBusError {
-  return new PulseBusError(
-    'BUS_NOT_STARTED',
-    `${method} needs a running bus. Await the start of the Host or the Nexus first, or use send, which holds the pulse until then.`,
-  );
-}
-
-export function notDurable(method: Method, { plan }: DurableLane, instead: string): PulseBusError {
-  return invalidOption(
-    method,
-    `flow ${plan.name} is durable, and its transport cannot honour "${method}". Use ${instead}.`,
-  );
+/** A loop of calls that end at once must let timers run too. */
+function afterTurnIfDue(result: () => Promise<unknown>): Promise<unknown> {
+  return sliceIsSpent() ? nextTurn().then(result) : result();
 }

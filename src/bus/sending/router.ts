@@ -1,51 +1,97 @@
-import type { Log } from '../../core/safe-log';
 import { PulseBusError } from '../../core/errors';
-import { isBatchFlow, namedTypesOf, type Flow } from '../../pulse/flow';
-import { nameOf, typeOf, type Pulse, type PulseType } from '../../pulse/pulse';
+import type { Log } from '../../core/safe-log';
+import { isBatchFlow, matchedTypesOf, namedTypesOf, type Flow } from '../../pulse/flow';
+import { isOrExtends, nameOf, typeOf } from '../../pulse/pulse';
+import type { Pulse, PulseType } from '../../pulse/pulse';
+import { TypeIndex } from '../../pulse/type-index';
+import type { LaneState } from '../delivery/lane';
 import { DurableLane } from '../lanes/durable-lane';
-import { Lane } from '../lanes/memory-lane';
-import { isTrail } from '../contracts/trail';
+import type { Lane } from '../lanes/lane';
+import { MemoryLane } from '../lanes/memory-lane';
 
-export type AnyLane = Lane | DurableLane;
+/** A program with this many pulse classes most likely makes them as it runs. */
+const MANY_CLASSES = 50_000;
 
 /** A flow that has been built: its lane, and what `canHandle` is called on. */
 export interface Destination {
-  readonly lane: AnyLane;
+  readonly lane: Lane;
   readonly matcher: Flow;
 }
 
-/** Where the pulses of one class go. */
-export interface Route {
-  readonly type: PulseType;
-  readonly lanes: readonly Lane[];
+/** Lanes, sorted by where their pulses wait. */
+export interface Targets {
+  readonly lanes: readonly MemoryLane[];
   readonly durable: readonly DurableLane[];
+  readonly isPublished: boolean;
+  /** Whether the pulse goes to the transport. */
+  readonly isStored: boolean;
+}
+
+/** Where the pulses of one class go. */
+export interface Route extends Targets {
+  readonly type: PulseType;
   /** The flows that name this very class in `Flow.of`, and so can answer it. */
-  readonly answerers: readonly AnyLane[];
+  readonly answerers: readonly Lane[];
   /** Whether one of its flows rejects a pulse when full. */
   readonly rejects: boolean;
-  /** Whether it matches no flow, audit trails aside. */
+  /** Whether it matches no flow, recorders aside. */
   readonly unrouted: boolean;
-  warned: boolean;
 }
 
 /** Asks the flows about each pulse class once. */
 export class Router {
+  readonly #flows = new TypeIndex<Destination>();
   readonly #routes = new Map<PulseType, Route>();
   /** A pulse's prototype takes no lookup, where its class takes a slow one once there are many. */
   readonly #byPrototype = new Map<unknown, Route>();
 
   constructor(
-    readonly destinations: readonly Destination[],
+    private readonly publishes: readonly PulseType[],
     private readonly log: Log,
   ) {}
 
-  /** The classes that have been sent. */
-  get types(): PulseType[] {
-    return [...this.#routes.values()].map((route) => route.type);
+  get destinations(): readonly Destination[] {
+    return this.#flows.items;
+  }
+
+  /** The classes that have been routed since the last flow was added. */
+  get types(): Iterable<PulseType> {
+    return this.#routes.keys();
+  }
+
+  add(destinations: readonly Destination[]): void {
+    // A flow that keeps the `canHandle` of `Flow.of` is asked only about the classes that it names.
+    for (const one of destinations) this.#flows.add(one, matchedTypesOf(one.matcher));
+    this.#routes.clear();
+    this.#byPrototype.clear();
   }
 
   routeOf(pulse: Pulse): Route {
     return this.#byPrototype.get(Object.getPrototypeOf(pulse)) ?? this.#learnRouteOf(pulse);
+  }
+
+  routeOfType(type: PulseType): Route {
+    const known = this.#routes.get(type);
+    if (known) return known;
+    const failures: object[] = [];
+    const matches = this.#flows.find(type).filter(({ lane, matcher }) => {
+      try {
+        return matcher.canHandle(type);
+      } catch (err) {
+        failures.push({ err, flow: lane.plan.name, pulseType: nameOf(type) });
+        return false;
+      }
+    });
+    const route = this.#routeTo(matches, type);
+    this.#routes.set(type, route);
+    // These come last, since a log line may itself become a pulse of this class.
+    for (const failure of failures)
+      this.log.error(failure, 'canHandle threw, so the flow does not get this class of pulse');
+    if (this.#routes.size === MANY_CLASSES) {
+      const advice = 'The bus keeps a route for every pulse class. Declare each class once';
+      this.log.warn({ classes: MANY_CLASSES }, advice);
+    }
+    return route;
   }
 
   #learnRouteOf(pulse: Pulse): Route {
@@ -54,40 +100,33 @@ export class Router {
     return route;
   }
 
-  routeOfType(type: PulseType): Route {
-    const known = this.#routes.get(type);
-    if (known) return known;
-    const failures: object[] = [];
-    const matches = this.destinations.filter(({ lane, matcher }) => {
-      try {
-        return matcher.canHandle(type);
-      } catch (err) {
-        failures.push({ err, flow: lane.plan.name, pulseType: nameOf(type) });
-        return false;
-      }
-    });
-    const lanes = matches.map(({ lane }) => lane);
-    const route = {
+  #routeTo(matches: readonly Destination[], type: PulseType): Route {
+    const all = matches.map(({ lane }) => lane);
+    const isPublished = this.publishes.some((base) => isOrExtends(type, base));
+    const { lanes, durable, isStored } = targetsOf(all, isPublished);
+    return {
       type,
-      lanes: lanes.filter((lane) => lane instanceof Lane),
-      durable: lanes.filter((lane) => lane instanceof DurableLane),
-      answerers: lanes.filter(
+      lanes,
+      durable,
+      isPublished,
+      isStored,
+      answerers: all.filter(
         ({ plan }) => !isBatchFlow(plan.type) && namedTypesOf(plan.type).includes(type),
       ),
-      rejects: lanes.some((lane) => lane instanceof Lane && lane.plan.whenFull === 'reject'),
-      unrouted: matches.every(({ matcher }) => isTrail(matcher)),
-      warned: false,
+      rejects: lanes.some(({ plan }) => plan.whenFull === 'reject'),
+      unrouted: all.every(({ plan }) => plan.isRecorder),
     };
-    this.#routes.set(type, route);
-    // Only now, since a log line may itself become a pulse of this class.
-    for (const failure of failures)
-      this.log.error(failure, 'canHandle threw, so the flow does not get this class of pulse');
-    return route;
   }
 }
 
+export function targetsOf(all: readonly LaneState[], isPublished = false): Targets {
+  const lanes = all.filter((lane) => lane instanceof MemoryLane);
+  const durable = all.filter((lane) => lane instanceof DurableLane);
+  return { lanes, durable, isPublished, isStored: isPublished || durable.length > 0 };
+}
+
 /** The one flow that answers the queries on `route`. Throws `NO_ANSWER` for none or several. */
-export function answererOf({ type, answerers }: Route): AnyLane {
+export function answererOf({ type, answerers }: Route): Lane {
   if (answerers.length === 1) return answerers[0]!;
   const names = answerers.map(({ plan }) => plan.name).join(', ');
   throw new PulseBusError(

@@ -1,77 +1,89 @@
-import { onAbort } from '../../core/abort';
-import { deferred } from '../../core/promises';
-import type { Bus } from '../bus';
-import type { Call } from '../delivery/send-call';
-import type { DurableLane } from '../lanes/durable-lane';
-import { ECHO_HEADER } from '../echo';
+import { typeOf } from '../../pulse/pulse';
+import type { PulseRegistry } from '../../pulse/wire';
+import type { OutgoingMessage, TransportSession } from '../contracts/transport';
+import { headersOf } from '../delivery/baggage';
 import type { Envelope } from '../delivery/envelope';
+import type { Activity } from '../queues/activity';
+import type { Overflow } from '../queues/overflow';
+import type { Targets } from './router';
+
+/** One way to store a message. It gives the number of flows that have it. */
+export type Store = (session: TransportSession, outgoing: OutgoingMessage) => Promise<number>;
+
+export interface StoreListener {
+  stored(flows: number): void;
+  failed(error: unknown): void;
+}
+
+const send: Store = (session, outgoing) => session.send(outgoing);
 
 /** Pulses on their way to the transport. Until it has them they are work in hand, and held. */
-export class Outbox {
-  /** Ends each one that is in flight. */
-  readonly #inFlight = new Set<(error: unknown) => void>();
+export class TransportSender {
+  /** There from `start`, if the bus has need of its transport. */
+  session: TransportSession | undefined = undefined;
+  /** Each one's envelope, by the function that fails it. */
+  readonly #inFlight = new Map<(error: unknown) => void, Envelope>();
 
-  constructor(private readonly bus: Bus) {}
+  constructor(
+    private readonly activity: Activity,
+    private readonly overflow: Overflow,
+    private readonly pulses: PulseRegistry,
+  ) {}
 
-  /** Stores the pulse for `lanes`, then goes on with `next`. Rejects if it was not stored. */
-  store<T>(
-    { envelope, delayMs, signal }: Call,
-    lanes: readonly DurableLane[],
-    next: () => T | Promise<T>,
-  ): Promise<T> {
-    const { promise, resolve, reject } = deferred<T>();
-    // It may be stored all the same, and then the flows in memory get it too.
-    const unsubscribe = signal && onAbort(signal, reject);
-    const stored = (): void => {
-      unsubscribe?.();
-      new Promise<T>((go) => go(next())).then(resolve, reject);
-    };
-    this.#send(envelope, lanes, delayMs, stored, (error) => {
-      unsubscribe?.();
-      reject(error);
-    });
-    return promise;
+  get inFlight(): Envelope[] {
+    return [...this.#inFlight.values()];
   }
 
-  /** For a pulse that is already accepted: if it is not stored, it becomes dead letters in memory. */
-  forward(envelope: Envelope, lanes: readonly DurableLane[], delayMs: number): void {
-    const { bus } = this;
-    this.#send(envelope, lanes, delayMs, undefined, (error) => {
-      for (const lane of lanes)
-        bus.ledger.buryEnvelope(envelope, lane, bus.closed ? 'shutdown' : 'failed', error);
-    });
+  /** Throws what `store` would fail with, if the pulse cannot be stored at all. */
+  check(envelope: Envelope, targets: Targets): void {
+    if (targets.isStored) this.session!.check(this.#outgoing(envelope, targets, 0).message);
+  }
+
+  store(
+    envelope: Envelope,
+    targets: Targets,
+    delayMs: number,
+    listener: StoreListener,
+    store = send,
+  ): void {
+    const { activity, overflow } = this;
+    const { chain } = envelope.metadata;
+    const holdsChain = chain?.hold();
+    const end = (tell: () => void): void => {
+      if (!this.#inFlight.delete(fail)) return;
+      overflow.release();
+      tell();
+      if (holdsChain) chain!.release();
+      activity.end();
+    };
+    const fail = (error: unknown): void => end(() => listener.failed(error));
+    this.#inFlight.set(fail, envelope);
+    overflow.hold();
+    activity.begin();
+    new Promise<number>((resolve) =>
+      resolve(store(this.session!, this.#outgoing(envelope, targets, delayMs))),
+    ).then((flows) => end(() => listener.stored(flows)), fail);
   }
 
   shutDown(error: unknown): void {
-    for (const fail of this.#inFlight) fail(error);
+    for (const fail of this.#inFlight.keys()) fail(error);
   }
 
-  #send(
-    envelope: Envelope,
-    lanes: readonly DurableLane[],
-    delayMs: number,
-    onStored: (() => void) | undefined,
-    onFailed: (error: unknown) => void,
-  ): void {
-    const { activity, overflow, session } = this.bus;
-    const { pulse, correlationId, causationId, priority } = envelope;
-    const { trace, echo, waits = [] } = envelope.ties;
-    const end = (then: (() => void) | undefined): void => {
-      if (!this.#inFlight.delete(fail)) return;
-      overflow.release();
-      then?.();
-      for (const wait of waits) wait.release();
-      activity.end();
+  #outgoing(envelope: Envelope, targets: Targets, delayMs: number): OutgoingMessage {
+    const { pulse, correlationId, causationId, priority, metadata } = envelope;
+    const { isPublished, durable } = targets;
+    const carried = headersOf(metadata.baggage);
+    const headers = carried ? { ...metadata.trace?.headers, ...carried } : metadata.trace?.headers;
+    // A subclass of a published class is revived by its subscribers, so no flow here need name it.
+    if (isPublished && !this.pulses.has(typeOf(pulse))) this.pulses.add(typeOf(pulse));
+    return {
+      message: { pulse, correlationId, causationId, priority, headers },
+      targets: durable.map((lane) => ({
+        flow: lane.name,
+        key: lane.plan.key && lane.keyOf(pulse),
+      })),
+      isPublished,
+      delayMs,
     };
-    const fail = (error: unknown): void => end(() => onFailed(error));
-    this.#inFlight.add(fail);
-    overflow.hold();
-    activity.begin();
-    for (const wait of waits) wait.hold();
-
-    const headers = echo ? { ...trace?.headers, [ECHO_HEADER]: '1' } : trace?.headers;
-    const message = { pulse, correlationId, causationId, priority, headers };
-    const flows = lanes.map(({ plan }) => plan.name);
-    new Promise((go) => go(session!.send(message, flows, delayMs))).then(() => end(onStored), fail);
   }
 }

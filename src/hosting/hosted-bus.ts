@@ -2,7 +2,7 @@ import type { Log } from '../core/safe-log';
 import type { WaitOptions } from '../core/waiters';
 
 /** The token for what a host starts first and stops last: the bus, which this floor cannot name. */
-export abstract class Foundation {
+export abstract class HostedBus {
   abstract readonly log: Log;
   abstract start(): Promise<void>;
   /** Keeps to its deadline by itself, and flushes the logs. */

@@ -1,5 +1,0 @@
-module.exports = {
-  ...require('./jest.config'),
-  testMatch: ['**/*.redis.test.ts'],
-  testPathIgnorePatterns: [],
-};

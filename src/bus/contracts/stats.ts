@@ -1,0 +1,44 @@
+/** One flow's counts, in pulses. */
+export interface FlowStats {
+  /** Waiting for a first attempt, or for another. */
+  queued: number;
+  running: number;
+  handled: number;
+  /** Failed attempts that another was to follow. */
+  retried: number;
+  deadLettered: number;
+}
+
+/** The bus's counts since it was made. */
+export interface BusStats {
+  /** Pulses accepted. */
+  sent: number;
+  /** Those of them that matched no flow. */
+  unrouted: number;
+  /** By the flow's name. */
+  flows: Record<string, FlowStats>;
+}
+
+/** How one flow is doing. */
+export interface FlowHealth {
+  paused: boolean;
+  /** There only if the flow has a `circuitBreaker`. */
+  circuit?: 'closed' | 'open' | 'trial';
+  /** How long its oldest pulse has waited for a first attempt, or 0 if none waits. */
+  oldestWaitingMs: number;
+  /** Pulses whose place a later one took, under `debounce`. */
+  superseded: number;
+}
+
+/** Whether the bus does its job, and if not, why. */
+export interface BusHealth {
+  /** Whether it is running, with no problem. */
+  ok: boolean;
+  state: 'new' | 'running' | 'stopping' | 'stopped';
+  /** One sentence each: a stuck flow, an open circuit, a transport or an audit trail that fails. */
+  problems: string[];
+  /** Sends that were rejected because the bus was full or closed, or its transport failed. */
+  refused: number;
+  /** By the flow's name. */
+  flows: Record<string, FlowHealth>;
+}

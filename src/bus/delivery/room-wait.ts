@@ -1,0 +1,40 @@
+import type { Attempt } from './attempt';
+import { Delivery } from './delivery';
+import type { Envelope } from './envelope';
+import { Wait, type WaitRegistry } from './wait';
+
+/** A `send` that waits until its deliveries are within capacity. */
+export class RoomWait extends Wait {
+  /** A single one needs no set, and there may be a million of these. */
+  readonly #awaited: Delivery | Set<Delivery>;
+
+  constructor(
+    registry: WaitRegistry,
+    owner: Attempt | undefined,
+    private readonly envelope: Envelope,
+    deliveries: readonly Delivery[],
+  ) {
+    super(registry, owner);
+    this.#awaited = deliveries.length === 1 ? deliveries[0]! : new Set(deliveries);
+    envelope.sender = this;
+    if (owner) for (const { lane } of deliveries) this.link(lane.runner, 1);
+  }
+
+  get deliveries(): Iterable<Delivery> {
+    return this.#awaited instanceof Delivery ? [this.#awaited] : this.#awaited;
+  }
+
+  /** Stops waiting on `delivery`. */
+  release(delivery: Delivery): void {
+    const awaited = this.#awaited;
+    if (awaited === delivery) return this.resolve();
+    if (awaited instanceof Delivery || !awaited.delete(delivery)) return;
+    this.link(delivery.lane.runner, -1);
+    if (awaited.size === 0) this.resolve();
+  }
+
+  protected override close(): boolean {
+    this.envelope.sender = undefined;
+    return super.close();
+  }
+}

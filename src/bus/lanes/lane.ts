@@ -1,0 +1,102 @@
+import { kindOf } from '../../core/describe';
+import { invalidOption } from '../../core/options';
+import type { Pulse } from '../../pulse/pulse';
+import type { FlowPlan, Key } from '../contracts/flow-plan';
+import type { Invoker } from '../contracts/flow-source';
+import type { AttemptHost, Work } from '../delivery/attempt';
+import type { LaneState } from '../delivery/lane';
+import { FlowRunner } from '../execution/flow-runner';
+import { judgeFailure, type Verdict } from '../execution/judge-failure';
+import type { Activity } from '../queues/activity';
+import type { BacklogWatch } from '../reporting/backlog-watch';
+import type { Ledger } from '../reporting/ledger';
+import type { Monitor } from '../reporting/monitor';
+import type { Contexts } from '../delivery/async-context';
+import type { PolicySource } from './policies';
+import { StartGate } from './start-gate';
+
+/** The parts of its bus that every lane uses. */
+export interface LaneParts {
+  readonly host: AttemptHost;
+  readonly contexts: Contexts;
+  readonly activity: Activity;
+  readonly ledger: Ledger;
+  readonly monitor: Monitor;
+  readonly backlogs: BacklogWatch;
+  readonly policies: PolicySource;
+}
+
+/** One flow's consumer. A subclass says where its pulses wait. */
+export abstract class Lane<W extends Work = Work> implements LaneState {
+  readonly runner: FlowRunner<W>;
+  /** There only if the flow has a start policy. */
+  readonly gate: StartGate | undefined;
+  paused = false;
+  protected readonly activity: Activity;
+  protected readonly ledger: Ledger;
+  #resumedAt = -Infinity;
+
+  constructor(
+    readonly plan: FlowPlan,
+    invoker: Invoker,
+    { host, monitor, policies, activity, ledger }: LaneParts,
+  ) {
+    const startPolicies = policies.startPolicies(plan);
+    this.runner = new FlowRunner<W>(plan, host, { invoker, monitor }, this);
+    this.gate = startPolicies[0] && new StartGate(startPolicies, () => this.wake());
+    this.activity = activity;
+    this.ledger = ledger;
+  }
+
+  abstract readonly queued: number;
+  abstract readonly oldestWaitingMs: number;
+  /** How many of its pieces of work a drain does not wait for. */
+  abstract readonly parked: number;
+
+  get running(): number {
+    return countPulses(this.runner.running.map(({ work }) => work));
+  }
+
+  get heldAt(): number {
+    return this.paused ? Infinity : Math.max(this.#resumedAt, this.gate?.heldAt ?? -Infinity);
+  }
+
+  setPaused(paused: boolean): void {
+    if (this.paused && !paused) this.#resumedAt = performance.now();
+    this.paused = paused;
+    this.wake();
+  }
+
+  /** Has it look again at whether it may begin attempts. */
+  abstract wake(): void;
+  /** The pieces of work in hand that a drain waits for. */
+  abstract unparkedWork(): Work[];
+  abstract onAttemptEnd(work: W, failed: boolean, result: unknown): void;
+  /** Ends all that it holds, for good. */
+  abstract shutDown(error: unknown): void;
+
+  /** For a flow that has a `key`. Throws if that does, or gives no key. */
+  keyOf(pulse: Pulse): Key {
+    const key = this.plan.key!(pulse);
+    if (typeof key === 'string' || typeof key === 'number') return key;
+    const problem = `"key" must give a string or a number, but gave ${kindOf(key)}.`;
+    throw invalidOption(`Flow ${this.plan.name}`, problem);
+  }
+
+  /** Gives a verdict for each pulse of `work`, whose attempt has failed, and reports the retries. */
+  protected judge(work: W, failure: unknown): Verdict[] {
+    const pulses = work.members ?? [work];
+    const verdicts = judgeFailure(this.plan.retry, pulses, failure);
+    const first = verdicts.find((verdict) => verdict.kind === 'retry');
+    if (first) {
+      const retried = pulses.filter((_, index) => verdicts[index]!.kind === 'retry');
+      this.runner.retried += retried.length;
+      this.ledger.retrying(work.attempt!, retried, first.error, first.delayMs);
+    }
+    return verdicts;
+  }
+}
+
+export function countPulses(work: readonly Work[]): number {
+  return work.reduce((count, { members }) => count + (members?.length ?? 1), 0);
+}

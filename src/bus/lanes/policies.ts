@@ -1,0 +1,41 @@
+import type { FlowPlan, Key } from '../contracts/flow-plan';
+import type { FlowHealth } from '../contracts/stats';
+import type { Work } from '../delivery/attempt';
+import type { Delivery } from '../delivery/delivery';
+
+/** Decides when a flow's attempts begin, retries included. Meanwhile pulses wait in its queue. */
+export interface StartPolicy {
+  /** How many may begin now. */
+  allowance(): number;
+  /** With an allowance of 0: how long that lasts, or `undefined` if until a running attempt ends. */
+  blockedForMs(): number | undefined;
+  started(work: Work): void;
+  ended?(work: Work, failed: boolean, error: unknown): void;
+  /** What it adds to `health()`. */
+  health?(): Partial<FlowHealth> & { problem?: string };
+}
+
+/** Acts on a pulse as it reaches the queue of a keyed flow in memory. */
+export interface ArrivalPolicy {
+  /** The waiting delivery whose place `delivery` would take. */
+  replacedBy(delivery: Delivery): Delivery | undefined;
+  arrived(delivery: Delivery): void;
+  /** `delivery` has left the queue without an attempt. */
+  evicted(delivery: Delivery): void;
+  /** Lets go of all that it holds back, since the bus drains. */
+  flush(): void;
+}
+
+/** What an arrival policy may do to its lane. */
+export interface KeyControl {
+  /** Whether a drain is under way, so that nothing should be held back. */
+  readonly isHurried: boolean;
+  /** Keeps the waiting deliveries of `key` from beginning, or lets them. */
+  holdKey(key: Key, isHeld: boolean): void;
+}
+
+/** Gives each flow the policies that its options ask for. */
+export interface PolicySource {
+  startPolicies(plan: FlowPlan): StartPolicy[];
+  arrivalPolicy(plan: FlowPlan, lane: KeyControl): ArrivalPolicy | undefined;
+}

@@ -1,0 +1,62 @@
+import { MAX_DELAY_MS } from '../../core/options';
+import type { Work } from '../delivery/attempt';
+import type { StartPolicy } from './policies';
+
+/** A lane's start policies taken together, with the timer that wakes the lane when they allow more. */
+export class StartGate {
+  /** When it last held the lane back, by `performance.now()`. */
+  heldAt = -Infinity;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly policies: readonly StartPolicy[],
+    private readonly wake: () => void,
+  ) {}
+
+  get allowance(): number {
+    let least = Infinity;
+    for (const policy of this.policies) least = Math.min(least, policy.allowance());
+    return least;
+  }
+
+  /** How long no attempt can begin, whatever the running ones do. */
+  get blockedForMs(): number {
+    return Math.max(0, ...this.#blockers().map((policy) => policy.blockedForMs() ?? 0));
+  }
+
+  get waitsForAttempt(): boolean {
+    return this.#blockers().some((policy) => policy.blockedForMs() === undefined);
+  }
+
+  /** For a lane that has work, and no allowance. */
+  wakeWhenOpen(): void {
+    const { blockedForMs } = this;
+    this.heldAt = performance.now() + blockedForMs;
+    if (this.#timer || this.waitsForAttempt) return;
+    this.#timer = setTimeout(
+      () => {
+        this.#timer = undefined;
+        this.wake();
+      },
+      Math.min(Math.ceil(blockedForMs), MAX_DELAY_MS),
+    );
+  }
+
+  /** For a lane that has no work left, so that no timer keeps the process alive. */
+  rest(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+
+  started(work: Work): void {
+    for (const policy of this.policies) policy.started(work);
+  }
+
+  ended(work: Work, failed: boolean, error: unknown): void {
+    for (const policy of this.policies) policy.ended?.(work, failed, error);
+  }
+
+  #blockers(): StartPolicy[] {
+    return this.policies.filter((policy) => policy.allowance() === 0);
+  }
+}

@@ -1,0 +1,140 @@
+import type { Logger } from 'pino';
+import { safeLog } from '../core/safe-log';
+import { PulseRegistry } from '../pulse/wire';
+import { Lifecycle, type Advice } from './contracts/lifecycle';
+import type { PulseChannel } from './contracts/pulse-channel';
+import type { Settings } from './contracts/settings';
+import { WaitGraph } from './deadlock/wait-graph';
+import { Contexts } from './delivery/async-context';
+import type { AttemptHost } from './delivery/attempt';
+import { LaneSet } from './lanes/lane-set';
+import { Parking } from './lanes/parking';
+import { Activity } from './queues/activity';
+import { LaneScheduler } from './queues/lane-scheduler';
+import { Overflow } from './queues/overflow';
+import { BacklogWatch } from './reporting/backlog-watch';
+import { ExitWatch } from './reporting/exit-watch';
+import { Hooks } from './reporting/hooks';
+import { Ledger } from './reporting/ledger';
+import { Monitor } from './reporting/monitor';
+import { Watchdog } from './reporting/watchdog';
+import { Acceptor } from './sending/acceptor';
+import { Admission } from './sending/admission';
+import { ChannelLink } from './sending/channel-link';
+import { Dispatcher } from './sending/dispatcher';
+import { EarlySends } from './sending/early-sends';
+import { Intake } from './sending/intake';
+import type { SendPort } from './sending/interceptors';
+import { Refusals } from './sending/refusals';
+import { Router } from './sending/router';
+import { Sender } from './sending/sender';
+import { TransportSender } from './sending/transport-sender';
+
+/** All the parts of one bus. A class takes the few that it uses, through `Pick` or an interface. */
+export type Parts = ReturnType<typeof createParts>;
+
+export interface PartsOptions {
+  readonly settings: Settings;
+  readonly logger: Logger;
+  readonly channel: PulseChannel;
+  readonly advice: Advice;
+}
+
+/** Makes the parts, each after those that it uses. Only callbacks lead from an earlier part to a later. */
+// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- it would list the parts again
+export function createParts(
+  { settings, logger, channel: pulseChannel, advice }: PartsOptions,
+  onExit: (ranOutOfWork: boolean) => void,
+) {
+  const { asyncContext, stuckAfterMs } = settings;
+  const log = safeLog(logger);
+  const lifecycle = new Lifecycle();
+  const contexts = new Contexts(asyncContext);
+  const pulses = new PulseRegistry();
+  const host: AttemptHost = { logger, send: (...call) => intake.send(...call) };
+
+  const exitWatch = new ExitWatch(onExit);
+  const armExit = (): void => exitWatch.arm();
+  const overflow = new Overflow(settings.maxWaiting, armExit);
+  const activity: Activity = new Activity({
+    parked: () => lanes.parked,
+    busy: armExit,
+    idle: () => rest(),
+  });
+  const scheduler = new LaneScheduler();
+  const graph: WaitGraph = new WaitGraph(() => watchdog.watch());
+
+  const monitor = new Monitor();
+  const hooks = new Hooks(activity, log, asyncContext);
+  const ledger = new Ledger(settings, log, monitor, hooks, armExit);
+  const watchdog = new Watchdog(() => graph.waits, stuckAfterMs, log);
+  const backlogs = new BacklogWatch(stuckAfterMs, log);
+
+  const parking = new Parking(lifecycle, activity, graph);
+  const lanes = new LaneSet(lifecycle, parking);
+
+  const router = new Router(settings.publishes, log);
+  const admission = new Admission(lifecycle, overflow, advice);
+  const refusals = new Refusals(ledger);
+  const dispatcher = new Dispatcher(lifecycle, activity, ledger, overflow);
+  const transportSender = new TransportSender(activity, overflow, pulses);
+  const early = new EarlySends({ contexts, overflow, activity, log }, stuckAfterMs, advice.start);
+  const channel = new ChannelLink(
+    pulseChannel,
+    (pulse, options) => intake.send(pulse, options, undefined),
+    (pulse) => intake.takeWritten(pulse),
+  );
+  const routing = { lifecycle, admission, overflow, router, dispatcher, transportSender };
+  const acceptor = new Acceptor({ ...routing, channel, early, ledger, monitor });
+  const sender = new Sender({ ...routing, acceptor, scheduler, graph, refusals });
+  const port: SendPort = {
+    overflow,
+    activity,
+    checkCanHold: (call) => sender.checkCanHold(call),
+    deadLetter: (envelope, error) => acceptor.deadLetter(envelope, error),
+  };
+  const { observers } = monitor;
+  const intake: Intake = new Intake({
+    host,
+    asyncContext,
+    observers,
+    sender,
+    acceptor,
+    refusals,
+    port,
+  });
+
+  /** An idle bus holds no timer, and is held by nothing global. */
+  function rest(): void {
+    watchdog.rest();
+    backlogs.rest();
+    ledger.rest();
+    if (overflow.size === 0 && activity.isIdle && !ledger.hasUnlogged) exitWatch.disarm();
+  }
+
+  return {
+    settings,
+    logger,
+    log,
+    advice,
+    contexts,
+    pulses,
+    host,
+    rest,
+    activity,
+    scheduler,
+    graph,
+    monitor,
+    observers,
+    ledger,
+    watchdog,
+    backlogs,
+    parking,
+    lanes,
+    ...routing,
+    early,
+    channel,
+    acceptor,
+    intake,
+  };
+}

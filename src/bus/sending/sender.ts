@@ -1,0 +1,186 @@
+import { onAbort } from '../../core/abort';
+import { invalidOption } from '../../core/options';
+import { deferred } from '../../core/promises';
+import type { Lifecycle } from '../contracts/lifecycle';
+import { findDeadlock } from '../deadlock/find-deadlock';
+import { releaseIfParked } from '../deadlock/release-waits';
+import { closesCycle, type WaitGraph } from '../deadlock/wait-graph';
+import { AnswerWait, ChainWait } from '../delivery/outcome-waits';
+import { RoomWait } from '../delivery/room-wait';
+import type { SendCall } from '../delivery/send-call';
+import type { Wait } from '../delivery/wait';
+import type { LaneScheduler } from '../queues/lane-scheduler';
+import type { Overflow } from '../queues/overflow';
+import type { Acceptor } from './acceptor';
+import { channelClosedError, checkTrySend, type Admission } from './admission';
+import { prepare, type Deliveries, type Dispatcher } from './dispatcher';
+import type { Refusals } from './refusals';
+import { answererOf, type Route, type Router } from './router';
+import type { TransportSender } from './transport-sender';
+
+export interface SenderParts {
+  readonly lifecycle: Lifecycle;
+  readonly admission: Admission;
+  readonly overflow: Overflow;
+  readonly router: Router;
+  readonly acceptor: Acceptor;
+  readonly dispatcher: Dispatcher;
+  readonly transportSender: TransportSender;
+  readonly scheduler: LaneScheduler;
+  readonly graph: WaitGraph;
+  readonly refusals: Refusals;
+}
+
+/** Carries out a call: decides whether it is accepted, and what its caller waits for. */
+export class Sender {
+  constructor(private readonly parts: SenderParts) {}
+
+  /** For every method but `trySend`. It throws a refusal that is plain at once. */
+  send(call: SendCall): Promise<unknown> {
+    const { lifecycle, admission, router, overflow, refusals } = this.parts;
+    if (call.options !== undefined) refuseTransaction(call);
+    if (lifecycle.state !== 'running') {
+      admission.checkOpen(call.joinsDrain);
+      if (!lifecycle.isRouting) return this.#sendEarly(call);
+    }
+    const route = router.routeOf(call.envelope.pulse);
+    const deliveries = prepare(call.envelope, route.lanes);
+    if (route.rejects || overflow.isFull) {
+      const availability = admission.availability(call, route, deliveries);
+      if (typeof availability !== 'string') throw availability.refusal();
+    }
+    if (route.isStored) return refusals.watch(call, this.#sendStored(call, route, deliveries));
+    if (call.method === 'send') return this.#sendInMemory(call, route, deliveries, 0);
+    const wait = this.#openWait(call, route, deliveries);
+    this.#acceptAwaited(call, route, deliveries, wait, 0);
+    return wait.isOpen ? wait.promise : refusals.paced(call, wait.promise);
+  }
+
+  trySend(call: SendCall): boolean {
+    const { lifecycle, admission, router, overflow, acceptor } = this.parts;
+    if (call.options !== undefined) refuseTransaction(call);
+    if (!admission.isOpenTo(call.joinsDrain)) return false;
+    if (!lifecycle.isRouting) return !overflow.isFull && acceptor.acceptEarly(call);
+    const route = router.routeOf(call.envelope.pulse);
+    checkTrySend(route);
+    const deliveries = prepare(call.envelope, route.lanes);
+    if (admission.availability(call, route, deliveries) !== 'room') return false;
+    if (!acceptor.accept(call, route, deliveries)) return false;
+    acceptor.followSignal(call.envelope, deliveries);
+    return true;
+  }
+
+  /** Throws what `call` would be refused for, were it to be held now and sent later. */
+  checkCanHold(call: SendCall): void {
+    const { lifecycle, admission, router, transportSender } = this.parts;
+    admission.checkCanHold(call);
+    if (!lifecycle.isRouting) return;
+    const route = router.routeOf(call.envelope.pulse);
+    if (call.method === 'trySend') checkTrySend(route);
+    transportSender.check(call.envelope, route);
+  }
+
+  #sendEarly(call: SendCall): Promise<unknown> {
+    const { admission, acceptor, scheduler } = this.parts;
+    if (call.method !== 'send') throw admission.notStartedError(call.method);
+    admission.checkCanHold(call);
+    if (!acceptor.acceptEarly(call)) throw channelClosedError();
+    return scheduler.pace();
+  }
+
+  #sendInMemory(
+    call: SendCall,
+    route: Route,
+    deliveries: Deliveries,
+    storedFor: number,
+  ): Promise<unknown> {
+    const { acceptor, scheduler } = this.parts;
+    if (!acceptor.accept(call, route, deliveries, storedFor)) throw channelClosedError();
+    const room = call.envelope.overflows > 0 ? this.#awaitRoom(call, deliveries) : undefined;
+    acceptor.followSignal(call.envelope, deliveries);
+    return room ?? scheduler.pace();
+  }
+
+  /** The transport gets the pulse first. If that fails, no flow in memory gets it either. */
+  #sendStored(call: SendCall, route: Route, deliveries: Deliveries): Promise<unknown> {
+    const { envelope, delayMs, signal } = call;
+    const wait = call.method === 'send' ? undefined : this.#openWait(call, route, deliveries);
+    const result = wait ?? deferred<unknown>();
+    const reject = (error: unknown): void => result.reject(error);
+    // It may be stored all the same, and then the flows in memory get it too.
+    const unsubscribe = signal && onAbort(signal, reject);
+    const stored = (flows: number): void => {
+      unsubscribe?.();
+      if (wait) return this.#acceptAwaited(call, route, deliveries, wait, flows);
+      const sent = new Promise((go) => go(this.#sendInMemory(call, route, deliveries, flows)));
+      sent.then(() => result.resolve(undefined), reject);
+    };
+    const failed = (error: unknown): void => {
+      unsubscribe?.();
+      reject(error);
+      if (wait instanceof ChainWait) wait.chain.release();
+    };
+    this.parts.transportSender.store(envelope, route, delayMs, { stored, failed });
+    return result.promise;
+  }
+
+  #awaitRoom(call: SendCall, deliveries: Deliveries): Promise<unknown> | undefined {
+    const owner = call.sender?.ended ? undefined : call.sender;
+    const awaited = deliveries.filter(
+      (one) => one.overflow && one.lane.plan.whenFull === 'wait' && !closesCycle(owner, one),
+    );
+    if (awaited.length === 0) return undefined;
+    const wait = new RoomWait(this.parts.graph, owner, call.envelope, awaited);
+    this.#supervise(wait, call, deliveries);
+    return wait.promise;
+  }
+
+  #openWait({ method, sender, envelope }: SendCall, route: Route, deliveries: Deliveries): Wait {
+    const answerer = method === 'ask' ? answererOf(route) : undefined;
+    if (answerer?.plan.durable) {
+      const problem = `flow ${answerer.plan.name} is durable, and its transport cannot honour "ask".`;
+      throw invalidOption('ask', `${problem} Use send and a follow-up pulse.`);
+    }
+    const needed = answerer ? deliveries.filter(({ lane }) => lane === answerer) : deliveries;
+    const deadlock = findDeadlock(sender, needed);
+    if (deadlock) throw deadlock;
+    const { graph } = this.parts;
+    return answerer
+      ? new AnswerWait(graph, sender, needed[0]!)
+      : new ChainWait(graph, sender, envelope);
+  }
+
+  #acceptAwaited(
+    call: SendCall,
+    route: Route,
+    deliveries: Deliveries,
+    wait: Wait,
+    storedFor: number,
+  ): void {
+    const { acceptor } = this.parts;
+    try {
+      if (!acceptor.accept(call, route, deliveries, storedFor)) throw channelClosedError();
+      this.#supervise(wait, call, deliveries);
+      acceptor.followSignal(call.envelope, deliveries);
+    } catch (error) {
+      wait.reject(error);
+    }
+    if (wait instanceof ChainWait) wait.chain.release();
+  }
+
+  /** Ends `wait` early if its signal aborts, or if the bus is stopping and would not wait for it. */
+  #supervise(wait: Wait, { signal }: SendCall, deliveries: Deliveries): void {
+    const { dispatcher, lifecycle } = this.parts;
+    if (signal) wait.cancelOn(signal, (reason) => dispatcher.withdrawOverflow(deliveries, reason));
+    if (lifecycle.isStopping) releaseIfParked(wait);
+  }
+}
+
+/** A transport that can send in a transaction has taken such a call before it gets here. */
+function refuseTransaction({ method, options }: SendCall): void {
+  if (options?.transaction === undefined) return;
+  throw invalidOption(
+    method,
+    '"transaction" needs postgresTransport as the transport of the bus. With any other database, wrap the transaction in deferSends.',
+  );
+}
