@@ -10,6 +10,7 @@ export {
 export type { BusEvents } from './bus/contracts/events';
 export type { Middleware } from './bus/contracts/middleware';
 export type { BusHealth, BusStats, FlowHealth, FlowStats } from './bus/contracts/stats';
+export type { SubscribeOptions, Subscription, WaitForOptions } from './bus/contracts/subscription';
 export { Nexus, type RetireOptions, type StopOptions } from './bus/nexus';
 export type { Transport } from './bus/contracts/transport';
 export { PulseChannel } from './bus/contracts/pulse-channel';
@@ -47,4 +48,5 @@ export {
   type FlowOptions,
 } from './pulse/flow-options';
 export { Pulse, Query, type PulseType } from './pulse/pulse';
+export { deferSends, DeferSends, type AsyncMethodDecorator } from './transactions/defer-sends';
 export type { BusOptions } from './wiring/bus-options';

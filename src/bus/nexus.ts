@@ -11,10 +11,18 @@ import { waitRules } from '../core/waiters';
 import type { Graph } from '../graph/graph';
 import { HostedService } from '../hosting/hosted-service';
 import type { FlowClass } from '../pulse/flow';
+import type { PulseType } from '../pulse/pulse';
 import type { Bus } from './bus';
 import { graphOf } from './bus-graph';
 import type { DeadLetter, DeadLetters } from './contracts/dead-letter';
 import type { BusHealth, BusStats, FlowStats } from './contracts/stats';
+import type {
+  PulsesOf,
+  SubscribeOptions,
+  Subscriber,
+  Subscription,
+  WaitForOptions,
+} from './contracts/subscription';
 import { BusDeadLetters } from './dead-letters';
 import { healthOf } from './health';
 
@@ -40,11 +48,13 @@ export class Nexus extends HostedService {
   /** The pulses that were not handled. */
   readonly deadLetters: DeadLetters;
   readonly #bus: Bus;
+  readonly #subscriber: Subscriber;
 
   /** @internal */
-  constructor(bus: Bus) {
+  constructor(bus: Bus, subscriber: Subscriber) {
     super();
     this.#bus = bus;
+    this.#subscriber = subscriber;
     this.deadLetters = new BusDeadLetters(bus.parts);
   }
 
@@ -78,6 +88,32 @@ export class Nexus extends HostedService {
   /** Undoes `pause`. */
   resume(flow: FlowClass | string): void {
     this.#bus.parts.lanes.setPaused(flow, false);
+  }
+
+  /**
+   * Watches the pulses of these classes that this process accepts from now on. It holds nobody back.
+   *
+   * @example
+   * for await (const order of nexus.subscribe(OrderPlaced, { signal })) socket.send(order.id);
+   */
+  subscribe<const Types extends PulseType | readonly PulseType[]>(
+    types: Types,
+    options?: SubscribeOptions<PulsesOf<Types>>,
+  ): Subscription<PulsesOf<Types>> {
+    return this.#subscriber.subscribe(types, options as SubscribeOptions) as never;
+  }
+
+  /**
+   * Gives the next such pulse. Rejects with `BUS_CLOSED` if the bus stops first.
+   *
+   * @example
+   * const paid = await nexus.waitFor(OrderPaid, { where: ({ id }) => id === order.id });
+   */
+  waitFor<const Types extends PulseType | readonly PulseType[]>(
+    types: Types,
+    options?: WaitForOptions<PulsesOf<Types>>,
+  ): Promise<PulsesOf<Types>> {
+    return this.#subscriber.waitFor(types, options as WaitForOptions) as never;
   }
 
   /** A snapshot of the counts. */

@@ -15,6 +15,7 @@ import {
   type Pulse,
   type PulseType,
 } from '../pulse/pulse';
+import { heldSends, isDeferrable } from '../transactions/defer-sends';
 
 /** One call that a `RecordingConduit` took. `sendAll` counts as a `send` for each pulse. */
 export interface RecordedCall {
@@ -106,7 +107,11 @@ export class RecordingConduit extends Conduit {
   #record(method: RecordedCall['method'], pulse: Pulse, options: SendOptions = {}): void {
     checkPulse(method, pulse);
     checkSendOptions(method, options);
-    this.#calls.push({ method, pulse, options: { ...options } });
-    sentInRun.getStore()?.push(pulse);
+    const call = { method, pulse, options: { ...options } };
+    const sent = sentInRun.getStore();
+    const send = (): void => void (this.#calls.push(call), sent?.push(pulse));
+    const held = isDeferrable(method, options) ? heldSends() : undefined;
+    if (held) held.push({ send });
+    else send();
   }
 }

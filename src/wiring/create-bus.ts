@@ -7,7 +7,11 @@ import type { FlowSource } from '../bus/contracts/flow-source';
 import { HOST_ADVICE, type Advice } from '../bus/contracts/lifecycle';
 import type { PulseChannel } from '../bus/contracts/pulse-channel';
 import { withDefaults } from '../bus/contracts/settings';
+import { safeLog } from '../core/safe-log';
+import { flowControl } from '../flow-control/policies';
 import { openOffloader } from '../offload/offloader';
+import { Subscriptions } from '../subscriptions/subscriptions';
+import { TransactionalSends } from '../transactions/transactional-sends';
 import type { BusOptions } from './bus-options';
 
 /** What a container hands out. */
@@ -25,7 +29,7 @@ export interface ContainerParts {
   readonly advice?: Advice;
 }
 
-/** Makes a bus, with threads plugged in, from options that have been checked. */
+/** Makes a bus, with threads and its other features plugged in, from options that have been checked. */
 export function createBus(
   options: BusOptions,
   { logger, channel, source, advice = HOST_ADVICE }: ContainerParts,
@@ -35,8 +39,15 @@ export function createBus(
     {
       source,
       openOffloader: (host) => openOffloader(host, options.workers),
-      policies: { startPolicies: () => [], arrivalPolicy: () => undefined },
+      policies: flowControl(safeLog(logger)),
     },
   );
-  return { conduit: new BusConduit(bus.parts.intake), nexus: new Nexus(bus), channel };
+  const { parts } = bus;
+  if (options.transport?.transactions) {
+    const sends = new TransactionalSends(parts, options.transport.transactions);
+    parts.observers.add(sends);
+    parts.intake.intercept((call, next) => sends.intercept(call, next));
+  }
+  const nexus = new Nexus(bus, new Subscriptions(parts));
+  return { conduit: new BusConduit(parts.intake), nexus, channel };
 }

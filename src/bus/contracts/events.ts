@@ -26,6 +26,14 @@ export interface BusEvents {
   };
   /** A delivery ended as a dead letter. */
   'pulsebus:dead-letter': DeadLetter;
+  /** Under `debounce`, a later pulse took this one's place. */
+  'pulsebus:superseded': { pulse: Pulse; flow: string };
+  /** A flow's circuit breaker changed its state. */
+  'pulsebus:circuit': { flow: string; circuit: 'closed' | 'open' | 'trial' };
+  /** A rate limit or an open circuit keeps a flow's next attempt from beginning for `waitMs`. */
+  'pulsebus:throttle': { flow: string; waitMs: number };
+  /** A schedule's tick was due. It is `skipped` if the send of an earlier one still waits. */
+  'pulsebus:schedule': { schedule: string; dueAt: Date; skipped: boolean };
 }
 
 interface EventChannel<Event> extends Channel {

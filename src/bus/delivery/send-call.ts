@@ -14,12 +14,12 @@ export class SendCall {
   joinsDrain: boolean;
   /** Whether it is no part of its sender's work, and so of none of its transactions. */
   isDetached = false;
-  /** Whether it has been counted, as accepted or as refused. */
-  isCounted = false;
+  /** How it has been counted, if it has. */
+  outcome: 'accepted' | 'refused' | undefined = undefined;
 
   /** @param sender The running attempt that makes the call, if a flow does. */
   constructor(
-    readonly method: Method,
+    public method: Method,
     pulse: unknown,
     public options: SendOptions | undefined,
     public sender: Attempt | undefined,

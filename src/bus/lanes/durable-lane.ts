@@ -18,6 +18,7 @@ import { Envelope } from '../delivery/envelope';
 import type { Verdict } from '../execution/judge-failure';
 import { PartlyFailed } from '../execution/middleware';
 import { Lane, type LaneParts } from './lane';
+import { resultOf } from './policies';
 
 export interface DurableLaneParts extends LaneParts {
   readonly lifecycle: Lifecycle;
@@ -115,7 +116,7 @@ export class DurableLane extends Lane<DurableWork> implements DurableFlow {
 
   onAttemptEnd(work: DurableWork, failed: boolean, result: unknown): void {
     const isInterrupted = failed && result instanceof AttemptInterrupted;
-    this.gate?.ended(work, failed && !isInterrupted, result);
+    this.gate?.ended(work, resultOf(failed, isInterrupted), result);
     if (this.gate) this.wake();
     if (isInterrupted) return this.#interrupt(work);
     const pulses = work.members ?? [work];

@@ -43,7 +43,7 @@ export abstract class Lane<W extends Work = Work> implements LaneState {
   ) {
     const startPolicies = policies.startPolicies(plan);
     this.runner = new FlowRunner<W>(plan, host, { invoker, monitor }, this);
-    this.gate = startPolicies[0] && new StartGate(startPolicies, () => this.wake());
+    this.gate = startPolicies[0] && new StartGate(plan.name, startPolicies, () => this.wake());
     this.activity = activity;
     this.ledger = ledger;
   }

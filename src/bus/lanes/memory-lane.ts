@@ -15,7 +15,7 @@ import { Retries } from '../queues/retries';
 import { Waitlist } from '../queues/waitlist';
 import { countPulses, Lane, type LaneParts } from './lane';
 import type { Parking } from './parking';
-import type { ArrivalPolicy, KeyControl } from './policies';
+import { resultOf, type ArrivalPolicy, type KeyControl } from './policies';
 
 export interface MemoryLaneParts extends LaneParts {
   readonly scheduler: LaneScheduler;
@@ -108,9 +108,9 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     return this.queue.holderOfKey(delivery);
   }
 
-  holdKey(key: Key, isHeld: boolean): void {
-    this.queue.holdKey(key, isHeld);
-    if (!isHeld) this.parts.scheduler.wake(this);
+  holdKey(key: Key, held: Delivery | undefined): void {
+    this.queue.holdKey(key, held);
+    if (!held) this.parts.scheduler.wake(this);
   }
 
   wake(): void {
@@ -182,7 +182,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   }
 
   onAttemptEnd(delivery: Delivery, failed: boolean, result: unknown): void {
-    this.gate?.ended(delivery, failed, result);
+    this.gate?.ended(delivery, resultOf(failed, delivery.isWithdrawn), result);
     if (failed) this.attemptFailed(delivery, result);
     else this.attemptSucceeded(delivery, result);
     if (!this.#isStarting && (this.queue.size > 0 || this.#begun > this.runner.busy))

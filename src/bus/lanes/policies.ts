@@ -3,6 +3,9 @@ import type { FlowHealth } from '../contracts/stats';
 import type { Work } from '../delivery/attempt';
 import type { Delivery } from '../delivery/delivery';
 
+/** `'interrupted'` says nothing of the flow: the attempt was withdrawn, or given back. */
+export type AttemptResult = 'succeeded' | 'failed' | 'interrupted';
+
 /** Decides when a flow's attempts begin, retries included. Meanwhile pulses wait in its queue. */
 export interface StartPolicy {
   /** How many may begin now. */
@@ -10,10 +13,12 @@ export interface StartPolicy {
   /** With an allowance of 0: how long that lasts, or `undefined` if until a running attempt ends. */
   blockedForMs(): number | undefined;
   started(work: Work): void;
-  ended?(work: Work, failed: boolean, error: unknown): void;
+  ended?(work: Work, result: AttemptResult, error: unknown): void;
   /** What it adds to `health()`. */
-  health?(): Partial<FlowHealth> & { problem?: string };
+  health?(): PolicyHealth;
 }
+
+export type PolicyHealth = Partial<FlowHealth> & { problem?: string };
 
 /** Acts on a pulse as it reaches the queue of a keyed flow in memory. */
 export interface ArrivalPolicy {
@@ -30,12 +35,17 @@ export interface ArrivalPolicy {
 export interface KeyControl {
   /** Whether a drain is under way, so that nothing should be held back. */
   readonly isHurried: boolean;
-  /** Keeps the waiting deliveries of `key` from beginning, or lets them. */
-  holdKey(key: Key, isHeld: boolean): void;
+  /** Keeps `held`, and the later deliveries of `key`, from beginning. `undefined` lets them. */
+  holdKey(key: Key, held: Delivery | undefined): void;
 }
 
 /** Gives each flow the policies that its options ask for. */
 export interface PolicySource {
   startPolicies(plan: FlowPlan): StartPolicy[];
   arrivalPolicy(plan: FlowPlan, lane: KeyControl): ArrivalPolicy | undefined;
+}
+
+export function resultOf(failed: boolean, isInterrupted: boolean): AttemptResult {
+  if (!failed) return 'succeeded';
+  return isInterrupted ? 'interrupted' : 'failed';
 }

@@ -1,6 +1,9 @@
 import { MAX_DELAY_MS } from '../../core/options';
+import { busChannel } from '../contracts/events';
 import type { Work } from '../delivery/attempt';
-import type { StartPolicy } from './policies';
+import type { AttemptResult, StartPolicy } from './policies';
+
+const throttles = busChannel('pulsebus:throttle');
 
 /** A lane's start policies taken together, with the timer that wakes the lane when they allow more. */
 export class StartGate {
@@ -9,6 +12,7 @@ export class StartGate {
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
+    private readonly flow: string,
     readonly policies: readonly StartPolicy[],
     private readonly wake: () => void,
   ) {}
@@ -40,6 +44,7 @@ export class StartGate {
       },
       Math.min(Math.ceil(blockedForMs), MAX_DELAY_MS),
     );
+    if (blockedForMs > 0) throttles.publish({ flow: this.flow, waitMs: blockedForMs });
   }
 
   /** For a lane that has no work left, so that no timer keeps the process alive. */
@@ -52,8 +57,8 @@ export class StartGate {
     for (const policy of this.policies) policy.started(work);
   }
 
-  ended(work: Work, failed: boolean, error: unknown): void {
-    for (const policy of this.policies) policy.ended?.(work, failed, error);
+  ended(work: Work, result: AttemptResult, error: unknown): void {
+    for (const policy of this.policies) policy.ended?.(work, result, error);
   }
 
   #blockers(): StartPolicy[] {

@@ -8,8 +8,8 @@ class Partition extends LinkedList<Delivery> {
   heapIndex = -1;
   /** The delivery that holds the key, from its first attempt to its end. */
   holder: Delivery | undefined = undefined;
-  /** Whether a policy keeps its deliveries from beginning. */
-  isHeld = false;
+  /** The delivery that a policy keeps from beginning. */
+  held: Delivery | undefined = undefined;
 }
 
 /**
@@ -64,10 +64,10 @@ export class Partitions {
   }
 
   /** Has no effect on a key with no delivery. */
-  hold(key: unknown, isHeld: boolean): void {
+  hold(key: unknown, held: Delivery | undefined): void {
     const partition = this.#byId.get(key);
     if (!partition) return;
-    partition.isHeld = isHeld;
+    partition.held = held;
     this.#rank(partition, key);
   }
 
@@ -89,7 +89,7 @@ export class Partitions {
 
   #rank(partition: Partition, id: unknown): void {
     const { oldest, holder, heapIndex } = partition;
-    if (oldest && !holder && !partition.isHeld) {
+    if (oldest && !holder && oldest !== partition.held) {
       const rank = 0 - oldest.envelope.priority;
       if (heapIndex < 0) this.#ready.add(partition, rank, oldest.sequence);
       else this.#ready.rerank(heapIndex, rank, oldest.sequence);

@@ -49,8 +49,8 @@ export class ReadyQueue {
     return heads.reduce(older, this.#plain.oldest);
   }
 
-  holdKey(key: Key, isHeld: boolean): void {
-    this.#partitions?.hold(key, isHeld);
+  holdKey(key: Key, held: Delivery | undefined): void {
+    this.#partitions?.hold(key, held);
   }
 
   /** Gives the new size. */

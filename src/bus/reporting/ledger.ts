@@ -88,6 +88,7 @@ export class Ledger {
   superseded(delivery: Delivery): void {
     const { lane, envelope } = delivery;
     lane.runner.superseded++;
+    this.monitor.superseded(envelope, lane.plan.name);
     envelope.metadata.chain?.remove(delivery, undefined);
     // It is no dead letter, but an `ask` has to be told that no answer will come.
     for (const listener of envelope.metadata.listeners ?? []) {

@@ -7,6 +7,7 @@ import { Observers } from './observers';
 const sends = busChannel('pulsebus:send');
 const handles = busChannel('pulsebus:handle');
 const retries = busChannel('pulsebus:retry');
+const supersessions = busChannel('pulsebus:superseded');
 const deadLetters = busChannel('pulsebus:dead-letter');
 
 /** Tells observers and diagnostics channels what the bus does. While nobody listens, each call is a check or two. */
@@ -52,6 +53,10 @@ export class Monitor {
   deadLettered(letter: DeadLetter, envelope: Envelope | undefined): void {
     for (const observer of this.observers.all) observer.deadLettered?.(letter, envelope);
     if (deadLetters.hasSubscribers) deadLetters.publish(letter);
+  }
+
+  superseded({ pulse }: Envelope, flow: string): void {
+    if (supersessions.hasSubscribers) supersessions.publish({ pulse, flow });
   }
 
   announce(event: 'started' | 'stopping' | 'stopped'): void {

@@ -124,7 +124,7 @@ export class Acceptor {
   }
 
   #count(call: SendCall): void {
-    call.isCounted = true;
+    call.outcome = 'accepted';
     this.parts.ledger.sent++;
     this.parts.monitor.sent(call.envelope);
   }

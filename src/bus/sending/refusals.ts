@@ -36,8 +36,8 @@ export class Refusals {
     const { signal } = call;
     if (!isRefusal(error))
       return isQuietReason(error) || (signal?.aborted === true && error === signal.reason);
-    if (!call.isCounted) this.ledger.noteRefusal(call.envelope.pulse, error as PulseBusError);
-    call.isCounted = true;
+    if (!call.outcome) this.ledger.noteRefusal(call.envelope.pulse, error as PulseBusError);
+    call.outcome ??= 'refused';
     return true;
   }
 }

@@ -1,0 +1,115 @@
+import type { SubscribeOptions, Subscriber, WaitForOptions } from '../bus/contracts/subscription';
+import type { Envelope } from '../bus/delivery/envelope';
+import type { Parts } from '../bus/parts';
+import type { BusObserver } from '../bus/reporting/observers';
+import { DelayQueue } from '../core/delay-queue';
+import { PulseBusError } from '../core/errors';
+import { heapIsShort } from '../core/memory';
+import { aLimit, arrayOf, aSignal, aSyncFunction, checkOptions } from '../core/options';
+import { checkValue, oneOf, rule, type Rules } from '../core/options';
+import { quietIf, isRefusal } from '../bus/contracts/refusal';
+import { aPulseType, prototypesOf, typeOf, type Pulse, type PulseType } from '../pulse/pulse';
+import { BufferedSubscription } from './subscription';
+
+type Open = BufferedSubscription<Pulse>;
+
+const someTypes = rule(
+  'a class that extends Pulse, or an array of one or more',
+  (value) => [value].flat().length > 0 && arrayOf(aPulseType).accepts([value].flat()),
+);
+const waitRules: Rules<WaitForOptions<Pulse>> = { signal: aSignal, where: aSyncFunction };
+const rules: Rules<SubscribeOptions<Pulse>> = {
+  ...waitRules,
+  capacity: aLimit,
+  whenFull: oneOf('drop-oldest', 'drop-newest'),
+};
+
+/** The open subscriptions of one bus. It observes the bus only while it has any. */
+export class Subscriptions implements Subscriber, BusObserver {
+  /** By the prototype of each class that they name, so that a send meets no others. */
+  readonly #byPrototype = new Map<unknown, Set<Open>>();
+  readonly #delayed = new DelayQueue<{ envelope: Envelope; takers: Open[] }>(
+    ({ envelope: { pulse, metadata }, takers }) => {
+      if (!metadata.withdrawOn?.aborted) for (const taker of takers) taker.add(pulse);
+    },
+  );
+  #stopObserving: (() => void) | undefined;
+
+  constructor(private readonly parts: Pick<Parts, 'observers' | 'lifecycle' | 'settings'>) {}
+
+  subscribe(types: PulseType | readonly PulseType[], options: SubscribeOptions<Pulse> = {}): Open {
+    checkValue('Nexus.subscribe', 'types', types, someTypes);
+    checkOptions('Nexus.subscribe', options, rules);
+    return this.#open(types, options);
+  }
+
+  waitFor(
+    types: PulseType | readonly PulseType[],
+    options: WaitForOptions<Pulse> = {},
+  ): Promise<Pulse> {
+    // A wait that nobody awaits any more must not end the process when the bus stops.
+    return quietIf(this.#first(types, options), isRefusal);
+  }
+
+  accepted(envelope: Envelope, delayMs: number): boolean {
+    const { pulse } = envelope;
+    const named = prototypesOf(typeOf(pulse)).flatMap((base) => [
+      ...(this.#byPrototype.get(base) ?? []),
+    ]);
+    if (named.length === 0) return false;
+    const takers = [...new Set(named)].filter((subscription) => subscription.wants(pulse));
+    if (takers.length === 0) return false;
+    const { size } = this.#delayed;
+    if (delayMs === 0) for (const taker of takers) taker.add(pulse);
+    else if (size >= this.parts.settings.maxWaiting || heapIsShort(size))
+      for (const taker of takers) taker.dropped++;
+    else this.#delayed.add({ envelope, takers }, delayMs);
+    return true;
+  }
+
+  stopped(): void {
+    this.#delayed.releaseDue();
+    for (const open of [...this.#byPrototype.values()]) for (const one of open) one.end();
+  }
+
+  async #first(
+    types: PulseType | readonly PulseType[],
+    options: WaitForOptions<Pulse>,
+  ): Promise<Pulse> {
+    checkValue('Nexus.waitFor', 'types', types, someTypes);
+    checkOptions('Nexus.waitFor', options, waitRules);
+    for await (const pulse of this.#open(types, {
+      ...options,
+      whenFull: 'drop-newest',
+      capacity: 1,
+    }))
+      return pulse;
+    options.signal?.throwIfAborted();
+    throw new PulseBusError('BUS_CLOSED', 'The bus stopped before such a pulse was sent.');
+  }
+
+  #open(types: PulseType | readonly PulseType[], options: SubscribeOptions<Pulse>): Open {
+    const prototypes = [types].flat().map(({ prototype }): unknown => prototype);
+    const subscription: Open = new BufferedSubscription(options, () =>
+      this.#remove(subscription, prototypes),
+    );
+    for (const prototype of prototypes) {
+      const open = this.#byPrototype.get(prototype) ?? new Set();
+      this.#byPrototype.set(prototype, open.add(subscription));
+    }
+    this.#stopObserving ??= this.parts.observers.add(this);
+    if (options.signal?.aborted || this.parts.lifecycle.state === 'stopped') subscription.close();
+    return subscription;
+  }
+
+  #remove(subscription: Open, prototypes: readonly unknown[]): void {
+    for (const prototype of prototypes) {
+      const open = this.#byPrototype.get(prototype);
+      if (open?.delete(subscription) && open.size === 0) this.#byPrototype.delete(prototype);
+    }
+    if (this.#byPrototype.size > 0) return;
+    this.#delayed.takeAll();
+    this.#stopObserving?.();
+    this.#stopObserving = undefined;
+  }
+}
