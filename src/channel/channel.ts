@@ -7,45 +7,9 @@ import { deferred, noop, RESOLVED } from '../core/promises';
 import { nextTurn, Stride } from '../core/time-slice';
 import { abortRules, Waiters, type AbortOptions } from '../core/waiters';
 import { aWhenFull, type WhenFull } from '../core/when-full';
+import type { ChannelOptions, ChannelReader, ChannelWriter } from './contracts';
 
-/** How much a {@link Channel} holds, and what it does when full. */
-export interface ChannelOptions<T> {
-  /** How many items it holds: a whole number from 1, or `Infinity` (the default). */
-  capacity?: number;
-  /** Default `'wait'`. With `'reject'`, `write` rejects with `BUS_FULL`. */
-  whenFull?: WhenFull;
-  /** Called with each dropped item. If it throws, the write that caused the drop does too. */
-  onDrop?: (item: T) => void;
-  /**
-   * Calls of `write` that may wait, past which they reject with `BUS_FULL`: a whole number from 1,
-   * or `Infinity`. By default, as many as the heap has room for.
-   */
-  maxWaiting?: number;
-}
-
-/** The end of a {@link Channel} that only reads. */
-export interface ChannelReader<T> extends AsyncIterable<T> {
-  /** The oldest item, boxed since it may be `undefined`; `undefined` if there is none. */
-  tryRead(): { value: T } | undefined;
-  /** Waits for the oldest item. Rejects with `CHANNEL_CLOSED` once closed and emptied. */
-  read(options?: AbortOptions): Promise<T>;
-  /** Reads until the channel is closed and emptied, then throws the error it was closed with. */
-  readAll(options?: AbortOptions): AsyncIterable<T>;
-  /** Settles once closed and emptied. Rejects with the error that it was closed with. */
-  readonly completion: Promise<void>;
-  /** How many items it holds. */
-  readonly size: number;
-}
-
-/** The end of a {@link Channel} that only writes. */
-export interface ChannelWriter<T> {
-  /** Writes without waiting. False where `write` would wait or reject. */
-  tryWrite(item: T): boolean;
-  /** Resolves once the channel has taken the item. */
-  write(item: T, options?: AbortOptions): Promise<void>;
-  /** Refuses waiting and later writes. The items that it holds can still be read. */
-  close(error?: unknown): void;
-}
+export type { ChannelOptions, ChannelReader, ChannelWriter };
 
 const rules: Rules<ChannelOptions<unknown>> = {
   capacity: aLimit,
@@ -194,13 +158,15 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     return { value };
   }
 
-  async read(options?: AbortOptions): Promise<T> {
-    checkOptions('Channel.read', options, abortRules);
-    options?.signal?.throwIfAborted();
-    const item = this.tryRead() ?? (await this.#nextItem(options?.signal));
-    if (!item) throw this.#closedError();
-    if (stride.sliceIsSpent()) await nextTurn();
-    return item.value;
+  read(options?: AbortOptions): Promise<T> {
+    try {
+      checkOptions('Channel.read', options, abortRules);
+      options?.signal?.throwIfAborted();
+      const item = this.tryRead();
+      return item ? resolveFairly(item.value) : this.#readLater(options?.signal);
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   readAll(options?: AbortOptions): AsyncIterable<T> {
@@ -232,24 +198,32 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
       hasEnded = true;
       ended.abort();
     };
+    const nextLater = async (): Promise<IteratorResult<T>> => {
+      try {
+        const item = await this.#nextItem(signal, ended.signal);
+        if (stride.sliceIsSpent()) await nextTurn();
+        if (item) return { done: false, value: item.value };
+        if (!hasEnded) await this.completion;
+        return done;
+      } catch (error) {
+        // Of several reads that wait, only the first throws.
+        if (hasEnded) return done;
+        end();
+        throw error;
+      }
+    };
     const iterator: AsyncIterableIterator<T> = {
       [Symbol.asyncIterator]: () => iterator,
-      next: async () => {
-        if (hasEnded) return done;
+      next: () => {
+        if (hasEnded) return Promise.resolve(done);
         try {
           signal?.throwIfAborted();
-          const item = this.tryRead() ?? (await this.#nextItem(signal, ended.signal));
-          if (stride.sliceIsSpent()) await nextTurn();
-          if (item) return { done: false, value: item.value };
-          if (!hasEnded) await this.completion;
+          const item = this.tryRead();
+          return item ? resolveFairly({ done: false, value: item.value }) : nextLater();
         } catch (error) {
-          // Of several reads that wait, only the first throws.
-          if (hasEnded) return done;
           end();
-          throw error;
+          return Promise.reject(error);
         }
-        end();
-        return done;
       },
       return: () => {
         end();
@@ -257,6 +231,13 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
       },
     };
     return iterator;
+  }
+
+  async #readLater(signal: AbortSignal | undefined): Promise<T> {
+    const item = await this.#nextItem(signal);
+    if (!item) throw this.#closedError();
+    if (stride.sliceIsSpent()) await nextTurn();
+    return item.value;
   }
 
   #waitForRoom(item: T, options: AbortOptions | undefined): Promise<void> {
@@ -304,6 +285,17 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     const options = cause === undefined ? undefined : { cause };
     return new PulseBusError('CHANNEL_CLOSED', 'The channel is closed.', options);
   }
+}
+
+/** Resolves to `value`, after a turn of the event loop if one is due. */
+function resolveFairly<T>(value: T): Promise<T> {
+  return stride.sliceIsSpent() ? resolveNextTurn(value) : Promise.resolve(value);
+}
+
+// A function of its own, since a closure over `value` would be allocated for every read.
+async function resolveNextTurn<T>(value: T): Promise<T> {
+  await nextTurn();
+  return value;
 }
 
 function readerOf<T>(channel: Channel<T>): Channel<T>['reader'] {
