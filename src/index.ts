@@ -9,7 +9,13 @@ export {
 } from './bus/contracts/dead-letter';
 export type { BusEvents } from './bus/contracts/events';
 export type { Middleware } from './bus/contracts/middleware';
-export type { BusHealth, BusStats, FlowHealth, FlowStats } from './bus/contracts/stats';
+export type {
+  BusHealth,
+  BusStats,
+  FlowHealth,
+  FlowStats,
+  ScheduleHealth,
+} from './bus/contracts/stats';
 export type { SubscribeOptions, Subscription, WaitForOptions } from './bus/contracts/subscription';
 export { Nexus, type RetireOptions, type StopOptions } from './bus/nexus';
 export type { Transport } from './bus/contracts/transport';
@@ -48,5 +54,6 @@ export {
   type FlowOptions,
 } from './pulse/flow-options';
 export { Pulse, Query, type PulseType } from './pulse/pulse';
+export type { ScheduleOptions } from './schedules/options';
 export { deferSends, DeferSends, type AsyncMethodDecorator } from './transactions/defer-sends';
 export type { BusOptions } from './wiring/bus-options';

@@ -7,18 +7,30 @@ import type { Parts } from './parts';
 
 /** Pulse classes to the flows that they go to, and flows to the classes they were seen to send. */
 export function graphOf(
-  { settings, router, lanes }: Pick<Parts, 'settings' | 'router' | 'lanes'>,
+  {
+    settings,
+    router,
+    lanes,
+    observers,
+  }: Pick<Parts, 'settings' | 'router' | 'lanes' | 'observers'>,
   plans: readonly FlowPlan[],
 ): Graph {
+  const flowId = (plan: FlowPlan): string => `flow:${plan.name}`;
+  const sources = observers.all
+    .flatMap(({ source }) => source ?? [])
+    .map(({ kind, name, sends }) => ({ id: `${kind}:${name}`, label: name, kind, sends }));
+  const senders = [
+    ...lanes.all.map(({ plan, runner }) => ({ id: flowId(plan), sends: runner.sends })),
+    ...sources,
+  ];
   const types = new Set([
     ...plans.flatMap(({ type }) => namedTypesOf(type)),
     ...settings.pulses,
     ...settings.publishes,
     ...router.types,
-    ...lanes.all.flatMap(({ runner }) => [...runner.sends]),
+    ...senders.flatMap(({ sends }) => [...sends]),
   ]);
   const typeIds = new Map([...types].map((type, index) => [type, `pulse:${index}`]));
-  const flowId = (plan: FlowPlan): string => `flow:${plan.name}`;
   const routedTo = (type: PulseType): FlowPlan[] => {
     const route = router.routeOfType(type);
     return [...route.lanes, ...route.durable].map(({ plan }) => plan);
@@ -28,17 +40,14 @@ export function graphOf(
   const nodes: GraphNode[] = [
     ...[...typeIds].map(([type, id]) => ({ id, label: nameOf(type), kind: 'pulse' })),
     ...plans.map((plan) => ({ id: flowId(plan), label: plan.name, kind: kindOfFlow(plan) })),
+    ...sources.map(({ id, label, kind }) => ({ id, label, kind })),
   ];
   const edges: GraphEdge[] = [
     ...[...typeIds].flatMap(([type, from]) =>
       receiversOf(type).map((plan) => ({ from, to: flowId(plan), ...controlsOf(plan) })),
     ),
-    ...lanes.all.flatMap(({ plan, runner }) =>
-      [...runner.sends].map((type) => ({
-        from: flowId(plan),
-        to: typeIds.get(type)!,
-        label: 'sends',
-      })),
+    ...senders.flatMap(({ id, sends }) =>
+      [...sends].map((type) => ({ from: id, to: typeIds.get(type)!, label: 'sends' })),
     ),
   ];
   return { nodes, edges };

@@ -63,6 +63,11 @@ export class Bus {
     });
   }
 
+  /** Ends what feeds the bus from inside, such as schedules. A host calls it as its shutdown begins. */
+  stopSources(): void {
+    this.parts.monitor.announce('shutdownBegun');
+  }
+
   /** A later call joins the first, and can bring its deadline forward. */
   async stop({ timeoutMs, signal }: WaitOptions): Promise<DeadLetter[]> {
     const { lifecycle, settings, router, logger } = this.parts;
@@ -143,6 +148,7 @@ export class Bus {
     const { lifecycle, monitor, dispatcher, parking, ledger } = this.parts;
     const deadline = this.#deadline;
     lifecycle.state = lifecycle.isRouting ? 'draining' : 'cancelling';
+    this.stopSources();
     monitor.announce('stopping');
     await deadline.meets(this.#starting?.catch(noop));
     dispatcher.delayed.releaseDue();

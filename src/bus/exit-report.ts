@@ -4,9 +4,15 @@ import type { Parts } from './parts';
 
 type ReportParts = Pick<
   Parts,
-  'lifecycle' | 'lanes' | 'early' | 'dispatcher' | 'overflow' | 'ledger' | 'advice'
-> &
-  Pick<Parts, 'transportSender'>;
+  | 'advice'
+  | 'lifecycle'
+  | 'lanes'
+  | 'early'
+  | 'dispatcher'
+  | 'transportSender'
+  | 'overflow'
+  | 'ledger'
+>;
 
 const MAX_FLOWS = 20;
 

@@ -7,9 +7,18 @@ import type { Parts } from './parts';
 
 type HealthParts = Pick<
   Parts,
-  'lifecycle' | 'lanes' | 'router' | 'ledger' | 'watchdog' | 'backlogs' | 'transportSender'
-> &
-  Pick<Parts, 'early' | 'advice' | 'settings'>;
+  | 'settings'
+  | 'advice'
+  | 'lifecycle'
+  | 'lanes'
+  | 'router'
+  | 'early'
+  | 'transportSender'
+  | 'ledger'
+  | 'observers'
+  | 'watchdog'
+  | 'backlogs'
+>;
 
 const PUBLIC_STATES: Record<BusState, BusHealth['state']> = {
   new: 'new',
@@ -40,8 +49,10 @@ export function healthOf(parts: HealthParts, plans: readonly FlowPlan[]): BusHea
     return [name, { ...(circuitBreaker && { circuit: 'closed' }), ...health }];
   });
   const state = PUBLIC_STATES[lifecycle.state];
-  const ok = state === 'running' && problems.length === 0;
-  return { ok, state, problems, refused: ledger.refused, flows: Object.fromEntries(flows) };
+  const { refused } = ledger;
+  const health = { ok: false, state, problems, refused, flows: Object.fromEntries(flows) };
+  for (const observer of parts.observers.all) observer.addHealth?.(health);
+  return { ...health, ok: state === 'running' && problems.length === 0 };
 }
 
 type FlowReport = FlowHealth & { problem?: string };

@@ -13,6 +13,7 @@ const looks = new Map<string | undefined, { shape: Shape; caption?: string }>([
   ['pulse', { shape: 'round' }],
   ['worker', { shape: 'double', caption: '(worker)' }],
   ['durable', { shape: 'cylinder', caption: '(durable)' }],
+  ['schedule', { shape: 'diamond', caption: '(schedule)' }],
   ['input', { shape: 'round' }],
   ['batch', { shape: 'double' }],
   ['fork', { shape: 'diamond' }],

@@ -81,7 +81,7 @@ export class Host {
         'A host that has been stopped cannot start again. Build a new one.',
       );
     try {
-      await this.#findFoundation();
+      await this.#findBus();
       await this.#bus?.start();
       if (this.#stopping) return;
       // A dependency that never resolves must not keep the process alive after `stop`.
@@ -98,7 +98,8 @@ export class Host {
     const { signal } = this.#hurry;
     const deadline = new Deadline().limit({ timeoutMs: this.#stopTimeoutMs ?? 10_000, signal });
     try {
-      await this.#findFoundation().catch(noop);
+      await this.#findBus().catch(noop);
+      this.#bus?.stopSources();
       await this.#services.stop(deadline);
       await this.#bus?.stop(
         this.#stopTimeoutMs === undefined
@@ -110,7 +111,7 @@ export class Host {
     }
   }
 
-  #findFoundation(): Promise<void> {
+  #findBus(): Promise<void> {
     return (this.#found ??= this.#getAll(HostedBus).then((found) => void (this.#bus = found[0])));
   }
 

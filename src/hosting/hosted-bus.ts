@@ -5,6 +5,7 @@ import type { WaitOptions } from '../core/waiters';
 export abstract class HostedBus {
   abstract readonly log: Log;
   abstract start(): Promise<void>;
+  abstract stopSources(): void;
   /** Keeps to its deadline by itself, and flushes the logs. */
   abstract stop(deadline: WaitOptions): Promise<unknown>;
 }

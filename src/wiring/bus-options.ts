@@ -2,6 +2,7 @@ import { settingRules, type BusSettings } from '../bus/contracts/settings';
 import { rule, shape, type Rules } from '../core/options';
 import { workerRules, type WorkerOptions } from '../offload/offloader';
 import type { FlowClass } from '../pulse/flow';
+import { someSchedules, type ScheduleOptions } from '../schedules/options';
 
 /** The options of a bus, in any container. */
 export interface BusOptions extends BusSettings {
@@ -9,6 +10,8 @@ export interface BusOptions extends BusSettings {
   flows?: readonly FlowClass[];
   /** The pool that worker flows run on. */
   workers?: WorkerOptions;
+  /** Pulses to send at set times, from `start` until the shutdown begins. */
+  schedules?: readonly ScheduleOptions[];
 }
 
 /** @internal */
@@ -16,5 +19,6 @@ export const busRules: Rules<BusOptions> = {
   // Each is checked as it is registered, with an error that says more.
   flows: rule('an array of flow classes', Array.isArray),
   workers: shape(workerRules),
+  schedules: someSchedules,
   ...settingRules,
 };

@@ -10,6 +10,7 @@ import { withDefaults } from '../bus/contracts/settings';
 import { safeLog } from '../core/safe-log';
 import { flowControl } from '../flow-control/policies';
 import { openOffloader } from '../offload/offloader';
+import { Schedule } from '../schedules/schedule';
 import { Subscriptions } from '../subscriptions/subscriptions';
 import { TransactionalSends } from '../transactions/transactional-sends';
 import type { BusOptions } from './bus-options';
@@ -48,6 +49,8 @@ export function createBus(
     parts.observers.add(sends);
     parts.intake.intercept((call, next) => sends.intercept(call, next));
   }
+  for (const schedule of options.schedules ?? [])
+    parts.observers.add(new Schedule(schedule, new BusConduit(parts.intake, null), parts.log));
   const nexus = new Nexus(bus, new Subscriptions(parts));
   return { conduit: new BusConduit(parts.intake), nexus, channel };
 }

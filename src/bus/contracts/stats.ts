@@ -41,4 +41,15 @@ export interface BusHealth {
   refused: number;
   /** By the flow's name. */
   flows: Record<string, FlowHealth>;
+  /** By the schedule's name. There only if the bus has schedules. */
+  schedules?: Record<string, ScheduleHealth>;
+}
+
+/** How one schedule is doing in this process. */
+export interface ScheduleHealth {
+  sent: number;
+  /** Ticks that came while an earlier send waited, that the clock jumped over, or whose send failed. */
+  skipped: number;
+  /** `undefined` unless the schedule is running. */
+  nextDueAt: Date | undefined;
 }

@@ -59,7 +59,7 @@ export class Monitor {
     if (supersessions.hasSubscribers) supersessions.publish({ pulse, flow });
   }
 
-  announce(event: 'started' | 'stopping' | 'stopped'): void {
+  announce(event: 'started' | 'shutdownBegun' | 'stopping' | 'stopped'): void {
     for (const observer of this.observers.all) observer[event]?.();
   }
 

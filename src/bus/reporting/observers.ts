@@ -1,4 +1,6 @@
+import type { PulseType } from '../../pulse/pulse';
 import type { DeadLetter } from '../contracts/dead-letter';
+import type { BusHealth } from '../contracts/stats';
 import type { Attempt, Work } from '../delivery/attempt';
 import type { Envelope } from '../delivery/envelope';
 import type { SendCall } from '../delivery/send-call';
@@ -17,10 +19,23 @@ export interface BusObserver {
   /** `retried` are those pulses of a failed attempt that another is to follow. */
   retrying?(attempt: Attempt, retried: readonly Work[], error: unknown, delayMs: number): void;
   deadLettered?(letter: DeadLetter, envelope: Envelope | undefined): void;
-  /** The bus has started, or `stop` has been called, or it has drained and takes no more. */
   started?(): void;
+  /** The app has begun to shut down, so whatever feeds the bus should end. It may come more than once. */
+  shutdownBegun?(): void;
+  /** `stop` has been called. */
   stopping?(): void;
+  /** The bus has drained, and takes no more. */
   stopped?(): void;
+  /** Adds its own figures and problems. */
+  addHealth?(health: BusHealth): void;
+  /** Its node in the graph, if it sends pulses. */
+  readonly source?: PulseSource;
+}
+
+export interface PulseSource {
+  readonly kind: string;
+  readonly name: string;
+  readonly sends: ReadonlySet<PulseType>;
 }
 
 type Having<Event extends keyof BusObserver> = BusObserver & Required<Pick<BusObserver, Event>>;
