@@ -1,6 +1,6 @@
 // Checks that today's declarations allow everything that a release's API reports allowed.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { readdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
+import { join, relative } from 'node:path';
 import ts from 'typescript';
 import { compilerOptions } from '../packed.mjs';
 import { has, nameOf, RELEASED, usesOf } from './api-uses.mjs';
@@ -33,7 +33,7 @@ export function checkApi(app, reports) {
   const typeRoots = [join(app, 'node_modules/@types')];
   const program = ts.createProgram(
     files.map(({ path }) => path),
-    { ...options, typeRoots },
+    { ...options, typeRoots, skipLibCheck: false },
   );
   const problems = files.flatMap(({ specifier, lines, path }) => {
     const source = program.getSourceFile(path);
@@ -43,6 +43,7 @@ export function checkApi(app, reports) {
       return `${specifier}: ${subject}: ${message}`;
     });
   });
+  problems.push(...brokenDeclarations(program, app));
   const exports = new Set(files.flatMap((file) => file.exported.map((name) => file.path + name)));
   return { checked: `${exports.size} exports`, problems: [...new Set(problems)] };
 }
@@ -83,6 +84,20 @@ function compilerErrors(program, source) {
     start,
     message: ts.flattenDiagnosticMessageText(messageText, '\n'),
   }));
+}
+
+/**
+ * A name that the declarations cannot resolve is `any`, and would pass every use. That is what
+ * becomes of an export that is marked internal and still listed in an index.
+ */
+function brokenDeclarations(program, app) {
+  // Other packages are links, which the compiler follows to places outside this folder.
+  const modules = realpathSync(join(app, 'node_modules'));
+  return program.getSourceFiles().flatMap((source) => {
+    const path = relative(modules, source.fileName);
+    if (path.startsWith('..')) return [];
+    return compilerErrors(program, source).map(({ message }) => `${path}: ${message}`);
+  });
 }
 
 /** A subclass that was complete at the release lacks these. */

@@ -91,12 +91,12 @@ const folder = join(app, 'node_modules/made-up');
 mkdirSync(folder);
 const reports = {};
 
-/** Gives the name of an entry point that was `released`, and is now `today`. */
+/** Adds an entry point that was `released` and is now `today`. Gives what its problems begin with. */
 function addEntryPoint(released, today) {
   const name = `case-${Object.keys(reports).length}`;
   if (today) writeFileSync(join(folder, `${name}.d.ts`), today);
   reports[`made-up/${name}.js`] = released;
-  return `made-up/${name}.js`;
+  return `made-up/${name}.`;
 }
 
 // All cases are compiled together, once.
@@ -115,6 +115,12 @@ describe('the API check', () => {
       assert.notDeepEqual(problemsOf(changed), []);
     });
   }
+
+  const dangling = addEntryPoint(fn('(): void'), `export { f } from "./stripped.js";`);
+  writeFileSync(join(folder, 'stripped.d.ts'), 'export {};');
+  test('an export that is listed, but stripped as internal, fails', () => {
+    assert.match(problemsOf(dangling).join(), /no exported member 'f'/);
+  });
 
   for (const [name, [released, today]] of Object.entries(additions)) {
     const changed = addEntryPoint(released, today);
