@@ -18,7 +18,7 @@ test.each([
   const other = new Error('other');
   const { conduit, nexus, lines } = await startBus([
     flowOf(Ping, throwing(thrown), { name: 'sync' }),
-    flowOf(Ping, () => Promise.reject(other), { name: 'async' }),
+    flowOf(Ping, () => settle().then(throwing(other)), { name: 'async' }),
     flowOf(Ping, () => {}, { name: 'sound' }),
   ]);
   await conduit.send(new Ping());

@@ -30,7 +30,7 @@ const CHAIN = 'send Ping > process Ping > send Pong > process Pong';
 it('makes a producer span for a send, and a consumer span for each flow', async () => {
   const { conduit, nexus, named } = await startTracedBus([
     flowOf(Ping, () => {}, { name: 'first' }),
-    flowOf(Ping, () => {}, { name: 'second' }),
+    flowOf(Ping, settle, { name: 'second' }),
   ]);
   const ping = new Ping();
   await conduit.send(ping, { correlationId: 'request-1' });

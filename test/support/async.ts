@@ -11,9 +11,22 @@ export function gate<T = void>() {
   return { opened, open, fail };
 }
 
-/** Lets everything run that can run without a timer or I/O. */
+let settling = 0;
+
+/** Whether anything but `settle` itself waits for the next turn of the event loop. */
+const workHasYielded = () =>
+  process.getActiveResourcesInfo().filter((kind) => kind === 'Immediate').length > settling;
+
+/**
+ * Lets everything run that can run without a timer or I/O. The library yields by the clock, so the
+ * slower the machine, the more turns that takes. The upper limit is for work that never ends.
+ */
 export async function settle() {
-  for (let turn = 0; turn < 5; turn++) await setImmediate();
+  for (let turn = 0; turn < 5 || (turn < 1000 && workHasYielded()); turn++) {
+    settling++;
+    await setImmediate();
+    settling--;
+  }
 }
 
 /** Where `promise` stands once everything that can run has run. */
