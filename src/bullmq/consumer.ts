@@ -1,12 +1,10 @@
 import { UnrecoverableError, WaitingError, Worker, type Job } from 'bullmq';
 import type { Redis } from 'ioredis';
-import { PulseBusError } from '../core/errors';
-import { nameOf, typeOf, type Pulse } from '../pulse/pulse';
 import type { PulseRegistry } from '../pulse/wire';
 import type { FlowQueue } from './flow-queue';
 import type { Settings } from './options';
-import { writeFailure } from './stored-failure';
-import { readPulse } from '../transport/stored-pulse';
+import { writeFailure, type StoredFailure } from '../transport/stored-failure';
+import { screen } from '../transport/screening';
 import { textJobs } from './text-job';
 
 /** What `concurrency: Infinity` means here: a process must not take a whole backlog into memory. */
@@ -64,43 +62,20 @@ export class Consumer extends Worker<string> {
     this.#queue.backlog--;
     if (job.attemptsMade > 0) this.#note(this.#client.zrem(retriesKey, job.id!));
 
-    const reading = readPulse(job.data, this.#pulses);
-    if (!reading.message) throw this.#refuse(job, reading.pulse, reading.error);
-    const objection = this.#objectionTo(job, reading.pulse);
-    if (objection) throw this.#refuse(job, reading.pulse, objection);
+    const taken = { text: job.data, attempts: job.attemptsMade, redeliveries: job.stalledCounter };
+    const { incoming, failure } = screen(flow, taken, this.#pulses, this.#maxRedeliveries);
+    if (failure) throw carrying(new UnrecoverableError(), failure);
 
-    const attempt = job.attemptsMade + 1;
-    const outcome = (await flow.attempt([{ message: reading.message, attempt }]))[0]!;
+    const { attempt } = incoming;
+    const outcome = (await flow.attempt([incoming]))[0]!;
     if (outcome.kind === 'handled') return;
     if (outcome.kind === 'interrupted') return this.#giveBack(job);
     if (outcome.kind === 'dead-letter')
-      throw writeFailure(new UnrecoverableError(), outcome.error, attempt);
+      throw carrying(new UnrecoverableError(), writeFailure(outcome.error, attempt));
     job.opts.backoff = { type: 'fixed', delay: outcome.delayMs };
     this.#queue.backlog++;
     this.#note(this.#client.zadd(retriesKey, Date.now() + outcome.delayMs, job.id!));
-    throw writeFailure(new Error(), outcome.error, attempt);
-  }
-
-  #objectionTo({ stalledCounter }: Job, pulse: Pulse): PulseBusError | undefined {
-    const { flow } = this.#queue;
-    if (!flow.handles(pulse)) {
-      return new PulseBusError(
-        'UNKNOWN_PULSE_TYPE',
-        `Flow ${flow.name} does not handle ${nameOf(typeOf(pulse))} in this process. Deploy the flow that does, then replay it.`,
-      );
-    }
-    if (stalledCounter <= this.#maxRedeliveries) return undefined;
-    return new PulseBusError(
-      'TOO_MANY_REDELIVERIES',
-      `The process that held the pulse died or went silent ${stalledCounter} times, more than maxRedeliveries (${this.#maxRedeliveries}). Check whether the pulse crashes or blocks flow ${flow.name}, then replay it.`,
-    );
-  }
-
-  /** Makes a dead letter of a job without attempting it. */
-  #refuse({ attemptsMade: attempts }: Job, pulse: Pulse, error: unknown): Error {
-    const { flow } = this.#queue;
-    flow.reportDeadLetter({ pulse, flow: flow.name, reason: 'failed', error, attempts });
-    return writeFailure(new UnrecoverableError(), error, attempts);
+    throw carrying(new Error(), writeFailure(outcome.error, attempt));
   }
 
   /** Puts the job back at the head of its priority, and counts no attempt. */
@@ -115,4 +90,8 @@ export class Consumer extends Worker<string> {
   #note(command: Promise<unknown>): void {
     command.catch((error: Error) => this.emit('error', error));
   }
+}
+
+function carrying(error: Error, { reason, stack }: StoredFailure): Error {
+  return Object.assign(error, { message: reason, stack });
 }

@@ -3,7 +3,7 @@ import type { DeadLetterStore, StoredDeadLetter } from '../bus/contracts/transpo
 import type { PulseRegistry } from '../pulse/wire';
 import type { FlowQueue } from './flow-queue';
 import type { Link } from './link';
-import { readFailure } from './stored-failure';
+import { readFailure } from '../transport/stored-failure';
 import { readPulse } from '../transport/stored-pulse';
 
 const TAKEN = [ErrorCode.JobNotExist, ErrorCode.JobNotInState];
@@ -35,7 +35,15 @@ export class RedisDeadLetters implements DeadLetterStore {
       // Another process may have replayed it by now.
       if (!job?.finishedOn) return [];
       const { pulse, message } = readPulse(job.data, this.pulses);
-      const letter = { pulse, flow, reason: 'failed' as const, ...readFailure(job) };
+      const letter = {
+        pulse,
+        flow,
+        reason: 'failed' as const,
+        ...readFailure(
+          { reason: job.failedReason, stack: job.stacktrace?.at(-1) },
+          job.attemptsMade,
+        ),
+      };
       return { id: job.id!, time: job.finishedOn, letter, correlationId: message?.correlationId };
     });
   }

@@ -1,43 +1,24 @@
 import type { RedisOptions } from 'ioredis';
+import { aName, anObject, checkOptions, rule, type Rules } from '../core/options';
 import {
-  aBoolean,
-  aLimit,
-  aName,
-  anObject,
-  checkOptions,
-  integerFrom,
-  MAX_DELAY_MS,
-  numberBetween,
-  orInfinity,
-  rule,
-  type Rules,
-} from '../core/options';
+  transportRules,
+  transportSettingsOf,
+  type TransportOptions,
+  type TransportSettings,
+} from '../transport/options';
 import { OWNER, redisOptionsOf, refuseQuietly, type RedisConnection } from './connection';
 
 /** The options of `bullmqTransport`. */
-export interface BullmqOptions {
+export interface BullmqOptions extends TransportOptions {
   /** Where Redis is. */
   connection: RedisConnection;
   /** Begins every key: a non-empty string. Default `'pulsebus'`. */
   prefix?: string;
-  /** `false` makes this process send only. Default true. */
-  consume?: boolean;
-  /** How long `send`, `start` and other calls wait for Redis: 1 to 2,147,483,647. Default 5,000. */
-  sendTimeoutMs?: number;
-  /** How long a silent process keeps a pulse from the others: 100 to 2,147,483,647. Default 30,000. */
-  redeliverAfterMs?: number;
-  /** Redeliveries after which a pulse is a dead letter: from 0, or `Infinity`. Default 25. */
-  maxRedeliveries?: number;
-  /** The largest stored pulse that `send` takes: a whole number from 1. Default 1,048,576. */
-  maxPulseBytes?: number;
-  /** Dead letters kept in Redis for each flow, the newest: from 1, or `Infinity`. Default 100,000. */
-  maxDeadLetters?: number;
-  /** How long a pulse that is sent again counts as a duplicate: a whole number from 1. Default 24 hours. */
-  duplicateWindowMs?: number;
 }
 
 /** @internal */
-export interface Settings extends Required<Omit<BullmqOptions, 'connection'>> {
+export interface Settings extends TransportSettings {
+  readonly prefix: string;
   readonly redis: RedisOptions;
 }
 
@@ -45,13 +26,7 @@ const rules: Rules<BullmqOptions> = {
   // Checked apart, since these checks print the value that they refuse.
   connection: rule('anything', () => true),
   prefix: aName,
-  consume: aBoolean,
-  sendTimeoutMs: numberBetween(1, MAX_DELAY_MS),
-  redeliverAfterMs: numberBetween(100, MAX_DELAY_MS),
-  maxRedeliveries: orInfinity(integerFrom(0)),
-  maxPulseBytes: integerFrom(1),
-  maxDeadLetters: aLimit,
-  duplicateWindowMs: integerFrom(1),
+  ...transportRules,
 };
 
 /** @internal */
@@ -62,12 +37,6 @@ export function settingsOf(options: BullmqOptions): Settings {
   return {
     redis: redisOptionsOf(options.connection),
     prefix: options.prefix ?? 'pulsebus',
-    consume: options.consume ?? true,
-    sendTimeoutMs: options.sendTimeoutMs ?? 5000,
-    redeliverAfterMs: Math.ceil(options.redeliverAfterMs ?? 30_000),
-    maxRedeliveries: options.maxRedeliveries ?? 25,
-    maxPulseBytes: options.maxPulseBytes ?? 2 ** 20,
-    maxDeadLetters: options.maxDeadLetters ?? 100_000,
-    duplicateWindowMs: options.duplicateWindowMs ?? 86_400_000,
+    ...transportSettingsOf(options),
   };
 }

@@ -58,7 +58,7 @@ export function writePulse(
   if (bytes <= maxBytes) return text;
   throw new PulseBusError(
     'PULSE_TOO_LARGE',
-    `${nameOf(type)} would take ${bytes} bytes in Redis, over the transport's maxPulseBytes of ${maxBytes}. Send a reference to the data, or raise the limit.`,
+    `${nameOf(type)} would take ${bytes} bytes to store, over the transport's maxPulseBytes of ${maxBytes}. Send a reference to the data, or raise the limit.`,
   );
 }
 
@@ -80,7 +80,7 @@ export function readPulse(text: string, pulses: PulseRegistry): Reading {
     const error =
       cause instanceof PulseBusError
         ? cause
-        : unreadable(`The job is malformed, and holds no pulse: ${messageOf(cause)}`);
+        : unreadable(`What is stored is malformed, and holds no pulse: ${messageOf(cause)}`);
     return { pulse: standIn(stored, text), error };
   }
 }

@@ -8,7 +8,7 @@ export class UnreadablePulse extends Pulse {
   constructor(
     /** The name of the stored pulse's class, if it can be read. */
     readonly storedType: string | undefined,
-    /** The job's data, as Redis has it. */
+    /** The stored text, as the transport has it. */
     readonly storedText: string,
   ) {
     super();

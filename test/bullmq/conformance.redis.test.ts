@@ -1,16 +1,4 @@
-import { behavesAsAnyFlow } from '../conformance/any-flow';
-import { scriptedModule } from '../conformance/stage';
+import { behavesAsDurableTransport } from '../conformance/durable-transport';
 import { useRedis } from './support';
 
-const redis = useRedis();
-
-describe('a durable flow', () => {
-  behavesAsAnyFlow({ flow: { durable: true }, bus: redis.bus });
-});
-
-describe('a durable worker flow', () => {
-  behavesAsAnyFlow({
-    flow: { durable: true, worker: scriptedModule },
-    bus: () => ({ ...redis.bus(), workers: { maxThreads: 2 } }),
-  });
-});
+behavesAsDurableTransport(useRedis());

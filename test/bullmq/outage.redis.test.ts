@@ -4,7 +4,8 @@ import { bullmqTransport, type BullmqOptions } from 'pulsebus/bullmq';
 import { gate, range } from '../support/async';
 import { failureOf, flowOf, makeBus, Ping, startBus } from '../support/bus';
 import { startRedis, type RedisServer } from '../support/redis';
-import { subject, until } from './support';
+import { end, startConsumer, subject, until } from '../conformance/store';
+import { recipeOf } from './support';
 
 let server: RedisServer;
 const launch = async (settings = {}) =>
@@ -139,3 +140,14 @@ test('no password reaches an error or a log, whether it is wrong or Redis goes a
   const shown = inspect([refused, lost, wrong.lines, right.lines], { depth: null });
   expect(shown).not.toContain('secret');
 });
+
+test.each(['kill', 'freeze'] as const)(
+  'the process exits by itself on SIGTERM after a %s of Redis',
+  async (outage) => {
+    await launch();
+    const consumer = startConsumer({ recipe: () => recipeOf({ connection: server.connection }) });
+    await consumer.printed(/started/);
+    await server[outage]();
+    expect(await end(consumer, 'SIGTERM')).toMatchObject({ code: 0 });
+  },
+);

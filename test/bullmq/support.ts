@@ -1,11 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import { setTimeout } from 'node:timers/promises';
 import { Queue } from 'bullmq';
 import { Redis } from 'ioredis';
-import type { FlowContext, FlowOptions } from 'pulsebus';
 import { bullmqTransport, type BullmqOptions } from 'pulsebus/bullmq';
-import { flowOf, Ping } from '../support/bus';
 import { startRedis, type RedisServer } from '../support/redis';
+
+export { subject, until } from '../conformance/store';
 
 /** A server for the file's tests, and a prefix of its own for each test. */
 export function useRedis(settings?: Record<string, string>) {
@@ -21,6 +20,8 @@ export function useRedis(settings?: Record<string, string>) {
     client.disconnect();
     return server.stop();
   });
+  /** A flow's queue, as any other user of BullMQ sees it. */
+  const queue = (name = 'subject') => new Queue(name, { connection: client, prefix });
   return {
     server: () => server,
     client: () => client,
@@ -29,22 +30,18 @@ export function useRedis(settings?: Record<string, string>) {
     bus: (options: Partial<BullmqOptions> = {}) => ({
       transport: bullmqTransport({ connection: server.connection, prefix, ...options }),
     }),
-    /** A flow's queue, as any other user of BullMQ sees it. */
-    queue: (name = 'subject') => new Queue(name, { connection: client, prefix }),
+    queue,
+    recipe: () => recipeOf({ connection: server.connection, prefix }),
+    countWaiting: (flow: string) => queue(flow).count(),
+    async plant(flow: string, text: string) {
+      const { id } = await queue(flow).add('job', {});
+      await client.hset(`${prefix}:${flow}:${id}`, 'data', text);
+    },
   };
 }
 
-/** A durable flow of pings, called "subject". */
-export const subject = (
-  handle: (ping: Ping, context: FlowContext) => unknown = () => {},
-  options: FlowOptions<Ping> = {},
-) => flowOf(Ping, handle, { name: 'subject', durable: true, ...options });
-
-/** For a state in Redis, or in another process, that no event announces. */
-export async function until(holds: () => unknown) {
-  const deadline = Date.now() + 50_000;
-  while (!(await holds())) {
-    if (Date.now() > deadline) throw new Error(`Never came true: ${String(holds)}`);
-    await setTimeout(10);
-  }
-}
+export const recipeOf = (options: BullmqOptions) => ({
+  entryPoint: 'pulsebus/bullmq',
+  factory: 'bullmqTransport',
+  options,
+});

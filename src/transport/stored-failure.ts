@@ -1,11 +1,16 @@
-// BullMQ keeps an error's message and stack alone, so the message that it is given holds the rest.
-import type { Job } from 'bullmq';
 import { describe } from '../core/describe';
 import { PulseBusError, type ErrorCode } from '../core/errors';
 
 const MAX_TEXT_LENGTH = 8192;
 
-interface StoredFailure {
+/** What is kept of the error that failed an attempt. */
+export interface StoredFailure {
+  /** JSON, with the fields of `Reason`. */
+  readonly reason: string;
+  readonly stack?: string | undefined;
+}
+
+interface Reason {
   readonly attempts: number;
   readonly name?: string;
   readonly message?: string;
@@ -14,8 +19,7 @@ interface StoredFailure {
   readonly thrown?: unknown;
 }
 
-/** Gives `carrier`, which BullMQ will store, what is to be kept of `error`. */
-export function writeFailure(carrier: Error, error: unknown, attempts: number): Error {
+export function writeFailure(error: unknown, attempts: number): StoredFailure {
   const [name, message, code, stack] = ['name', 'message', 'code', 'stack'].map((field) =>
     scalar(fieldOf(error, field)),
   );
@@ -23,29 +27,32 @@ export function writeFailure(carrier: Error, error: unknown, attempts: number): 
     typeof message === 'string'
       ? { name, message, code }
       : { thrown: error === undefined ? undefined : (scalar(error) ?? describe(error)) };
-  carrier.message = JSON.stringify({ ...kept, attempts });
-  carrier.stack = typeof stack === 'string' ? stack : undefined;
-  return carrier;
+  const reason = JSON.stringify({ ...kept, attempts });
+  return { reason, stack: typeof stack === 'string' ? stack : undefined };
 }
 
-export function readFailure(job: Job): { error: unknown; attempts: number } {
-  const { attempts, name = 'Error', message, code, thrown } = parse(job);
+/** @param attemptsMade Stands in for the count of a failure that another tool stored. */
+export function readFailure(
+  { reason, stack }: StoredFailure,
+  attemptsMade: number,
+): { error: unknown; attempts: number } {
+  const { attempts, name = 'Error', message, code, thrown } = parse(reason, attemptsMade);
   if (typeof message !== 'string') return { error: thrown, attempts };
   const error =
     name === 'PulseBusError' ? new PulseBusError(code as ErrorCode, message) : new Error(message);
   if (error.name !== name) error.name = name;
-  error.stack = job.stacktrace?.at(-1) ?? `${name}: ${message}`;
+  error.stack = stack ?? `${name}: ${message}`;
   return { error: Object.assign(error, code !== undefined && { code }), attempts };
 }
 
-function parse({ failedReason, attemptsMade }: Job): StoredFailure {
+function parse(reason: string, attemptsMade: number): Reason {
   try {
-    const stored = JSON.parse(failedReason) as StoredFailure;
+    const stored = JSON.parse(reason) as Reason;
     if (typeof stored.attempts === 'number') return stored;
   } catch {
     // Another tool failed the job, with a plain message.
   }
-  return { message: failedReason, attempts: attemptsMade };
+  return { message: reason, attempts: attemptsMade };
 }
 
 function fieldOf(error: unknown, name: string): unknown {

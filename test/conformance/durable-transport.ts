@@ -1,0 +1,22 @@
+import { behavesAsAnyFlow } from './any-flow';
+import { keepsDeadLetters } from './durable-dead-letters';
+import { deliversDurably } from './durable-delivery';
+import { scriptedModule } from './stage';
+import type { Store } from './store';
+
+export { survivesProcesses } from './durable-processes';
+
+/** What holds on every transport. `survivesProcesses` is the slow rest, for a test file of its own. */
+export function behavesAsDurableTransport(store: Store) {
+  describe('a durable flow', () => {
+    behavesAsAnyFlow({ flow: { durable: true }, bus: () => store.bus() });
+  });
+  describe('a durable worker flow', () => {
+    behavesAsAnyFlow({
+      flow: { durable: true, worker: scriptedModule },
+      bus: () => ({ ...store.bus(), workers: { maxThreads: 2 } }),
+    });
+  });
+  describe('delivery', () => deliversDurably(store));
+  describe('dead letters', () => keepsDeadLetters(store));
+}
