@@ -4,10 +4,11 @@ import { GrowthWarning } from '../core/growth-warning';
 import { heapIsShort, heapRefusal } from '../core/memory';
 import { aFunction, aLimit, checkOptions, type Rules } from '../core/options';
 import { deferred, noop, RESOLVED } from '../core/promises';
-import { nextTurn, Stride } from '../core/time-slice';
+import { nextTurn } from '../core/time-slice';
 import { abortRules, Waiters, type AbortOptions } from '../core/waiters';
 import { aWhenFull, type WhenFull } from '../core/when-full';
 import type { ChannelOptions, ChannelReader, ChannelWriter } from './contracts';
+import { mustYield, resolveFairly } from './fairness';
 
 export type { ChannelOptions, ChannelReader, ChannelWriter };
 
@@ -17,9 +18,6 @@ const rules: Rules<ChannelOptions<unknown>> = {
   onDrop: aFunction,
   maxWaiting: aLimit,
 };
-
-// Without a yield now and then, a writer and a reader would keep the event loop to themselves.
-const stride = new Stride();
 
 /**
  * An async queue with backpressure. Readers and writers are served first come, first served.
@@ -108,7 +106,7 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     try {
       checkOptions('Channel.write', options, abortRules);
       options?.signal?.throwIfAborted();
-      if (this.tryWrite(item)) return stride.sliceIsSpent() ? nextTurn() : RESOLVED;
+      if (this.tryWrite(item)) return mustYield() ? nextTurn() : RESOLVED;
       if (this.#closed) throw this.#closedError();
       if (this.#whenFull === 'wait') return this.#waitForRoom(item, options);
       throw new PulseBusError(
@@ -150,7 +148,7 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     const writer = this.#writers.shift();
     if (writer) {
       this.#items.push(writer.data);
-      writer.resolve(stride.sliceIsSpent() ? nextTurn() : undefined);
+      writer.resolve(mustYield() ? nextTurn() : undefined);
     } else if (this.#items.size + 1 === this.#capacity) {
       this.#roomWatchers.resolveAll(true);
     }
@@ -201,7 +199,7 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     const nextLater = async (): Promise<IteratorResult<T>> => {
       try {
         const item = await this.#nextItem(signal, ended.signal);
-        if (stride.sliceIsSpent()) await nextTurn();
+        if (mustYield()) await nextTurn();
         if (item) return { done: false, value: item.value };
         if (!hasEnded) await this.completion;
         return done;
@@ -236,7 +234,7 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
   async #readLater(signal: AbortSignal | undefined): Promise<T> {
     const item = await this.#nextItem(signal);
     if (!item) throw this.#closedError();
-    if (stride.sliceIsSpent()) await nextTurn();
+    if (mustYield()) await nextTurn();
     return item.value;
   }
 
@@ -261,7 +259,7 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
       this.#callGrowth.check(watchers.size);
       isReady = await watchers.wait(undefined, options);
     }
-    if (stride.sliceIsSpent()) await nextTurn();
+    if (mustYield()) await nextTurn();
     // eslint-disable-next-line @typescript-eslint/only-throw-error -- it is the caller's own value
     if (!isReady && this.#closed?.error !== undefined) throw this.#closed.error;
     return isReady;
@@ -285,17 +283,6 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     const options = cause === undefined ? undefined : { cause };
     return new PulseBusError('CHANNEL_CLOSED', 'The channel is closed.', options);
   }
-}
-
-/** Resolves to `value`, after a turn of the event loop if one is due. */
-function resolveFairly<T>(value: T): Promise<T> {
-  return stride.sliceIsSpent() ? resolveNextTurn(value) : Promise.resolve(value);
-}
-
-// A function of its own, since a closure over `value` would be allocated for every read.
-async function resolveNextTurn<T>(value: T): Promise<T> {
-  await nextTurn();
-  return value;
 }
 
 function readerOf<T>(channel: Channel<T>): Channel<T>['reader'] {
