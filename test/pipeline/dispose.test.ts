@@ -1,6 +1,6 @@
 import { pipeline, type Pipeline } from 'pulsebus/pipeline';
 import { gate, range, settle, stateOf } from '../support/async';
-import { Image, imageMaker, manualStep, numbers } from './support';
+import { Image, imageMaker, manualStep, numbers, until } from './support';
 
 const images = pipeline<Image>();
 
@@ -165,7 +165,7 @@ describe('an item is disposed of once, and not before its last use', () => {
     const image = new Image(0);
     const slow = manualStep<unknown>();
     const done = build(pipeline().forEach(slow.work)).run([image]);
-    await settle();
+    await until(() => slow.seen.length > 0);
     const whileHeld = image.disposals;
     slow.finishAll();
     await done;

@@ -17,7 +17,7 @@ test('onItemDone reports inputs that were filtered out, skipped or came to nothi
 test('onProgress gets the last stats of a run that failed', async () => {
   const reports: PipelineStats[] = [];
   const done = numbers
-    .forEach(() => Promise.reject('boom'), { name: 'save' })
+    .forEach(() => settle().then(() => Promise.reject('boom')), { name: 'save' })
     .run(range(3), { onProgress: (stats) => reports.push(stats) });
   await expect(done).rejects.toMatchObject({ cause: 'boom' });
   expect(stage(reports.at(-1)!, 'save')).toMatchObject({ failed: 1, cancelled: 2, running: 0 });

@@ -2,7 +2,7 @@ import { PassThrough } from 'node:stream';
 import { Channel } from 'pulsebus';
 import { merge, pipeline } from 'pulsebus/pipeline';
 import { gate, range, settle, stateOf } from '../support/async';
-import { ascending, endless, imageMaker, manualStep, numbers, type Image } from './support';
+import { ascending, endless, imageMaker, manualStep, numbers, until, type Image } from './support';
 
 test('a silent source holds up no other, and only the last to end cuts a batch', async () => {
   const late = new Channel<number>();
@@ -12,6 +12,7 @@ test('a silent source holds up no other, and only the last to end cuts a batch',
     .batch({ size: 2 })
     .forEach((batch) => batches.push(batch))
     .run(merge(late, [1, 2, 3]), { onItemDone: (input) => inputsDone.push(input) });
+  await until(() => batches.length > 0);
   expect([await stateOf(done), batches]).toEqual(['pending', [[1, 2]]]);
   [4, 5].forEach((number) => late.tryWrite(number));
   late.close();
@@ -29,7 +30,7 @@ test('sources take turns, and are read only as fast as there is room', async () 
   const done = numbers
     .forEach(sink.work, { capacity: 3 })
     .run(merge(...sources), { signal: controller.signal });
-  await settle();
+  await until(() => sources.every(({ read }) => read >= 3));
   expect(sources.map(({ read }) => read)).toEqual([3, 3]);
   controller.abort('stop');
   await expect(done).rejects.toBe('stop');
@@ -45,10 +46,10 @@ test('the failure of one source closes the others, and what was read is disposed
   const done = pipeline<Image>()
     .forEach(manualStep<Image>().work, { dispose: true })
     .run(merge(broken, silent, images()));
-  await settle();
+  await until(() => made.length > 16);
   broken.destroy(new Error('cut off'));
   await expect(done).rejects.toMatchObject({ stage: 'source', cause: { message: 'cut off' } });
-  expect([silent.destroyed, made.length > 16]).toEqual([true, true]);
+  expect(silent.destroyed).toBe(true);
   expect(disposals()).toEqual(made.map(() => 1));
 });
 

@@ -63,3 +63,9 @@ export function imageMaker() {
   const make = (id: number) => made[made.push(new Image(id)) - 1]!;
   return { made, make, disposals: () => made.map((image) => image.disposals) };
 }
+
+/** Waits until `condition` holds, however many turns a loaded machine needs, and then settles. */
+export async function until(condition: () => boolean) {
+  while (!condition()) await settle();
+  await settle();
+}
