@@ -27,6 +27,7 @@ module.exports = {
   },
   // Jest leaves one core free, which on two cores would run the files one after another.
   maxWorkers: Math.max(2, availableParallelism() - 1),
+  setupFilesAfterEnv: ['<rootDir>/test/support/release-storages.js'],
   testTimeout: 60_000,
   collectCoverageFrom: ['src/**/*.ts'],
   coverageReporters: ['text-summary', 'lcov'],
