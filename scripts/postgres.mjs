@@ -54,8 +54,9 @@ function launch(command, args, options) {
 /**
  * A new PostgreSQL server on a free loopback port, which ends with this process at the latest.
  * `settings` are as in postgresql.conf, and the defaults are PostgreSQL's own, `fsync` included.
+ * A `detached` server does not get the terminal's Ctrl-C, so it outlasts a drain: call `stop`.
  */
-export async function startPostgres(settings = {}) {
+export async function startPostgres(settings = {}, { detached = false } = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'pulsebus-postgres-'));
   const options = { ...account(), cwd: folder, env: { ...process.env, LC_ALL: 'C' } };
   if (options.uid) chownSync(folder, options.uid, options.gid);
@@ -80,7 +81,10 @@ export async function startPostgres(settings = {}) {
   const args = Object.entries(all).flatMap(([name, value]) => ['-c', `${name}=${value}`]);
   const restart = async () => {
     await kill();
-    const launched = launch(join(bin, 'postgres'), ['-D', 'data', ...args], options);
+    const launched = launch(join(bin, 'postgres'), ['-D', 'data', ...args], {
+      ...options,
+      detached,
+    });
     server = launched.server;
     await launched.ready;
   };
