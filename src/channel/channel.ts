@@ -81,38 +81,26 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     return this.#closed === undefined && this.#readers.size === 0 && this.#itemWatchers.size === 0;
   }
 
+  // The usual case of each call is kept short, and the rest in other methods, so that V8 inlines it.
   tryWrite(item: T): boolean {
-    if (this.#closed) return false;
-    const reader = this.#readers.shift();
-    if (reader) {
-      reader.resolve({ value: item });
-    } else if (this.#items.size < this.#capacity) {
-      this.#items.push(item);
-      this.#itemGrowth?.check(this.#items.size);
-      if (this.#items.size === 1) this.#itemWatchers.resolveAll(true);
-    } else if (this.#whenFull === 'drop-newest') {
-      this.#onDrop?.(item);
-    } else if (this.#whenFull === 'drop-oldest') {
-      const oldest = this.#items.shift() as T;
-      this.#items.push(item);
-      this.#onDrop?.(oldest);
-    } else {
-      return false;
+    if (this.#closed !== undefined) return false;
+    if (this.#readers.size > 0) {
+      this.#readers.shift()!.resolve({ value: item });
+      return true;
     }
+    const items = this.#items;
+    if (items.size >= this.#capacity) return this.#dropToWrite(item);
+    items.push(item);
+    this.#itemGrowth?.check(items.size);
+    if (items.size === 1) this.#itemWatchers.resolveAll(true);
     return true;
   }
 
   write(item: T, options?: AbortOptions): Promise<void> {
     try {
-      checkOptions('Channel.write', options, abortRules);
-      options?.signal?.throwIfAborted();
+      if (options !== undefined) checkCall('Channel.write', options);
       if (this.tryWrite(item)) return mustYield() ? nextTurn() : RESOLVED;
-      if (this.#closed) throw this.#closedError();
-      if (this.#whenFull === 'wait') return this.#waitForRoom(item, options);
-      throw new PulseBusError(
-        'BUS_FULL',
-        `The channel is full (capacity ${this.#capacity}). Raise its capacity, or use whenFull: 'wait'.`,
-      );
+      return this.#writeLater(item, options);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -123,7 +111,7 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
    * It reserves no room. If the channel was closed with an error, it rejects with that.
    */
   async waitToWrite(options?: AbortOptions): Promise<boolean> {
-    checkOptions('Channel.waitToWrite', options, abortRules);
+    checkCall('Channel.waitToWrite', options);
     const hasRoom = this.#items.size < this.#capacity || this.#whenFull.startsWith('drop');
     return await this.#watch(this.#roomWatchers, hasRoom && !this.#closed, options);
   }
@@ -138,28 +126,23 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
    * It reserves no item. If the channel was closed with an error, it rejects with that.
    */
   async waitToRead(options?: AbortOptions): Promise<boolean> {
-    checkOptions('Channel.waitToRead', options, abortRules);
+    checkCall('Channel.waitToRead', options);
     return await this.#watch(this.#itemWatchers, this.#items.size > 0, options);
   }
 
   tryRead(): { value: T } | undefined {
-    if (this.#items.size === 0) return undefined;
-    const value = this.#items.shift() as T;
-    const writer = this.#writers.shift();
-    if (writer) {
-      this.#items.push(writer.data);
-      writer.resolve(mustYield() ? nextTurn() : undefined);
-    } else if (this.#items.size + 1 === this.#capacity) {
-      this.#roomWatchers.resolveAll(true);
-    }
-    this.#completeIfDone();
+    const items = this.#items;
+    if (items.size === 0) return undefined;
+    const wasFull = items.size === this.#capacity;
+    const value = items.shift() as T;
+    if (wasFull || this.#writers.size > 0) this.#offerRoom();
+    if (this.#closed !== undefined) this.#completeIfDone();
     return { value };
   }
 
   read(options?: AbortOptions): Promise<T> {
     try {
-      checkOptions('Channel.read', options, abortRules);
-      options?.signal?.throwIfAborted();
+      if (options !== undefined) checkCall('Channel.read', options);
       const item = this.tryRead();
       return item ? resolveFairly(item.value) : this.#readLater(options?.signal);
     } catch (error) {
@@ -238,7 +221,35 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     return item.value;
   }
 
-  #waitForRoom(item: T, options: AbortOptions | undefined): Promise<void> {
+  /** False if the channel does not drop items. */
+  #dropToWrite(item: T): boolean {
+    if (this.#whenFull === 'drop-newest') {
+      this.#onDrop?.(item);
+    } else if (this.#whenFull === 'drop-oldest') {
+      const oldest = this.#items.shift() as T;
+      this.#items.push(item);
+      this.#onDrop?.(oldest);
+    } else {
+      return false;
+    }
+    return true;
+  }
+
+  #offerRoom(): void {
+    const writer = this.#writers.shift();
+    if (!writer) return this.#roomWatchers.resolveAll(true);
+    this.#items.push(writer.data);
+    writer.resolve(mustYield() ? nextTurn() : undefined);
+  }
+
+  #writeLater(item: T, options: AbortOptions | undefined): Promise<void> {
+    if (this.#closed) throw this.#closedError();
+    if (this.#whenFull !== 'wait') {
+      throw new PulseBusError(
+        'BUS_FULL',
+        `The channel is full (capacity ${this.#capacity}). Raise its capacity, or use whenFull: 'wait'.`,
+      );
+    }
     const waiting = this.#writers.size;
     const limit = this.#maxWaiting;
     const isAtLimit = limit !== undefined && waiting >= limit;
@@ -254,7 +265,6 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     isReady: boolean,
     options: AbortOptions | undefined,
   ): Promise<boolean> {
-    options?.signal?.throwIfAborted();
     if (!isReady && !this.#closed) {
       this.#callGrowth.check(watchers.size);
       isReady = await watchers.wait(undefined, options);
@@ -283,6 +293,11 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     const options = cause === undefined ? undefined : { cause };
     return new PulseBusError('CHANNEL_CLOSED', 'The channel is closed.', options);
   }
+}
+
+function checkCall(method: string, options: AbortOptions | undefined): void {
+  checkOptions(method, options, abortRules);
+  options?.signal?.throwIfAborted();
 }
 
 function readerOf<T>(channel: Channel<T>): Channel<T>['reader'] {

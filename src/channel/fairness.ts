@@ -9,7 +9,10 @@ let callsLeft = 0;
 
 /** Counts one call, and says whether it must wait for a turn of the event loop. */
 export function mustYield(): boolean {
-  if (--callsLeft > 0) return false;
+  return --callsLeft <= 0 && askStride();
+}
+
+function askStride(): boolean {
   if (stride.sliceIsSpent()) return true;
   callsLeft = CALLS_PER_STEP;
   return false;
