@@ -2,6 +2,8 @@
 //
 // Holds the packed package to what each release in released/ promised: its API still compiles, the
 // examples of its manual still run, and what it stored in Redis is read whole.
+// With no argument it also runs the tests which show that each check can fail.
+import { spawnSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { checkExamples } from './examples.mjs';
@@ -35,4 +37,12 @@ for (const version of versions) {
     console.log(`${version} ${name}: ${checked}, ${problems.length} problems`);
     if (problems.length > 0) process.exitCode = 1;
   }
+}
+
+if (process.argv.length === 2) {
+  const cwd = join(root, 'scripts/released');
+  const args = ['--test', '--test-reporter=dot'];
+  const { status } = spawnSync(process.execPath, args, { cwd, stdio: 'inherit' });
+  console.log(`tests of the checks: ${status === 0 ? 'passed' : 'failed'}`);
+  if (status !== 0) process.exitCode = 1;
 }
