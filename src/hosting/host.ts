@@ -4,7 +4,7 @@ import { PulseBusError } from '../core/errors';
 import { aTimeout, checkOptions, checkValue, rule } from '../core/options';
 import { deferred, noop } from '../core/promises';
 import { HostedBus } from './hosted-bus';
-import { HostedService } from './hosted-service';
+import { HostedService, isBareToken } from './hosted-service';
 import { runWithSignals, throwIfAny } from './process-lifetime';
 import { ServiceGroup } from './service-group';
 
@@ -117,7 +117,8 @@ export class Host {
 
   async #getAll<T>(token: abstract new () => T): Promise<T[]> {
     if (!this.#container.isBound(token as never)) return [];
-    return (await this.#container.getAllAsync(token as never)) as T[];
+    const all = (await this.#container.getAllAsync(token as never)) as T[];
+    return all.filter((value) => !isBareToken(value, token));
   }
 
   #onFailure(service: HostedService, error: unknown): void {

@@ -12,3 +12,8 @@ export function missingMethodOf(value: unknown): string | undefined {
   const service = value as Partial<HostedService> | null | undefined;
   return (['start', 'stop'] as const).find((name) => typeof service?.[name] !== 'function');
 }
+
+/** @internal Whether a container with `autobind` has made `value` of the abstract class `token` itself. */
+export function isBareToken(value: unknown, token: { prototype: unknown }): boolean {
+  return Object.getPrototypeOf(Object(value)) === token.prototype;
+}

@@ -2,10 +2,11 @@ import { ownOptionsOf } from '../bus/contracts/flow-plan';
 import { buildError } from '../bus/execution/inline';
 import type { FlowFactory, FlowRegistration, FlowSource } from '../bus/contracts/flow-source';
 import { PulseBusError } from '../core/errors';
+import { isBareToken } from '../hosting/hosted-service';
 import { checkResolvable } from '../offload/container';
 import { checkFlowClass, Flow, type FlowClass } from '../pulse/flow';
 import { declaredOptionsOf, mergeOptions, type FlowOptions } from '../pulse/flow-options';
-import type { Container } from './container';
+import { wasBound, type Container } from './container';
 
 const byContainer = new WeakMap<Container, ContainerFlows>();
 
@@ -45,7 +46,7 @@ export class ContainerFlows implements FlowSource {
   /** Makes `flow` the one instance of its class, whether or not the class was added before. */
   addInstance(flow: Flow): void {
     const type = flow.constructor as FlowClass;
-    if (!this.container.isBound(type)) this.container.bind(type).toConstantValue(flow);
+    if (!wasBound(this.container, type)) this.container.bind(type).toConstantValue(flow);
     this.add(type, { scope: 'singleton' });
     this.#instances.set(type, flow);
   }
@@ -57,18 +58,18 @@ export class ContainerFlows implements FlowSource {
   async discover(): Promise<FlowRegistration[]> {
     let bound: Flow[];
     try {
-      bound = this.container.isBound(Flow) ? await this.container.getAllAsync(Flow) : [];
+      bound = wasBound(this.container, Flow) ? await this.container.getAllAsync(Flow) : [];
     } catch (cause) {
       throw buildError('bound with bind(Flow)', cause);
     }
     const others = [...new Set(bound)].filter(
-      (flow) => !this.#added.has(flow?.constructor as FlowClass),
+      (flow) => !isBareToken(flow, Flow) && !this.#added.has(flow?.constructor as FlowClass),
     );
     return [...this.declared(), ...others.map(registrationOfBound)];
   }
 
   #bind(type: FlowClass): void {
-    if (this.container.isBound(type)) return;
+    if (wasBound(this.container, type)) return;
     try {
       this.container.bind(type).to(type).inSingletonScope();
     } catch (cause) {

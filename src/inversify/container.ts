@@ -19,6 +19,9 @@ interface Scopes {
 export interface Container {
   isBound(token: Token): boolean;
   isCurrentBound(token: Token): boolean;
+  /** Inversify 7 has it. In 8, `unbind` is synchronous. */
+  unbindSync?(token: Token): void;
+  unbind(token: Token): unknown;
   get<T>(token: Token<T>): T;
   getAsync<T>(token: Token<T>): Promise<T>;
   getAllAsync<T>(token: Token<T>): Promise<T[]>;
@@ -39,4 +42,19 @@ const aContainer = rule(
 export function containerOf(owner: string, container: ContainerLike): Container {
   checkValue(owner, 'container', container, aContainer);
   return container as unknown as Container;
+}
+
+/** @internal With `autobind`, `isBound` binds any class that it is asked about. This undoes that. */
+export function wasBound(container: Container, token: Token): boolean {
+  if (container.isCurrentBound(token)) return true;
+  if (!container.isBound(token)) return false;
+  if (!container.isCurrentBound(token)) return true;
+  if (container.unbindSync) container.unbindSync(token);
+  else container.unbind(token);
+  return false;
+}
+
+/** @internal Whether the container, or one of its parents, has `autobind`. */
+export function autobinds(container: Container): boolean {
+  return container.isBound(class Probe {});
 }

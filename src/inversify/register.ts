@@ -7,14 +7,21 @@ import { describe, messageOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { checkOptions, invalidOption } from '../core/options';
 import { HostedBus } from '../hosting/hosted-bus';
-import { HostedService, missingMethodOf } from '../hosting/hosted-service';
+import { HostedService, isBareToken, missingMethodOf } from '../hosting/hosted-service';
 import { AuditFlow, type AuditOptions } from '../logging/audit-flow';
 import { checkFlowClass, type FlowClass } from '../pulse/flow';
 import { flowRules, type FlowOptions } from '../pulse/flow-options';
 import { isOrExtends, type Pulse } from '../pulse/pulse';
 import { busRules, type BusOptions } from '../wiring/bus-options';
 import { createBus, type WiredBus } from '../wiring/create-bus';
-import { containerOf, type Container, type ContainerLike, type Token } from './container';
+import {
+  autobinds,
+  containerOf,
+  wasBound,
+  type Container,
+  type ContainerLike,
+  type Token,
+} from './container';
 import { ContainerFlows } from './container-flows';
 
 /** Binds a bus in `container`: `Conduit`, `Nexus`, `Logger`, `PulseChannel` and its two ends. */
@@ -49,7 +56,7 @@ export function addPulseBus(container: ContainerLike, options: BusOptions = {}):
     }));
   source.isTaken = () => wired !== undefined && busOf(wired.nexus).hasBegun;
 
-  if (options.logger ?? !target.isBound(Logger))
+  if (options.logger ?? !hasLogger(target))
     bindOnce(target, Logger, () => (options.logger ?? defaultLogger()) as Logger);
   if (!target.isCurrentBound(PulseChannel))
     bindOnce(target, PulseChannel, () => new PulseChannel());
@@ -60,7 +67,7 @@ export function addPulseBus(container: ContainerLike, options: BusOptions = {}):
   bindOnce(target, HostedBus, () => busOf(bus().nexus));
 }
 
-/** Registers a flow, before or after `addPulseBus`. Twice is once, and later options win. */
+/** Registers a flow, before or after `addPulseBus`. Registering it again only adds options, and the later win. */
 export function addFlow<P extends Pulse>(
   container: ContainerLike,
   type: FlowClass<P>,
@@ -80,7 +87,7 @@ export function addAuditFlow(container: ContainerLike, options?: AuditOptions): 
 
 const services = new WeakMap<Container, Set<unknown>>();
 
-/** Registers a service for a `Host` to start, after those added before it. Twice is once. */
+/** Registers a service for a `Host` to start, after those added before it. Registering it again has no effect. */
 export function addHostedService(
   container: ContainerLike,
   type: new (...args: never[]) => HostedService,
@@ -104,12 +111,17 @@ export function addHostedService(
     );
   };
   try {
-    if (!target.isBound(type)) target.bind(type).to(type).inSingletonScope();
+    if (!wasBound(target, type)) target.bind(type).to(type).inSingletonScope();
   } catch (cause) {
     cannotBuild(cause);
   }
   target.bind(HostedService).toDynamicValue(() => target.getAsync(type).catch(cannotBuild));
   services.set(target, added.add(type));
+}
+
+function hasLogger(container: Container): boolean {
+  if (!wasBound(container, Logger)) return false;
+  return !(autobinds(container) && isBareToken(container.get(Logger), Logger));
 }
 
 /** Synchronous: a buffer loses lines in a crash, and on a broken pipe pino never ends flushing it. */
