@@ -165,8 +165,11 @@ export class Bus {
   #close(): void {
     const { lifecycle, lanes, graph, transportSender, acceptor, dispatcher } = this.parts;
     lifecycle.state = 'stopped';
+    const message = this.#deadline.signal.aborted
+      ? 'The deadline of stop passed before this flow had finished'
+      : 'stop did not wait for the rate limit or the open circuit of this flow';
     for (const lane of lanes.all.filter((lane) => lane.unparkedWork().length > 0))
-      this.log.warn(explain(lane), 'The deadline of stop passed before this flow had finished');
+      this.log.warn(explain(lane), message);
 
     const error = new PulseBusError('BUS_CLOSED', 'The bus stopped before the pulse was handled.');
     for (const wait of graph.waits) if (wait instanceof RoomWait) wait.rejectQuietly(error);

@@ -53,6 +53,8 @@ class BoundedCopier {
     const prototype = isError ? (Object.getPrototypeOf(value) as object) : Object.prototype;
     const copy = Array.isArray(value) ? [] : (Object.create(prototype) as object);
     const names = new Set([...(isError ? ERROR_FIELDS : []), ...Object.keys(value)]);
+    // That of an AggregateError is logged, though hidden. A getter may be there to keep it out.
+    if (isError && Object.getOwnPropertyDescriptor(value, 'errors')?.value) names.add('errors');
     for (const name of names) {
       if (!(name in value)) continue;
       const isLast = (this.#left -= name.length) < 0;
