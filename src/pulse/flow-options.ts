@@ -1,3 +1,4 @@
+import { isMainThread } from 'node:worker_threads';
 import {
   aBoolean,
   aDelay,
@@ -135,6 +136,9 @@ export const flowRules: Rules<FlowOptions> = {
   debounce: shape<DebounceOptions>({ ms: required(aPeriod), maxWaitMs: aPeriod }),
 };
 
+/** @internal Off the main thread, the classes that `@flow` gave a `worker`. A bundle exports none of them. */
+export const workerClassesOfThread = new Set<FlowClass>();
+
 const declared = new WeakMap<object, FlowOptions>();
 
 /** Sets a flow class's options. Subclasses inherit all but `name`. */
@@ -145,6 +149,7 @@ export function flow<P extends Pulse = Pulse>(
   return (type) => {
     checkFlowClass('@flow', type);
     declared.set(type, mergeOptions(declared.get(type), options as FlowOptions));
+    if (!isMainThread && declaredOptionsOf(type).worker) workerClassesOfThread.add(type);
   };
 }
 

@@ -1,3 +1,4 @@
+import { noteOnCopies } from '../core/copies';
 import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import type { FlowContext } from './flow-context';
@@ -67,7 +68,7 @@ function matching(base: unknown, types: readonly PulseType[]): unknown {
       `Flow.of takes one or more classes that extend Pulse, but got (${types.map(describe).join(', ')}).` +
         (types.includes(undefined as never)
           ? ' A circular import can make a class undefined.'
-          : ''),
+          : noteOnCopies()),
     );
   }
   abstract class Matching extends (base as typeof Flow<Pulse>) {
@@ -105,7 +106,7 @@ export function checkFlowClass(owner: string, value: unknown): asserts value is 
     value instanceof Flow ? 'Pass the class, not an instance.' : 'Extend Flow.of(SomePulse).';
   throw new PulseBusError(
     'INVALID_FLOW',
-    `${owner} takes a class that extends Flow, but got ${describe(value)}. ${fix}`,
+    `${owner} takes a class that extends Flow, but got ${describe(value)}. ${fix}${noteOnCopies()}`,
   );
 }
 

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { noteOnCopies } from '../core/copies';
 import { kindOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { rule, type Rule } from '../core/options';
@@ -107,6 +108,6 @@ function invalidPulse(owner: string, value: unknown): PulseBusError {
   else if (value instanceof Pulse) fix = 'That is a copy or proxy of a pulse: make one with `new`.';
   return new PulseBusError(
     'INVALID_PULSE',
-    `${owner} takes a Pulse, but got ${kindOf(value)}. ${fix}`,
+    `${owner} takes a Pulse, but got ${kindOf(value)}. ${fix}${noteOnCopies()}`,
   );
 }

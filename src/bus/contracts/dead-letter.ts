@@ -36,11 +36,16 @@ export class DeliveryFailedError extends PulseBusError {
     const where = named && ` in ${named}${flows.length > MAX_FLOWS_NAMED ? ', …' : ''}`;
     const first = messageOf(errors[0]).slice(0, MAX_QUOTED_LENGTH);
     super('DELIVERY_FAILED', `${count} failed${where}: ${first}`, { cause: errors[0] });
-    Object.defineProperty(this, 'errors', {
-      get: () => (isBeingLogged(this) ? undefined : errors),
-      configurable: true,
-    });
+    defineUnloggedErrors(this, errors);
   }
+}
+
+/** @internal Gives `error` an `errors` that code can read and pino cannot. */
+export function defineUnloggedErrors(error: Error, errors: readonly unknown[]): void {
+  Object.defineProperty(error, 'errors', {
+    get: () => (isBeingLogged(error) ? undefined : errors),
+    configurable: true,
+  });
 }
 
 /**
