@@ -1,0 +1,2 @@
+export { dashboard, type DashboardHandler } from './dashboard';
+export type { DashboardOptions } from './options';
