@@ -58,6 +58,23 @@ class Batching extends BatchFlow.of(Work) {
   }
 }
 
+@flow({ key: ({ dice }: Work) => dice % 40, debounce: { ms: 2, maxWaitMs: 10 }, concurrency: 4 })
+class Debounced extends Flow.of(Work) {
+  handle() {}
+}
+
+@flow({
+  concurrency: 4,
+  rateLimit: { limit: 200, perMs: 2 },
+  circuitBreaker: { failures: 2, pauseMs: 2 },
+  retry: { attempts: 3, delayMs: 0 },
+})
+class Guarded extends Flow.of(Work) {
+  handle({ dice }: Work) {
+    if (dice % 1000 === 7) throw new Error('Thrown on purpose');
+  }
+}
+
 @injectable()
 @flow({ capacity: 1 })
 class Server extends Flow.of(Serve) {
@@ -94,6 +111,8 @@ export const flows = [
   [Hanging, Work],
   [Shedding, Work],
   [Batching, Work],
+  [Debounced, Work],
+  [Guarded, Work],
   [Server, Serve],
   [Returner, Return],
   [Crashing, Crunch],

@@ -57,13 +57,15 @@ async function main(): Promise<void> {
     'failed',
     'dropped',
     'shutdown',
+    'superseded',
+    'refused',
     'FLOW_TIMEOUT',
     'DEADLOCK',
     'WORKER_CRASHED',
   ]) {
     assert(totals.has(kind), `The load never reached "${kind}". Run it for longer.`);
   }
-  console.log('For every flow of every bus, accepted = handled + dead letters.');
+  console.log('For every flow of every bus, accepted = handled + dead letters + superseded.');
   console.log(
     `Heap: ${warm.toFixed(1)} MB after the first quarter, ${last.toFixed(1)} MB at the end.`,
   );

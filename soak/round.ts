@@ -5,6 +5,7 @@ import { pino } from 'pino';
 import {
   addPulseBus,
   Conduit,
+  deferSends,
   Nexus,
   PulseBusError,
   type BusEvents,
@@ -40,6 +41,7 @@ export async function playRound(random: Random, totals: Counts): Promise<void> {
     flows: flows.map(([flow]) => flow),
     logger: pino({}, { write: () => {} }),
     workers: { maxThreads: 2 },
+    schedules: [{ name: 'tick', everyMs: 3, pulse: () => new Work(random.below(10_000)) }],
     onDeadLetter,
   });
   const [conduit, nexus] = [container.get(Conduit), container.get(Nexus)];
@@ -52,6 +54,8 @@ export async function playRound(random: Random, totals: Counts): Promise<void> {
       if (calls++ === stopAfter) {
         stopping = true;
         void nexus.stop({ timeoutMs });
+        // Nobody awaits this refusal, which must not end the process.
+        void conduit.send(new Work(0));
       }
       if (random.oneIn(2000)) pauseBriefly(nexus, random);
       await call(conduit, random).catch((error: PulseBusError) => {
@@ -67,16 +71,19 @@ export async function playRound(random: Random, totals: Counts): Promise<void> {
   await nexus.stop();
   unsubscribe('pulsebus:send', onSend);
 
-  const stats = nexus.stats();
+  const [stats, health] = [nexus.stats(), nexus.health()];
   for (const [{ name }, type] of flows) {
     const { queued, running, handled, deadLettered } = stats.flows[name]!;
+    const { superseded } = health.flows[name]!;
     assert.deepEqual(
-      { name, left: queued + running, ended: handled + deadLettered, deadLettered },
+      { name, left: queued + running, ended: handled + deadLettered + superseded, deadLettered },
       { name, left: 0, ended: accepted.get(type) ?? 0, deadLettered: letters.get(name) ?? 0 },
     );
     totals.add('handled', handled);
+    if (superseded > 0) totals.add('superseded', superseded);
   }
   totals.add('accepted', stats.sent);
+  if (health.refused > 0) totals.add('refused', health.refused);
   totals.add('buses');
 }
 
@@ -86,15 +93,25 @@ async function call(conduit: Conduit, random: Random): Promise<unknown> {
     priority: random.below(3),
     delayMs: random.oneIn(20) ? random.below(30) : 0,
     signal: random.oneIn(50) ? AbortSignal.timeout(random.below(3)) : longLived,
+    withdrawOnAbort: random.oneIn(20),
   };
   if (random.oneIn(10)) return conduit.send(new Serve(random.below(6)), options);
   if (random.oneIn(30)) return conduit.send(new Crunch(dice), options);
   if (random.oneIn(300))
     return assert.equal(await conduit.ask(new Crunch(dice), { signal: options.signal }), dice * 2);
+  if (random.oneIn(50)) return sendDeferred(conduit, new Work(dice), random.oneIn(2));
   if (random.oneIn(200)) return conduit.sendAndWait(new Work(dice), options);
   return random.oneIn(10)
     ? conduit.trySend(new Work(dice), options)
     : conduit.send(new Work(dice), options);
+}
+
+async function sendDeferred(conduit: Conduit, pulse: Work, commits: boolean): Promise<void> {
+  const rollback = new Error('Thrown on purpose');
+  await deferSends(async () => {
+    await conduit.send(pulse);
+    if (!commits) throw rollback;
+  }).catch((error) => (error === rollback ? undefined : Promise.reject(error)));
 }
 
 function pauseBriefly(nexus: Nexus, random: Random): void {

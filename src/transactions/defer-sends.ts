@@ -139,6 +139,7 @@ const holdInScope: SendInterceptor = (call, next, bus) => {
   // The call is over: it cannot be cancelled, or told that there is no room.
   call.signal = undefined;
   call.method = 'send';
+  call.outcome = 'held';
   bus.overflow.holdUncommitted();
   held.push({
     // A stop that begins now must drain the later sends of the scope too.
@@ -153,7 +154,7 @@ const holdInScope: SendInterceptor = (call, next, bus) => {
         await sending;
       } catch (error) {
         // One that was accepted has its dead letters already.
-        if (call.outcome !== 'accepted') bus.deadLetter(envelope, error);
+        if (call.outcome === 'held') bus.deadLetter(envelope, error);
       }
     },
   });

@@ -7,7 +7,16 @@ const numRuns = Number(process.env.MODEL_RUNS ?? 400);
 
 test('in any scenario each pulse ends once per flow, order and limits hold, and every promise settles', async () => {
   jest.useFakeTimers();
-  const totals = { handled: 0, failed: 0, dropped: 0, shutdown: 0, deadlocks: 0 };
+  const totals = {
+    handled: 0,
+    failed: 0,
+    dropped: 0,
+    shutdown: 0,
+    deadlocks: 0,
+    superseded: 0,
+    refused: 0,
+    opened: 0,
+  };
   await fc.assert(
     fc.asyncProperty(scenarios, async (scenario) => {
       const { violations, counts } = await play(scenario);

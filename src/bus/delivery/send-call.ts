@@ -14,8 +14,8 @@ export class SendCall {
   joinsDrain: boolean;
   /** Whether it is no part of its sender's work, and so of none of its transactions. */
   isDetached = false;
-  /** How it has been counted, if it has. */
-  outcome: 'accepted' | 'refused' | undefined = undefined;
+  /** What its caller has been told. One that was `held` can no longer be refused, only dead-lettered. */
+  outcome: 'accepted' | 'held' | 'refused' | undefined = undefined;
 
   /** @param sender The running attempt that makes the call, if a flow does. */
   constructor(

@@ -2,6 +2,9 @@ import { Pulse, type DeadLetter } from 'pulsebus';
 import type { FlowSpec, Send } from './scenario';
 
 export class Modelled extends Pulse {
+  /** Its signal, if that withdraws it. */
+  withdrawn: AbortSignal | undefined;
+
   constructor(
     readonly serial: number,
     readonly spec: Send,
@@ -19,6 +22,10 @@ export class FlowModel {
   readonly open = new Set<Modelled>();
   readonly ends = new Map<Modelled, number>();
   handled = 0;
+  superseded = 0;
+  /** Until when its circuit is open. */
+  openUntil = 0;
+  readonly #starts: number[] = [];
   #running = 0;
 
   constructor(
@@ -39,6 +46,13 @@ export class FlowModel {
     const { concurrency, shape } = this.spec;
     this.#check(++this.#running <= concurrency, 'ran more than its concurrency');
     this.#check(!this.paused, 'began an attempt while paused');
+    const { limit = Infinity, perMs = 0 } = this.spec.rateLimit ?? {};
+    const now = performance.now();
+    this.#starts.push(now);
+    this.#check(now >= (this.#starts.at(-1 - limit) ?? -Infinity) + perMs, 'broke its rate limit');
+    this.#check(now >= this.openUntil, 'began an attempt with its circuit open');
+    const isWithdrawn = (pulse: Modelled) => pulse.withdrawn?.aborted && !this.open.has(pulse);
+    this.#check(!pulses.some(isWithdrawn), 'began a pulse that was withdrawn');
     const others = [...this.open].filter((other) => !pulses.includes(other));
     if (shape !== 'keyed' && concurrency === 1)
       this.#check(others.length === 0, 'went past a retry');
@@ -58,22 +72,24 @@ export class FlowModel {
     this.#running--;
   }
 
-  ended(pulse: Modelled, letter?: DeadLetter) {
+  ended(pulse: Modelled, letter?: DeadLetter | 'superseded') {
     this.#check(this.spec.types.includes(pulse.spec.type), 'got a pulse that it does not match');
     this.ends.set(pulse, (this.ends.get(pulse) ?? 0) + 1);
     this.waiting.delete(pulse);
     this.open.delete(pulse);
     if (!letter) this.handled++;
-    if (letter?.reason === 'failed')
+    else if (letter === 'superseded') this.superseded++;
+    else if (letter.reason === 'failed')
       this.#check(
         letter.attempts === this.spec.attempts,
         'gave up after the wrong number of attempts',
       );
   }
 
-  /** A delayed pulse joins the line when due, so the order of the calls says nothing about it. */
+  /** A delayed or deferred pulse joins the queue later, so the order of the calls says nothing about it. */
   #mustPrecede(first: Modelled, second: Modelled) {
-    if (first.spec.delayMs ?? second.spec.delayMs) return false;
+    if ([first, second].some(({ spec }) => spec.delayMs ?? spec.deferred)) return false;
+    if (this.spec.shape === 'plain' && this.spec.debounce) return first.serial < second.serial;
     if (this.spec.shape === 'keyed')
       return this.#sameKey(first, second) && first.serial < second.serial;
     const ahead = first.spec.priority - second.spec.priority;

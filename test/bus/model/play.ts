@@ -3,7 +3,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { pino } from 'pino';
 import {
   BatchFlow,
+  deferSends,
   Flow,
+  PulseBusError,
   type BusEvents,
   type DeadLetter,
   type FlowClass,
@@ -28,6 +30,8 @@ function register({ name, spec }: FlowModel, work: Work): [FlowClass, FlowOption
     capacity,
     whenFull,
     timeoutMs,
+    rateLimit: spec.rateLimit,
+    circuitBreaker: spec.circuitBreaker,
     retry: { attempts, delayMs: 3, jitter: false },
   };
   const matched = spec.types.map((type) => types[type]!);
@@ -43,17 +47,29 @@ function register({ name, spec }: FlowModel, work: Work): [FlowClass, FlowOption
     class extends Flow.of(...matched) {
       handle = (pulse: Modelled, context: FlowContext) => work([pulse], context);
     },
-    { ...options, key },
+    { ...options, key, debounce: spec.debounce },
   ];
 }
 
 /** Plays a scenario on a real bus under fake timers, and says where it broke the contract. */
 export async function play(scenario: Scenario) {
   const violations: string[] = [];
-  const counts = { handled: 0, failed: 0, dropped: 0, shutdown: 0, deadlocks: 0 };
+  const counts = {
+    handled: 0,
+    failed: 0,
+    dropped: 0,
+    shutdown: 0,
+    deadlocks: 0,
+    superseded: 0,
+    refused: 0,
+    opened: 0,
+  };
   const models = scenario.flows.map((spec, index) => new FlowModel(`${index}`, spec, violations));
   const accepted = new Set<Modelled>();
   const resolved = new Set<Modelled>();
+  const rolledBack = new Set<Modelled>();
+  /** Deferred pulses that the bus refused after their commit. */
+  const turnedAway = new Set<unknown>();
   let [serial, unsettled, stopped] = [0, 0, false];
 
   async function send(spec: Send) {
@@ -61,15 +77,29 @@ export async function play(scenario: Scenario) {
     const pulse = new types[spec.type]!(serial++, spec);
     const controller = new AbortController();
     if (spec.abortAfterMs !== undefined) setTimeout(() => controller.abort(), spec.abortAfterMs);
-    const options = { priority: spec.priority, delayMs: spec.delayMs, signal: controller.signal };
+    const { priority, delayMs, withdrawOnAbort, method } = spec;
+    const options = { priority, delayMs, withdrawOnAbort, signal: controller.signal };
+    if (withdrawOnAbort) pulse.withdrawn = controller.signal;
+    const deferred = method === 'sendAndWait' ? undefined : spec.deferred;
+    const call = async () => {
+      const result = await conduit[method](pulse, options);
+      if (deferred === 'rolls back') throw new PulseBusError('TIMEOUT', 'rolled back');
+      return result;
+    };
+    if (deferred === 'rolls back') rolledBack.add(pulse);
     unsettled++;
     try {
-      if ((await conduit[spec.method](pulse, options)) !== false) resolved.add(pulse);
+      if ((await (deferred ? deferSends(call) : call())) !== false) resolved.add(pulse);
       const isUnfinished = ({ ends }: FlowModel) => ends.get(pulse) === 0;
       if (spec.method === 'sendAndWait' && models.some(isUnfinished))
         violations.push('sendAndWait resolved early');
     } catch (error: any) {
       if (error.code === 'DEADLOCK') counts.deadlocks++;
+      if (
+        ['BUS_FULL', 'BUS_CLOSED', 'BUS_NOT_STARTED'].includes(error.code) &&
+        !accepted.has(pulse)
+      )
+        counts.refused++;
       if (error.name !== 'PulseBusError' && error.name !== 'AbortError')
         violations.push(String(error));
     }
@@ -92,7 +122,8 @@ export async function play(scenario: Scenario) {
 
   const onDeadLetter = (letter: DeadLetter) => {
     counts[letter.reason]++;
-    models[Number(letter.flow)]!.ended(letter.pulse as Modelled, letter);
+    if (letter.flow === undefined) turnedAway.add(letter.pulse);
+    else models[Number(letter.flow)]!.ended(letter.pulse as Modelled, letter);
   };
   const listeners = Object.entries({
     'pulsebus:send': ({ pulse }: BusEvents['pulsebus:send']) => {
@@ -101,6 +132,14 @@ export async function play(scenario: Scenario) {
     },
     'pulsebus:handle': ({ pulse, flow, failed }: BusEvents['pulsebus:handle']) => {
       if (!failed) models[Number(flow)]!.ended(pulse as Modelled);
+    },
+    'pulsebus:superseded': ({ pulse, flow }: BusEvents['pulsebus:superseded']) =>
+      models[Number(flow)]!.ended(pulse as Modelled, 'superseded'),
+    'pulsebus:circuit': ({ flow, circuit }: BusEvents['pulsebus:circuit']) => {
+      if (circuit !== 'open') return;
+      const model = models[Number(flow)]!;
+      model.openUntil = performance.now() + model.spec.circuitBreaker!.pauseMs;
+      counts.opened++;
     },
   }) as [string, (event: unknown) => void][];
   const flows = models.map((model) => register(model, workOf(model)));
@@ -133,18 +172,28 @@ export async function play(scenario: Scenario) {
 
   if (!stopped) violations.push('stop or idle never resolved');
   if (unsettled > 0) violations.push(`${unsettled} calls never settled`);
-  if ([...resolved].some((pulse) => !accepted.has(pulse)))
+  if ([...resolved].some((pulse) => !accepted.has(pulse) && !turnedAway.has(pulse)))
     violations.push('a send resolved for a pulse that was not accepted');
-  const stats = nexus.stats();
+  if ([...rolledBack].some((pulse) => accepted.has(pulse)))
+    violations.push('a pulse that was rolled back was sent');
+  const [stats, health] = [nexus.stats(), nexus.health()];
+  if (health.refused !== counts.refused) violations.push('refused is miscounted');
   if (stats.sent !== accepted.size) violations.push('sent is miscounted');
-  for (const { name, ends, handled } of models) {
+  for (const { name, ends, handled, superseded } of models) {
+    counts.superseded += superseded;
+    if (health.flows[name]!.superseded !== superseded)
+      violations.push(`${name} superseded wrongly`);
     counts.handled += handled;
     for (const [pulse, times] of ends) {
       if (times !== 1 || !accepted.has(pulse))
         violations.push(`${name} ended ${pulse.serial} ${times} times`);
     }
     const { queued, running, handled: counted, deadLettered } = stats.flows[name]!;
-    if (queued + running > 0 || counted !== handled || counted + deadLettered !== ends.size)
+    if (
+      queued + running > 0 ||
+      counted !== handled ||
+      counted + deadLettered + superseded !== ends.size
+    )
       violations.push(`${name} is miscounted`);
   }
   return { violations, counts };

@@ -12,6 +12,9 @@ export interface Send {
   priority: number;
   delayMs: number | undefined;
   abortAfterMs: number | undefined;
+  withdrawOnAbort: boolean;
+  /** How the `deferSends` round it ends, if there is one. */
+  deferred: 'commits' | 'rolls back' | undefined;
   /** What each flow does with it. */
   workMs: number;
   failures: number;
@@ -26,6 +29,8 @@ function sends(depth: number): fc.Arbitrary<Send> {
     priority: fc.constantFrom(0, 0, 0, 1, -1),
     delayMs: rarely(int(1, 30)),
     abortAfterMs: rarely(int(0, 10)),
+    withdrawOnAbort: fc.boolean(),
+    deferred: rarely(fc.constantFrom('commits', 'rolls back')),
     workMs: fc.constantFrom(0, 0, 1, 5, 20),
     failures: fc.constantFrom(0, 0, 0, 1, 9),
     followUps: depth === 0 ? fc.constant([]) : fc.array(sends(depth - 1), { maxLength: 2 }),
@@ -41,6 +46,9 @@ const flows = fc.record({
   attempts: int(1, 2),
   timeoutMs: rarely(fc.constant(10)),
   maxWaitMs: rarely(int(1, 10)),
+  rateLimit: rarely(fc.record({ limit: int(1, 3), perMs: int(1, 8) })),
+  circuitBreaker: rarely(fc.record({ failures: int(1, 2), pauseMs: int(1, 8) })),
+  debounce: rarely(fc.record({ ms: int(1, 8), maxWaitMs: rarely(int(8, 12)) })),
 });
 
 const steps = fc.oneof(
