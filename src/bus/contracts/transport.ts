@@ -58,7 +58,7 @@ export interface DurableFlow {
   readonly name: string;
   readonly plan: Pick<
     FlowPlan,
-    'concurrency' | 'key' | 'keyField' | 'batch' | 'transactional' | 'rateLimit'
+    'type' | 'concurrency' | 'key' | 'keyField' | 'batch' | 'transactional' | 'rateLimit'
   >;
   /** The stored names of the types that it takes from other services. Empty unless it subscribes. */
   readonly subscribesTo: readonly string[];
