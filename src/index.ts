@@ -1,6 +1,14 @@
 // Inversify's decorators need it loaded before the first decorated class.
 import 'reflect-metadata';
 
+export { AuditFlow } from './audit/audit-flow';
+export type { AuditOptions } from './audit/options';
+export {
+  verifyAuditTrail,
+  type AuditProblem,
+  type AuditVerification,
+  type VerifyAuditOptions,
+} from './audit/verify';
 export { Conduit } from './bus/contracts/conduit';
 export {
   DeliveryFailedError,
@@ -40,7 +48,6 @@ export { HostedService } from './hosting/hosted-service';
 export { addFlowsOf } from './inversify/add-flows-of';
 export type { ContainerLike } from './inversify/container';
 export { addAuditFlow, addFlow, addHostedService, addPulseBus } from './inversify/register';
-export { AuditFlow, type AuditOptions } from './logging/audit-flow';
 export { LogPulse } from './logging/log-pulse';
 export { pulseDestination, type PulseDestination } from './logging/pulse-destination';
 export type { WorkerOptions } from './offload/offloader';

@@ -17,6 +17,7 @@ import type { Lane } from './lanes/lane';
 import { MemoryLane } from './lanes/memory-lane';
 import type { PolicySource } from './lanes/policies';
 import type { Parts } from './parts';
+import type { Recorder, Recorders } from './recorders';
 import { BusConduit } from './sending/bus-conduit';
 import type { Destination } from './sending/router';
 
@@ -27,16 +28,18 @@ export interface Adapters {
   readonly policies: PolicySource;
 }
 
-/** What `start` builds and `stop` closes: the flows, their threads and their transport. */
+/** What `start` builds and `stop` closes: the flows, their threads, their transport and their recorders. */
 export class Assembly {
   session: TransportSession | undefined;
   #offloader: Offloader | undefined;
+  readonly #openRecorders: Recorder[] = [];
   /** Builds take turns, so that two cannot give out one name. */
   #lastBuild: Promise<unknown> = RESOLVED;
 
   constructor(
     private readonly parts: Parts,
     private readonly adapters: Adapters,
+    private readonly recorders: Recorders,
   ) {}
 
   async build(): Promise<Destination[]> {
@@ -71,6 +74,8 @@ export class Assembly {
 
   async close(): Promise<void> {
     const results = await Promise.allSettled([this.#offloader?.close(), this.session?.close()]);
+    // These come last, since a transport may report dead letters as it closes.
+    results.push(...(await Promise.allSettled(this.#openRecorders.map((one) => one.close()))));
     for (const result of results) {
       if (result.status === 'rejected')
         this.parts.log.error({ err: result.reason as unknown }, 'The bus did not close cleanly');
@@ -93,6 +98,7 @@ export class Assembly {
     for (const [index, plan] of plans.entries()) {
       const { invoker, instance } = await this.#buildFlow(registrations[index]!, plan);
       if (instance) checkMethods(instance, plan);
+      if (instance && plan.isRecorder) await this.#openRecorder(instance, plan);
       const lane = this.#laneFor(plan, invoker);
       destinations.push({ lane, matcher: instance ?? (plan.type.prototype as Flow) });
     }
@@ -108,6 +114,13 @@ export class Assembly {
     if (!runsHere) return { invoker: noop };
     if (!worker) return buildInline(registration, plan);
     return { invoker: await this.#threads().attach({ name, type, scope, module: worker }) };
+  }
+
+  async #openRecorder(flow: Flow, plan: FlowPlan): Promise<void> {
+    const recorder = this.recorders.of(flow);
+    if (!recorder) return;
+    await recorder.open(plan);
+    this.#openRecorders.push(recorder);
   }
 
   #laneFor(plan: FlowPlan, invoke: Invoker): Lane {

@@ -8,12 +8,12 @@ import { Assembly, type Adapters } from './assembly';
 import type { DeadLetter } from './contracts/dead-letter';
 import { planFlows, type FlowPlan } from './contracts/flow-plan';
 import type { FlowRegistration } from './contracts/flow-source';
-import { recorderOf } from './contracts/recorder';
 import { expectAttempts } from './delivery/async-context';
 import { RoomWait } from './delivery/room-wait';
 import { drain } from './drain';
 import { reportExit } from './exit-report';
 import { createParts, type Parts, type PartsOptions } from './parts';
+import { Recorders } from './recorders';
 import { explain } from './reporting/watchdog';
 import type { Destination } from './sending/router';
 
@@ -24,6 +24,7 @@ export class Bus {
   readonly log: Log;
 
   readonly #adapters: Adapters;
+  readonly #recorders: Recorders;
   readonly #deadline = new Deadline();
   #assembly: Assembly | undefined;
   #starting: Promise<void> | undefined;
@@ -33,6 +34,7 @@ export class Bus {
     this.parts = createParts(options, (ranOutOfWork) => reportExit(this.parts, ranOutOfWork));
     this.log = this.parts.log;
     this.#adapters = adapters;
+    this.#recorders = new Recorders(this.parts, adapters.source);
   }
 
   /** Whether `start` has been called, and has not failed. */
@@ -70,13 +72,12 @@ export class Bus {
 
   /** A later call joins the first, and can bring its deadline forward. */
   async stop({ timeoutMs, signal }: WaitOptions): Promise<DeadLetter[]> {
-    const { lifecycle, settings, router, logger } = this.parts;
+    const { lifecycle, settings, logger } = this.parts;
     const fallback = lifecycle.isStopping ? Infinity : settings.stopTimeoutMs;
     this.#deadline.limit({ timeoutMs: timeoutMs ?? fallback, signal });
     const undelivered = await (this.#stopped ??= this.#stop());
     // Each call flushes, since services may have logged after an earlier one.
-    const recorders = router.destinations.flatMap(({ matcher }) => recorderOf(matcher) ?? []);
-    await Promise.all([flushLogger(logger), ...recorders.map((recorder) => recorder.flush())]);
+    await flushLogger(logger);
     return undelivered;
   }
 
@@ -103,7 +104,7 @@ export class Bus {
   async retire(flow: string, discard: boolean): Promise<void> {
     const { session } = this.parts.transportSender;
     if (session && this.parts.lifecycle.isRouting) return session.retire(flow, discard);
-    const own = await new Assembly(this.parts, this.#adapters).connect([]);
+    const own = await new Assembly(this.parts, this.#adapters, this.#recorders).connect([]);
     await own.retire(flow, discard).finally(() => own.close());
   }
 
@@ -111,7 +112,7 @@ export class Bus {
     const { lifecycle, contexts, transportSender, channel, acceptor, lanes, monitor } = this.parts;
     lifecycle.state = 'starting';
     contexts.keepStart();
-    const assembly = new Assembly(this.parts, this.#adapters);
+    const assembly = new Assembly(this.parts, this.#adapters, this.#recorders);
     try {
       const built = assembly.build();
       if (!(await this.#deadline.meets(built))) {

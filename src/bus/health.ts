@@ -1,6 +1,5 @@
 import type { FlowPlan } from './contracts/flow-plan';
 import type { BusState } from './contracts/lifecycle';
-import { recorderOf } from './contracts/recorder';
 import type { BusHealth, FlowHealth } from './contracts/stats';
 import type { Lane } from './lanes/lane';
 import type { Parts } from './parts';
@@ -11,7 +10,6 @@ type HealthParts = Pick<
   | 'advice'
   | 'lifecycle'
   | 'lanes'
-  | 'router'
   | 'early'
   | 'transportSender'
   | 'ledger'
@@ -31,13 +29,9 @@ const PUBLIC_STATES: Record<BusState, BusHealth['state']> = {
 
 /** @param plans In the order of the lanes, where there are any. */
 export function healthOf(parts: HealthParts, plans: readonly FlowPlan[]): BusHealth {
-  const { lifecycle, lanes, router, ledger, early, advice, transportSender } = parts;
+  const { lifecycle, lanes, ledger, early, advice, transportSender } = parts;
   const problems = lifecycle.isRouting
-    ? [
-        ...stuckFlows(parts),
-        ...(transportSender.session?.problems ?? []),
-        ...router.destinations.flatMap(({ matcher }) => recorderOf(matcher)?.problem ?? []),
-      ]
+    ? [...stuckFlows(parts), ...(transportSender.session?.problems ?? [])]
     : [];
   if (early.size > 0)
     problems.push(`The bus holds ${early.size} pulses, and has not started. ${advice.start}.`);

@@ -1,31 +1,58 @@
 import * as timers from 'node:timers';
 import type { Logger } from 'pino';
+import { pinoSlot } from './pino-slot';
 
 // Taken at load: a disk does not follow fake timers.
 const { setTimeout, clearTimeout } = timers;
 
-const STALL_MS = 5000;
+/** A destination that has written nothing for this long is not waited for. */
+export const STALL_MS = 5000;
 
-interface Destination {
+/** What a pino logger writes to: sonic-boom, a transport, a Node stream or any object with `write`. */
+export interface Destination {
   /** sonic-boom's count of unwritten bytes. */
   readonly _len?: number;
   readonly writableLength?: number;
   readonly writableEnded?: boolean;
   readonly destroyed?: boolean;
   /** A multistream's. */
-  readonly streams?: readonly { stream: Destination }[];
+  readonly streams?: readonly { stream: Destination; level: number }[];
   /** A file's write stream has a boolean of this name. */
   flush?: boolean | ((callback: () => void) => void);
+  flushSync?(): void;
+  write?(text: string): unknown;
+  on?(event: 'error', listener: (error: Error) => void): unknown;
+  off?(event: 'error', listener: (error: Error) => void): unknown;
 }
 
-/** A function that gives the number of bytes that `logger` has accepted and not yet written. */
-export function backlogOf(logger: Logger): () => number {
-  const destinations = destinationsOf(logger);
-  return () =>
-    destinations.reduce(
-      (sum, one) => sum + (isFinished(one) ? 0 : (one._len ?? one.writableLength ?? 0)),
-      0,
-    );
+/** The destinations that take the lines of `logger` at `level`. */
+export function destinationsOf(logger: Logger, level = Infinity): readonly Destination[] {
+  const destination = pinoSlot<Destination>(logger, 'stream');
+  if (!destination?.streams) return destination ? [destination] : [];
+  return destination.streams.flatMap((one) => (one.level > level ? [] : [one.stream]));
+}
+
+/** The number of bytes that `destination` has accepted and is yet to write. */
+export function backlogOf(destination: Destination): number {
+  return isFinished(destination) ? 0 : (destination._len ?? destination.writableLength ?? 0);
+}
+
+/** After a broken pipe, pino marks a destination only by putting no-ops over its methods. */
+export function isFinished(destination: Destination): boolean {
+  return (
+    destination.destroyed === true ||
+    ('_len' in destination && Object.hasOwn(destination, 'destroy'))
+  );
+}
+
+/** Resolves when it answers, whether or not it could write. */
+export function flushDestination(destination: Destination): Promise<void> {
+  return new Promise<void>((resolve) => {
+    // To flush a pino transport that has been ended crashes its thread.
+    if (typeof destination.flush !== 'function' || destination.writableEnded) return resolve();
+    destination.flush(() => resolve());
+    if (destination.flush.length === 0) resolve();
+  }).catch(() => {});
 }
 
 /**
@@ -34,58 +61,25 @@ export function backlogOf(logger: Logger): () => number {
  */
 export async function flushLogger(logger: Logger): Promise<void> {
   const destinations = destinationsOf(logger);
-  const backlog = backlogOf(logger);
   let least = Infinity;
   for (let stalledMs = 0; stalledMs < STALL_MS; stalledMs++) {
     // Each time, since a flush during a write leaves behind a tail shorter than `minLength`.
-    if (!(await askToFlush(destinations))) return;
-    const left = backlog();
+    if (!(await answersInTime(Promise.all(destinations.map(flushDestination))))) return;
+    const left = destinations.reduce((sum, one) => sum + backlogOf(one), 0);
     if (left === 0) return;
     if (left < least) [least, stalledMs] = [left, 0];
-    await new Promise((resolve) => setTimeout(resolve, 1));
+    await pause(1);
   }
 }
 
-/** After a broken pipe, pino marks a destination only by putting no-ops over its methods. */
-function isFinished(destination: Destination): boolean {
-  return (
-    destination.destroyed === true ||
-    ('_len' in destination && Object.hasOwn(destination, 'destroy'))
-  );
+/** Waits in real time, even under fake timers. */
+export function pause(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms));
 }
 
-/** False if a destination failed, or did not answer. */
-function askToFlush(destinations: readonly Destination[]): Promise<boolean> {
+function answersInTime(answer: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
     const timer = setTimeout(resolve, STALL_MS, false);
-    void Promise.all(destinations.map(flushed))
-      .then(
-        () => true,
-        () => false,
-      )
-      .then(resolve)
-      .finally(() => clearTimeout(timer));
+    void answer.then(() => resolve(true)).finally(() => clearTimeout(timer));
   });
-}
-
-function flushed(destination: Destination): Promise<void> {
-  return new Promise((resolve) => {
-    // To flush a pino transport that has been ended crashes its thread.
-    if (typeof destination.flush !== 'function' || destination.writableEnded) return resolve();
-    destination.flush(() => resolve());
-    if (destination.flush.length === 0) resolve();
-  });
-}
-
-function destinationsOf(logger: Logger): readonly Destination[] {
-  // Found by description, since the logger may come from another copy of pino.
-  for (let owner: unknown = logger; owner; owner = Object.getPrototypeOf(owner)) {
-    const key = Object.getOwnPropertySymbols(owner).find(
-      ({ description }) => description === 'pino.stream',
-    );
-    if (!key) continue;
-    const destination = (owner as Record<symbol, Destination>)[key]!;
-    return destination.streams?.map(({ stream }) => stream) ?? [destination];
-  }
-  return [];
 }

@@ -1,12 +1,14 @@
 import { ownOptionsOf } from '../bus/contracts/flow-plan';
 import { buildError } from '../bus/execution/inline';
 import type { FlowFactory, FlowRegistration, FlowSource } from '../bus/contracts/flow-source';
+import { isRecorder } from '../bus/contracts/recorder';
 import { PulseBusError } from '../core/errors';
 import { isBareToken } from '../hosting/hosted-service';
 import { checkResolvable } from '../offload/container';
 import { checkFlowClass, Flow, type FlowClass } from '../pulse/flow';
 import { declaredOptionsOf, mergeOptions, type FlowOptions } from '../pulse/flow-options';
 import { wasBound, type Container } from './container';
+import { ContainerRecorders } from './container-recorders';
 
 const byContainer = new WeakMap<Container, ContainerFlows>();
 
@@ -15,11 +17,13 @@ export class ContainerFlows implements FlowSource {
   /** Whether the bus has taken its flows, so that one added now would never run. */
   isTaken = (): boolean => false;
   readonly #added = new Map<FlowClass, FlowRegistration>();
-  readonly #instances = new Map<FlowClass, Flow>();
+  readonly #recorders: ContainerRecorders;
   /** The classes whose binding was made here, and not by the user. */
   readonly #boundHere = new Set<FlowClass>();
 
-  private constructor(private readonly container: Container) {}
+  private constructor(private readonly container: Container) {
+    this.#recorders = new ContainerRecorders(container);
+  }
 
   static of(container: Container): ContainerFlows {
     if (!byContainer.has(container)) byContainer.set(container, new ContainerFlows(container));
@@ -38,21 +42,26 @@ export class ContainerFlows implements FlowSource {
     this.#added.set(type, {
       type,
       options,
-      singleton: () => this.#instances.get(type) ?? this.container.getAsync(type),
+      singleton: () => this.container.getAsync(type),
       factory: () => this.#factoryOf(type),
     });
+    if (isRecorder(type)) this.#recorders.addClass(this.#added.get(type)!);
   }
 
-  /** Makes `flow` the one instance of its class, whether or not the class was added before. */
-  addInstance(flow: Flow): void {
+  /** Adds a configured recorder, which takes the place of its class if that was added too. */
+  addRecorder(flow: Flow): void {
     const type = flow.constructor as FlowClass;
     if (!wasBound(this.container, type)) this.container.bind(type).toConstantValue(flow);
     this.add(type, { scope: 'singleton' });
-    this.#instances.set(type, flow);
+    this.#recorders.addInstance(flow);
+  }
+
+  builtRecorders(): Flow[] {
+    return this.#recorders.buildAll();
   }
 
   declared(): FlowRegistration[] {
-    return [...this.#added.values()];
+    return [...this.#added.values()].flatMap((one) => this.#recorders.expand(one));
   }
 
   async discover(): Promise<FlowRegistration[]> {

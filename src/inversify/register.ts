@@ -1,4 +1,6 @@
 import { destination, pino } from 'pino';
+import { AuditFlow } from '../audit/audit-flow';
+import type { AuditOptions } from '../audit/options';
 import { Conduit } from '../bus/contracts/conduit';
 import { busOf, Nexus } from '../bus/nexus';
 import { PulseChannel } from '../bus/contracts/pulse-channel';
@@ -8,7 +10,6 @@ import { PulseBusError } from '../core/errors';
 import { checkOptions, invalidOption } from '../core/options';
 import { HostedBus } from '../hosting/hosted-bus';
 import { HostedService, isBareToken, missingMethodOf } from '../hosting/hosted-service';
-import { AuditFlow, type AuditOptions } from '../logging/audit-flow';
 import { checkFlowClass, type FlowClass } from '../pulse/flow';
 import { flowRules, type FlowOptions } from '../pulse/flow-options';
 import { isOrExtends, type Pulse } from '../pulse/pulse';
@@ -79,10 +80,15 @@ export function addFlow<P extends Pulse>(
   ContainerFlows.of(target).add(type, options as FlowOptions | undefined);
 }
 
-/** Registers `AuditFlow` with these options. */
+/**
+ * Adds an audit trail. It takes the place of an earlier one with the same name and destination.
+ *
+ * @example
+ * addAuditFlow(container, { file: 'audit.jsonl', redact: ['card.number'], outcomes: true });
+ */
 export function addAuditFlow(container: ContainerLike, options?: AuditOptions): void {
   const target = containerOf('addAuditFlow', container);
-  ContainerFlows.of(target).addInstance(new AuditFlow(options));
+  ContainerFlows.of(target).addRecorder(new AuditFlow(options));
 }
 
 const services = new WeakMap<Container, Set<unknown>>();

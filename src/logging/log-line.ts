@@ -1,5 +1,6 @@
-import { levels, symbols, type Logger } from 'pino';
+import { levels, type Logger } from 'pino';
 import { anObject } from '../core/options';
+import { pinoSlot } from '../core/pino-slot';
 import { LogPulse } from './log-pulse';
 
 /** What pino tells a destination before each write, if it is pino that writes. */
@@ -16,8 +17,8 @@ const PINO_FIELDS = ['level', 'time', 'pid', 'hostname'];
 /** Reads the written line rather than the logged objects, so that redaction holds. */
 export function readLine(line: string, metadata: LineMetadata): LogPulse {
   const { lastLevel, lastObj = {}, lastLogger } = metadata;
-  const messageKey = keyOf(lastLogger, symbols.messageKeySym) ?? 'msg';
-  const errorKey = keyOf(lastLogger, symbols.errorKeySym) ?? 'err';
+  const messageKey = pinoSlot<string>(lastLogger, 'messageKey') ?? 'msg';
+  const errorKey = pinoSlot<string>(lastLogger, 'errorKey') ?? 'err';
   const { [messageKey]: message = '', ...fields } = parse(line) ?? { [messageKey]: line.trimEnd() };
 
   const level = lastLevel ?? fields.level ?? 'info';
@@ -26,10 +27,6 @@ export function readLine(line: string, metadata: LineMetadata): LogPulse {
   const error = errorOf(fields[errorKey]);
   if (error) delete fields[errorKey];
   return new LogPulse(label, textOf(message), fields, error);
-}
-
-function keyOf(logger: Logger | undefined, symbol: symbol): string | undefined {
-  return (logger as Record<symbol, string> | undefined)?.[symbol];
 }
 
 function parse(line: string): Fields | undefined {

@@ -43,6 +43,8 @@ export interface FlowPlan {
   readonly isRecorder: boolean;
 }
 
+/** These win over the bus's defaults, and give way to the flow's own options. */
+const RECORDER_DEFAULTS: FlowDefaults = { whenFull: 'wait', scope: 'singleton' };
 const MEMORY_ONLY = ['whenFull', 'capacity', 'debounce'] as const;
 const DURABLE_ONLY = ['subscribe', 'transactional'] as const;
 
@@ -91,7 +93,7 @@ export function planFlows(
   const names = uniqueNames(registrations, owns, new Set(takenNames));
   return registrations.map(({ type }, index) => {
     const records = isRecorder(type);
-    const options = mergeOptions(defaults, records ? { whenFull: 'wait' } : {}, owns[index]);
+    const options = mergeOptions(defaults, records ? RECORDER_DEFAULTS : {}, owns[index]);
     const batch = isBatchFlow(type)
       ? { size: options.batch?.size ?? 100, maxWaitMs: options.batch?.maxWaitMs ?? 0 }
       : undefined;

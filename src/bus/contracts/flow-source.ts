@@ -10,6 +10,8 @@ export interface FlowSource {
   declared(): FlowRegistration[];
   /** Every flow. Called by `start`. */
   discover(): FlowRegistration[] | Promise<FlowRegistration[]>;
+  /** The recorder flows that can be had now. Asked at each send before `start`, so it must be quick. */
+  builtRecorders?(): readonly Flow[];
 }
 
 /** @internal One flow in a container. None of its methods is called for a worker flow. */

@@ -5,7 +5,14 @@ import { noop } from '../../core/promises';
 
 /** Whether `error` comes of the state of the bus or its transport, and not of a mistake in the call. */
 export function isRefusal(error: unknown): boolean {
-  return hasCode(error, 'BUS_CLOSED', 'BUS_FULL', 'BUS_NOT_STARTED', 'TRANSPORT_FAILED');
+  return hasCode(
+    error,
+    'BUS_CLOSED',
+    'BUS_FULL',
+    'BUS_NOT_STARTED',
+    'TRANSPORT_FAILED',
+    'AUDIT_FAILED',
+  );
 }
 
 /** Settles as `sending` does, but a rejection for which `isReported` holds is never unhandled. */

@@ -20,6 +20,8 @@ export interface Metadata {
   readonly listeners: readonly DeliveryListener[] | undefined;
   /** The signal of a send with `withdrawOnAbort`. */
   readonly withdrawOn: AbortSignal | undefined;
+  /** What each recorder made of the pulse when it was sent. */
+  readonly records: readonly { readonly recorder: object }[] | undefined;
 }
 
 /** What a tracer attaches to a send. */
@@ -42,6 +44,7 @@ export const NO_METADATA: Metadata = {
   chain: undefined,
   listeners: undefined,
   withdrawOn: undefined,
+  records: undefined,
 };
 
 /** One send of a pulse: what all its deliveries share. */
@@ -81,8 +84,9 @@ export class Envelope {
     chain = this.metadata.chain,
     listeners = this.metadata.listeners,
     withdrawOn = this.metadata.withdrawOn,
+    records = this.metadata.records,
   }: Partial<Metadata>): this {
-    this.metadata = { correlation, cause, baggage, trace, chain, listeners, withdrawOn };
+    this.metadata = { correlation, cause, baggage, trace, chain, listeners, withdrawOn, records };
     return this;
   }
 
@@ -92,9 +96,15 @@ export class Envelope {
 
   /** The same send, for a replay: nobody waits on it. */
   copy(): Envelope {
-    const { correlation, cause, baggage, trace } = this.metadata;
+    const { correlation, cause, baggage, trace, records } = this.metadata;
     const copy = new Envelope(this.pulse, this.priority);
-    return copy.set({ correlation, cause, baggage, trace: trace && { headers: trace.headers } });
+    return copy.set({
+      correlation,
+      cause,
+      baggage,
+      records,
+      trace: trace && { headers: trace.headers },
+    });
   }
 }
 

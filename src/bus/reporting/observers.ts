@@ -12,6 +12,8 @@ export interface BusObserver {
   // None of the others may throw.
   /** The bus has taken a pulse. To return true says that someone has use for it: it is not unrouted. */
   accepted?(envelope: Envelope, delayMs: number): boolean | void;
+  /** A pulse that was accepted before `start` is about to be routed. */
+  released?(envelope: Envelope, delayMs: number): void;
   /** Must call `invoke` once, at once, and give what it gives. */
   aroundAttempt?(attempt: Attempt, invoke: () => unknown): unknown;
   /** Also for one that was cut short. One that began before the observer came has no duration. */

@@ -79,9 +79,10 @@ export class Acceptor {
 
   /** Routes all that was sent before `start`. */
   releaseEarly(): void {
-    this.parts.early.release((envelope, delayMs, isWanted) =>
-      this.#route(envelope, delayMs, isWanted, true),
-    );
+    this.parts.early.release((envelope, delayMs, isWanted) => {
+      for (const one of this.parts.monitor.observers.all) one.released?.(envelope, delayMs);
+      this.#route(envelope, delayMs, isWanted, true);
+    });
   }
 
   /** For a bus that never started. */

@@ -40,7 +40,7 @@ export class Dispatcher {
     const { chain } = envelope.metadata;
     if (chain !== undefined) join(chain, deliveries);
     if (delayMs === 0) this.#place(deliveries, keepAll);
-    else if (deliveries.length > 0) this.delayed.add(deliveries, delayMs);
+    else this.#delay(deliveries, delayMs, keepAll);
     if (chain !== undefined && this.lifecycle.isStopping) releaseChainIfParked(chain, deliveries);
   }
 
@@ -65,13 +65,18 @@ export class Dispatcher {
     for (const one of this.delayed.takeAll()) this.ledger.deadLetter(one, 'shutdown', error);
   }
 
+  /** A recorder gets the pulse at once, or a stop or a crash during the delay would leave no record. */
+  #delay(deliveries: Deliveries, delayMs: number, keepAll: boolean): void {
+    const later = deliveries.filter(({ lane }) => !lane.plan.isRecorder);
+    if (later.length > 0) this.delayed.add(later, delayMs);
+    if (later.length === deliveries.length) return;
+    const now = deliveries.filter(({ lane }) => lane.plan.isRecorder);
+    this.#place(now, keepAll);
+  }
+
   #withdraw(all: Deliveries, reason: unknown): void {
     const deliveries = all.filter(({ isWithdrawn }) => isWithdrawn);
-    if (this.delayed.remove(all)) {
-      this.#place(
-        all.filter(({ isWithdrawn }) => !isWithdrawn),
-        true,
-      );
+    if (deliveries.length > 0 && this.delayed.remove(deliveries)) {
       for (const delivery of deliveries) this.ledger.deadLetter(delivery, 'dropped', reason);
       return;
     }
