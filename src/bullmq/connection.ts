@@ -44,6 +44,18 @@ export function addressOf({ path, sentinels, name, host, port }: RedisOptions): 
   return path ?? `${host ?? 'localhost'}:${port ?? 6379}`;
 }
 
+/** @internal The server that `client` talks to. Through sentinels, that changes with a failover. */
+export function serverOf({
+  options,
+  stream,
+}: Redis): { address: string; port?: number } | undefined {
+  const { path, sentinels, host = 'localhost', port } = options;
+  if (!sentinels) return path ? { address: path } : { address: host, port };
+  return stream?.remoteAddress
+    ? { address: stream.remoteAddress, port: stream.remotePort }
+    : undefined;
+}
+
 /** Duck-typed, since a URL from another realm fails `instanceof`. */
 function isUrl(value: unknown): value is URL {
   return typeof (value as Partial<URL> | null | undefined)?.href === 'string';

@@ -1,97 +1,178 @@
-import { UnrecoverableError, WaitingError, Worker, type Job } from 'bullmq';
-import type { Redis } from 'ioredis';
+import type { DurableFlow, IncomingMessage, Outcome } from '../bus/contracts/transport';
+import { Waiters } from '../core/waiters';
 import type { PulseRegistry } from '../pulse/wire';
-import type { FlowQueue } from './flow-queue';
-import type { Settings } from './options';
-import { writeFailure, type StoredFailure } from '../transport/stored-failure';
 import { screen } from '../transport/screening';
-import { textJobs } from './text-job';
+import { writeFailure } from '../transport/stored-failure';
+import type { Fate, HeldJob, HeldJobs } from './held-jobs';
 
 /** What `concurrency: Infinity` means here: a process must not take a whole backlog into memory. */
 const UNLIMITED_CONCURRENCY = 1000;
-/** Switches off a limit of BullMQ's, where the bus or this class decides. */
-const NEVER = 2 ** 31 - 1;
+/** The longest pause between two tries to take a job. */
+const MAX_REST_MS = 1000;
+/** How often a batch that is not full looks for more, over its `maxWaitMs`. */
+const BATCH_POLLS = 20;
+const MIN_BATCH_POLL_MS = 5;
+const MAX_BATCH_POLL_MS = 250;
+const INTERRUPTED: Fate = { kind: 'interrupted' };
 
-/** Takes one flow's jobs, has the bus attempt them, and tells BullMQ what came of each. */
-export class Consumer extends Worker<string> {
-  readonly #queue: FlowQueue;
-  readonly #client: Redis;
-  readonly #pulses: PulseRegistry;
-  readonly #maxRedeliveries: number;
+/** Decides when one flow takes jobs, and has the bus attempt them. */
+export class Consumer {
+  /** Why the last try to take a job failed. */
+  failure: unknown;
+  readonly #concurrency: number;
+  /** One for each attempt in hand, which goes on with the next job that its outcome brings. */
+  readonly #slots = new Set<Promise<void>>();
+  readonly #storingLetters = new Set<Promise<unknown>>();
+  readonly #resting = new Waiters();
+  #isTaking = false;
+  #fetching: Promise<void> | undefined;
+  #gathering: Promise<unknown> | undefined;
 
-  constructor(queue: FlowQueue, client: Redis, pulses: PulseRegistry, settings: Settings) {
-    const { concurrency } = queue.flow.plan;
-    const { prefix, redeliverAfterMs, maxDeadLetters } = settings;
-    super(queue.name, (job) => this.#process(job), {
-      connection: client,
-      prefix,
-      autorun: false,
-      concurrency: concurrency === Infinity ? UNLIMITED_CONCURRENCY : concurrency,
-      lockDuration: redeliverAfterMs,
-      stalledInterval: Math.ceil(redeliverAfterMs / 4),
-      maxStalledCount: NEVER,
-      drainDelay: 1,
-      runRetryDelay: 1000,
-      removeOnComplete: { count: 0 },
-      removeOnFail: maxDeadLetters === Infinity ? undefined : { count: maxDeadLetters },
+  constructor(
+    private readonly flow: DurableFlow,
+    readonly jobs: HeldJobs,
+    private readonly pulses: PulseRegistry,
+    private readonly maxRedeliveries: number,
+    private readonly onError: (error: unknown) => void,
+  ) {
+    const { concurrency } = flow.plan;
+    this.#concurrency = concurrency === Infinity ? UNLIMITED_CONCURRENCY : concurrency;
+  }
+
+  resume(): void {
+    this.#isTaking = true;
+    this.jobs.start();
+    this.#wake();
+  }
+
+  pause(): void {
+    this.#isTaking = false;
+    this.#resting.resolveAll();
+  }
+
+  /** Resolves once Redis has the dead letters that it has been told of so far. */
+  flush(): Promise<unknown> {
+    return Promise.all(this.#storingLetters);
+  }
+
+  /** Resolves once every job in hand is recorded or given back. */
+  async close(): Promise<void> {
+    this.pause();
+    await Promise.all([...this.#slots, this.#gathering, this.flush()]);
+    await Promise.all([this.jobs.close(), this.#fetching]);
+  }
+
+  get #hasRoom(): boolean {
+    return this.#isTaking && this.#slots.size < this.#concurrency;
+  }
+
+  #wake(): void {
+    if (this.#hasRoom) this.#fetching ??= this.#fetch();
+  }
+
+  async #fetch(): Promise<void> {
+    do {
+      const first = await this.#takeFirst();
+      if (!first) continue;
+      const gathering = this.#gather(first);
+      this.#gathering = gathering;
+      const jobs = await gathering;
+      if (this.#isTaking) this.#openSlot(jobs);
+      else await Promise.all(jobs.map((job) => this.jobs.release(job, INTERRUPTED)));
+    } while (this.#hasRoom);
+    this.#fetching = undefined;
+  }
+
+  async #takeFirst(): Promise<HeldJob | undefined> {
+    try {
+      const job = await this.jobs.take(true);
+      this.failure = undefined;
+      if (job || !this.#isTaking) return job;
+      await this.#rest(Math.min(await this.jobs.limitedForMs(), MAX_REST_MS));
+    } catch (error) {
+      this.onError((this.failure = error));
+      await this.#rest(MAX_REST_MS);
+    }
+    return undefined;
+  }
+
+  /** Adds to `first` until the batch is full, or its `maxWaitMs` have passed and no job is ready. */
+  async #gather(first: HeldJob): Promise<HeldJob[]> {
+    const { batch } = this.flow.plan;
+    const jobs = [first];
+    // A pulse on its last redelivery runs alone, so that only the one that crashes is a dead letter.
+    if (!batch || first.stalledCounter >= Math.max(this.maxRedeliveries, 1)) return jobs;
+    const dueAt = performance.now() + batch.maxWaitMs;
+    const pollMs = Math.min(
+      Math.max(batch.maxWaitMs / BATCH_POLLS, MIN_BATCH_POLL_MS),
+      MAX_BATCH_POLL_MS,
+    );
+    // Each round asks for twice as many, so that few requests find the queue empty.
+    for (let step = 1; this.#isTaking && jobs.length < batch.size;) {
+      const length = Math.min(step, batch.size - jobs.length);
+      const take = (): Promise<HeldJob | void> => this.jobs.take(false).catch(this.onError);
+      const taken = await Promise.all(Array.from({ length }, take));
+      for (const job of taken) if (job) jobs.push(job);
+      step = taken.at(-1) ? step * 2 : 1;
+      if (step > 1) continue;
+      if (performance.now() >= dueAt) break;
+      await this.#rest(Math.min(dueAt - performance.now(), pollMs));
+    }
+    return jobs;
+  }
+
+  #openSlot(jobs: HeldJob[]): void {
+    const slot = this.#work(jobs).then(() => {
+      this.#slots.delete(slot);
+      this.#wake();
     });
-    this.#queue = queue;
-    this.#client = client;
-    this.#pulses = pulses;
-    this.#maxRedeliveries = settings.maxRedeliveries;
+    this.#slots.add(slot);
   }
 
-  protected override get Job(): typeof Job {
-    return textJobs;
+  async #work(jobs: HeldJob[]): Promise<void> {
+    if (this.flow.plan.batch) {
+      const fates = await this.#attempt(jobs);
+      await Promise.all(jobs.map((job, index) => this.#release(job, fates[index]!, false)));
+      return;
+    }
+    for (let job = jobs[0]; job;) {
+      // The outcome that brought this job may have been on its way at the pause.
+      const fate: Fate = this.#isTaking ? (await this.#attempt([job]))[0]! : INTERRUPTED;
+      job = await this.#release(job, fate, this.#isTaking);
+    }
   }
 
-  /** `resume` calls this without a catch, and not at all in the moment that a paused loop winds down. */
-  override async run(): Promise<void> {
-    do await super.run().catch((error: Error) => this.emit('error', error));
-    while (!this.isPaused() && !this.closing && !this.isRunning());
+  async #attempt(jobs: readonly HeldJob[]): Promise<Fate[]> {
+    const { flow, pulses, maxRedeliveries } = this;
+    const messages: IncomingMessage[] = [];
+    const screened = jobs.map(({ data: text, attemptsMade, stalledCounter }) => {
+      const taken = { text, attempts: attemptsMade, redeliveries: stalledCounter };
+      const result = screen(flow, taken, pulses, maxRedeliveries);
+      if (result.incoming) messages.push(result.incoming);
+      return result;
+    });
+    const outcomes = messages.length > 0 ? await flow.attempt(messages) : [];
+    let next = 0;
+    return screened.map(({ incoming, failure }) =>
+      incoming ? fateOf(outcomes[next++]!, incoming) : { kind: 'dead-letter', failure },
+    );
   }
 
-  /** BullMQ completes the job if this returns, and otherwise goes by the class of the error. */
-  async #process(job: Job<string>): Promise<void> {
-    const { flow, retriesKey } = this.#queue;
-    // So any error but an UnrecoverableError is a retry, a failure to record the outcome included.
-    job.opts.attempts = NEVER;
-    job.stacktrace = [];
-    // A fetch that was under way at the pause still brings its job.
-    if (this.isPaused()) return this.#giveBack(job);
-    this.#queue.backlog--;
-    if (job.attemptsMade > 0) this.#note(this.#client.zrem(retriesKey, job.id!));
-
-    const taken = { text: job.data, attempts: job.attemptsMade, redeliveries: job.stalledCounter };
-    const { incoming, failure } = screen(flow, taken, this.#pulses, this.#maxRedeliveries);
-    if (failure) throw carrying(new UnrecoverableError(), failure);
-
-    const { attempt } = incoming;
-    const outcome = (await flow.attempt([incoming]))[0]!;
-    if (outcome.kind === 'handled') return;
-    if (outcome.kind === 'interrupted') return this.#giveBack(job);
-    if (outcome.kind === 'dead-letter')
-      throw carrying(new UnrecoverableError(), writeFailure(outcome.error, attempt));
-    job.opts.backoff = { type: 'fixed', delay: outcome.delayMs };
-    this.#queue.backlog++;
-    this.#note(this.#client.zadd(retriesKey, Date.now() + outcome.delayMs, job.id!));
-    throw carrying(new Error(), writeFailure(outcome.error, attempt));
+  #release(job: HeldJob, fate: Fate, takesNext: boolean): Promise<HeldJob | undefined> {
+    const released = this.jobs.release(job, fate, takesNext);
+    if (fate.kind !== 'dead-letter') return released;
+    this.#storingLetters.add(released);
+    return released.finally(() => this.#storingLetters.delete(released));
   }
 
-  /** Puts the job back at the head of its priority, and counts no attempt. */
-  async #giveBack(job: Job): Promise<never> {
-    await job.moveToWait(job.token);
-    // BullMQ wakes no waiting worker for a job that goes back with a priority.
-    await this.#client.zadd(this.keys.marker!, 0, '0');
-    throw new WaitingError();
-  }
-
-  /** Not awaited: the one connection keeps it ahead of the job's next command. */
-  #note(command: Promise<unknown>): void {
-    command.catch((error: Error) => this.emit('error', error));
+  /** A pause cuts it short. */
+  async #rest(ms: number): Promise<void> {
+    if (this.#isTaking && ms > 0) await this.#resting.wait(undefined, { timeoutMs: Math.ceil(ms) });
   }
 }
 
-function carrying(error: Error, { reason, stack }: StoredFailure): Error {
-  return Object.assign(error, { message: reason, stack });
+function fateOf(outcome: Outcome, { attempt }: IncomingMessage): Fate {
+  return 'error' in outcome
+    ? { ...outcome, failure: writeFailure(outcome.error, attempt) }
+    : outcome;
 }

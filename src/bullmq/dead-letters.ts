@@ -2,7 +2,8 @@ import { ErrorCode, Job } from 'bullmq';
 import type { DeadLetterStore, StoredDeadLetter } from '../bus/contracts/transport';
 import type { PulseRegistry } from '../pulse/wire';
 import type { FlowQueue } from './flow-queue';
-import type { Link } from './link';
+import { resetFailedJob } from './internals';
+import type { Requests } from './requests';
 import { readFailure } from '../transport/stored-failure';
 import { readPulse } from '../transport/stored-pulse';
 
@@ -13,7 +14,7 @@ export class RedisDeadLetters implements DeadLetterStore {
   /** @param flush Resolves once Redis has the letters that the bus has announced. */
   constructor(
     private readonly queues: ReadonlyMap<string, FlowQueue>,
-    private readonly link: Link,
+    private readonly requests: Requests,
     private readonly pulses: PulseRegistry,
     private readonly flush: () => Promise<void>,
   ) {}
@@ -35,14 +36,12 @@ export class RedisDeadLetters implements DeadLetterStore {
       // Another process may have replayed it by now.
       if (!job?.finishedOn) return [];
       const { pulse, message } = readPulse(job.data, this.pulses);
+      const stored = { reason: job.failedReason, stack: job.stacktrace?.at(-1) };
       const letter = {
         pulse,
         flow,
         reason: 'failed' as const,
-        ...readFailure(
-          { reason: job.failedReason, stack: job.stacktrace?.at(-1) },
-          job.attemptsMade,
-        ),
+        ...readFailure(stored, job.attemptsMade),
       };
       return { id: job.id!, time: job.finishedOn, letter, correlationId: message?.correlationId };
     });
@@ -51,22 +50,21 @@ export class RedisDeadLetters implements DeadLetterStore {
   async replay(flow: string, ids: readonly string[]): Promise<number> {
     const queue = this.queues.get(flow)!;
     const moved = await Promise.all(
-      ids.map((id) => this.link.request('replay a dead letter', () => this.#revive(queue, id))),
+      ids.map((id) => this.requests.run('replay a dead letter', () => this.#revive(queue, id))),
     );
     return moved.filter(Boolean).length;
   }
 
   #read<T>(flow: string, read: (queue: FlowQueue) => Promise<T>): Promise<T> {
     const queue = this.queues.get(flow)!;
-    return this.link.request(`read the dead letters of flow ${flow}`, () => read(queue));
+    return this.requests.run(`read the dead letters of flow ${flow}`, () => read(queue));
   }
 
   /** Moves the job itself, in one step, so it is no duplicate, and one of two replays gets it. */
   async #revive(queue: FlowQueue, id: string): Promise<boolean> {
     try {
-      // BullMQ's count of redeliveries, which its `retry` does not reset.
-      await this.link.client.hdel(queue.toKey(id), 'stc');
-      await new Job(queue, '', '', {}, id).retry('failed', { resetAttemptsMade: true });
+      await resetFailedJob(this.requests.client, queue.key, [id, Date.now()]);
+      await new Job(queue, '', '', {}, id).retry('failed');
     } catch (error) {
       if (TAKEN.includes((error as { code: ErrorCode }).code)) return false;
       throw error;

@@ -4,4 +4,5 @@ import './peers';
 export type { RedisConnection } from './connection';
 export type { BullmqOptions } from './options';
 export { bullmqTransport } from './transport';
+export type { TransportOptions } from '../transport/options';
 export { UnreadablePulse } from '../transport/unreadable-pulse';

@@ -1,5 +1,5 @@
 import type { RedisOptions } from 'ioredis';
-import { aName, anObject, checkOptions, rule, type Rules } from '../core/options';
+import { aName, anObject, checkOptions, integerFrom, rule, type Rules } from '../core/options';
 import {
   transportRules,
   transportSettingsOf,
@@ -14,11 +14,14 @@ export interface BullmqOptions extends TransportOptions {
   connection: RedisConnection;
   /** Begins every key: a non-empty string. Default `'pulsebus'`. */
   prefix?: string;
+  /** `send` resolves only once this many replicas have the pulse: a whole number from 0. Default 0. */
+  minReplicas?: number;
 }
 
 /** @internal */
 export interface Settings extends TransportSettings {
   readonly prefix: string;
+  readonly minReplicas: number;
   readonly redis: RedisOptions;
 }
 
@@ -26,6 +29,7 @@ const rules: Rules<BullmqOptions> = {
   // Checked apart, since these checks print the value that they refuse.
   connection: rule('anything', () => true),
   prefix: aName,
+  minReplicas: integerFrom(0),
   ...transportRules,
 };
 
@@ -37,6 +41,7 @@ export function settingsOf(options: BullmqOptions): Settings {
   return {
     redis: redisOptionsOf(options.connection),
     prefix: options.prefix ?? 'pulsebus',
+    minReplicas: options.minReplicas ?? 0,
     ...transportSettingsOf(options),
   };
 }

@@ -1,113 +1,129 @@
-import type { JobJson } from 'bullmq';
-import type { Logger } from 'pino';
 import type {
   OutgoingMessage,
-  TransportMessage,
   TransportHost,
+  TransportMessage,
   TransportSession,
 } from '../bus/contracts/transport';
 import { Deadline } from '../core/deadline';
-import { RESOLVED } from '../core/promises';
-import { sleep } from '../core/waiters';
+import { noop, RESOLVED } from '../core/promises';
+import { safeLog, type Log } from '../core/safe-log';
 import { nameOf, typeOf } from '../pulse/pulse';
 import type { PulseRegistry } from '../pulse/wire';
-import { Census } from './census';
+import { writePulse } from '../transport/stored-pulse';
 import { Clients } from './clients';
+import { serverOf } from './connection';
 import { Consumers } from './consumers';
-import { FlowQueue } from './flow-queue';
 import { RedisDeadLetters } from './dead-letters';
-import { Link } from './link';
+import { FlowDirectory } from './flow-directory';
+import { FlowQueue } from './flow-queue';
+import { checkInternals } from './internals';
+import { Monitor } from './monitor';
 import type { Settings } from './options';
 import { rankOf } from './priority';
-import { writePulse } from '../transport/stored-pulse';
+import { QueueDepths } from './queue-depths';
+import { Requests } from './requests';
+import { SendQueue } from './send-queue';
 
-const MAX_IDLE_POLL_MS = 100;
 /** How long closing waits for Redis to take the last outcomes. */
 const MAX_CLOSE_MS = 1000;
 
 /** One bus's queues, consumers and connections. */
 export class Session implements TransportSession {
+  readonly deadLetters: RedisDeadLetters;
   readonly #settings: Settings;
-  readonly #logger: Logger;
+  readonly #log: Log;
   readonly #pulses: PulseRegistry;
   readonly #clients: Clients;
-  readonly #link: Link;
+  readonly #requests: Requests;
   readonly #queues: Map<string, FlowQueue>;
-  readonly #census: Census;
-  readonly deadLetters: RedisDeadLetters;
-  readonly problems: string[] = [];
+  readonly #sends: SendQueue;
+  readonly #depths: QueueDepths;
+  readonly #directory: FlowDirectory;
+  readonly #monitor: Monitor;
   readonly #consumers: Consumers | undefined;
 
   static async open(settings: Settings, host: TransportHost): Promise<Session> {
     const session = new Session(settings, host);
     try {
-      await session.#link.request('start', () => session.#ready());
-      await session.#census.take();
+      await session.#start();
       return session;
     } catch (error) {
-      void session.#consumers?.close();
       session.#disconnect();
       throw error;
     }
   }
 
   private constructor(settings: Settings, host: TransportHost) {
+    const { prefix, consume, minReplicas } = settings;
+    const { flows, pulses } = host;
+    const log = safeLog(host.logger);
     this.#settings = settings;
-    this.#logger = host.logger;
-    this.#pulses = host.pulses;
-    this.#clients = new Clients(settings.redis);
-    const link = (this.#link = new Link(this.#clients, settings, host.logger));
-    const queues = host.flows.map((flow) => new FlowQueue(flow, link.client, settings.prefix));
-    this.#queues = new Map(queues.map((queue) => [queue.flow.name, queue]));
-    this.#census = new Census(queues, link);
-    this.deadLetters = new RedisDeadLetters(this.#queues, link, host.pulses, () => this.#flush());
-    if (settings.consume) this.#consumers = new Consumers(queues, this.#clients, settings, host);
+    this.#log = log;
+    this.#pulses = pulses;
+    this.#clients = new Clients(settings, log);
+    const requests = (this.#requests = new Requests(this.#clients, settings, log));
+    const queues = (this.#queues = new Map(
+      flows.map(({ name }) => [name, new FlowQueue(name, requests.client, prefix)]),
+    ));
+    this.#sends = new SendQueue(requests, settings);
+    this.#depths = new QueueDepths([...queues.values()], requests, prefix);
+    this.#directory = new FlowDirectory(flows, requests, settings, log);
+    this.#monitor = new Monitor(requests, this.#depths, this.#directory, minReplicas);
+    this.deadLetters = new RedisDeadLetters(queues, requests, pulses, () => this.#flush());
+    if (consume && flows.length > 0)
+      this.#consumers = new Consumers(host, queues, this.#clients, settings, log);
+  }
+
+  get server(): TransportSession['server'] {
+    return serverOf(this.#requests.client);
+  }
+
+  get problems(): string[] {
+    return [...this.#monitor.problems, ...(this.#consumers?.problems ?? [])];
   }
 
   check(message: TransportMessage): void {
     writePulse(message, this.#pulses, this.#settings.maxPulseBytes);
   }
 
-  retire(): Promise<void> {
-    return Promise.reject(new Error('Redis keeps no subscriptions yet.'));
-  }
-
-  async send({ message, targets, delayMs }: OutgoingMessage): Promise<number> {
-    const { maxPulseBytes, duplicateWindowMs } = this.#settings;
-    const text = writePulse(message, this.#pulses, maxPulseBytes);
+  async send({ message, targets, isPublished, delayMs }: OutgoingMessage): Promise<number> {
+    const text = writePulse(message, this.#pulses, this.#settings.maxPulseBytes);
     const type = nameOf(typeOf(message.pulse));
     const queues = targets.map(({ flow }) => this.#queues.get(flow)!);
-    const { pulseId } = message.pulse;
-    const opts = {
-      priority: rankOf(message.priority),
-      deduplication: { id: pulseId, ttl: duplicateWindowMs },
-      ...(delayMs > 0 && { delay: Math.ceil(delayMs) }),
-    };
-    // What `Queue.add` hands to its backend, but with the data already text.
-    const job = { name: type, data: text, opts, timestamp: Date.now(), deduplicationId: pulseId };
-    await this.#link.request(`store ${type}`, () =>
-      Promise.all(queues.map(({ backend }) => backend.addJob(job as JobJson, ''))),
-    );
+    this.#directory.checkReach(type, isPublished);
+    const flows = await this.#sends.add({
+      type,
+      text,
+      pulseId: message.pulse.pulseId,
+      rank: rankOf(message.priority),
+      delayMs: Math.ceil(delayMs),
+      queues: queues.map(({ name }) => name).join(' '),
+      isPublished,
+    });
     if (delayMs === 0) for (const queue of queues) queue.backlog++;
-    return queues.length;
+    return flows;
   }
 
   resume(flow: string): void {
-    this.#consumers?.resume(flow);
+    this.#consumers?.of(flow).resume();
   }
 
   pause(flow: string): void {
-    this.#consumers?.pause(flow);
+    this.#consumers?.of(flow).pause();
   }
 
   queueDepth(flow: string): { queued: number; oldestWaitingMs: number } {
-    return { queued: Math.max(this.#queues.get(flow)!.backlog, 0), oldestWaitingMs: 0 };
+    const { backlog, oldestWaitingMs } = this.#queues.get(flow)!;
+    return backlog > 0 ? { queued: backlog, oldestWaitingMs } : { queued: 0, oldestWaitingMs: 0 };
+  }
+
+  retire(flow: string, discard: boolean): Promise<void> {
+    return this.#directory.retire(flow, discard);
   }
 
   async idle(): Promise<void> {
     try {
-      for (let ms = 1; (await this.#census.take()) > 0; ms = Math.min(2 * ms, MAX_IDLE_POLL_MS))
-        await sleep(ms);
+      await this.#depths.untilEmpty();
     } catch (error) {
       if (!this.#clients.closed) throw error;
     }
@@ -116,28 +132,41 @@ export class Session implements TransportSession {
   async close(): Promise<void> {
     const timeoutMs = Math.min(this.#settings.sendTimeoutMs, MAX_CLOSE_MS);
     const deadline = new Deadline().limit({ timeoutMs });
+    this.#monitor.close();
     try {
-      if (await deadline.meets(this.#consumers?.close())) return;
-      this.#logger.warn('Redis did not answer as the bus stopped: its last pulses may run again');
+      const closing = [
+        this.#consumers?.close(),
+        this.#consumers && this.#directory.leave().catch(noop),
+      ];
+      if (await deadline.meets(Promise.all(closing))) return;
+      this.#log.warn({}, 'Redis did not answer as the bus stopped: its last pulses may run again');
     } finally {
       deadline.release();
       this.#disconnect();
     }
   }
 
-  #ready(): Promise<unknown> {
-    const queues = [...this.#queues.values()].map((queue) => queue.waitUntilReady());
-    return Promise.all([...queues, this.#consumers?.ready()]);
+  async #start(): Promise<void> {
+    const queues = [...this.#queues.values()];
+    for (const queue of queues) checkInternals(queue, queue.key);
+    await this.#requests.run('start', () =>
+      Promise.all([...queues.map((queue) => queue.waitUntilReady()), this.#consumers?.ready()]),
+    );
+    // A process that only sends may have an older idea of a flow, so it ends no subscription.
+    await this.#directory.register(this.#settings.consume);
+    await Promise.all([this.#depths.refresh(), this.#directory.refresh()]);
+    this.#monitor.start();
   }
 
   /** The bus announces a dead letter just before Redis has it. */
   #flush(): Promise<void> {
-    return this.#link.request('read the dead letters', () => this.#consumers?.flush() ?? RESOLVED);
+    return this.#requests.run('read the dead letters', () => this.#consumers?.flush() ?? RESOLVED);
   }
 
   #disconnect(): void {
-    this.#census.close();
+    this.#monitor.close();
+    this.#consumers?.abandon();
     this.#clients.close();
-    this.#link.abandon();
+    this.#requests.abandon();
   }
 }

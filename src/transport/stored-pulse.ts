@@ -1,7 +1,7 @@
 // The form that docs/stored-format.md describes. Every later release must go on reading version 1.
 import type { TransportMessage } from '../bus/contracts/transport';
-import { describe, messageOf } from '../core/describe';
-import { PulseBusError } from '../core/errors';
+import { messageOf } from '../core/describe';
+import { hasCode, PulseBusError } from '../core/errors';
 import { aName, anObject } from '../core/options';
 import { nameOf, restoreIdentity, typeOf } from '../pulse/pulse';
 import { fromWire, toWire, type PulseRegistry } from '../pulse/wire';
@@ -66,7 +66,7 @@ export function writePulse(
 export function readPulse(text: string, pulses: PulseRegistry): Reading {
   let stored: Partial<StoredPulse> = {};
   try {
-    stored = (JSON.parse(text) as typeof stored | null) ?? {};
+    stored = parse(text);
     check(stored);
     const { type, id, time, correlationId, causationId, priority, headers } = stored;
     const pulse = fromWire(pulses.typeNamed(type), {
@@ -103,14 +103,24 @@ function stringify({
       causationId,
       priority,
       headers,
-      fields: packFields(fields),
+      fields: packFields(fields, type),
     } satisfies StoredPulse);
-  } catch (cause) {
+  } catch (error) {
+    if (hasCode(error, 'NOT_CLONEABLE')) throw error;
+    // The error is left out, since V8 quotes the value that it refuses.
     throw new PulseBusError(
       'NOT_CLONEABLE',
-      `${nameOf(typeOf(pulse))} cannot be stored. Keep its fields to data that structuredClone takes: ${messageOf(cause)}`,
-      { cause },
+      `${nameOf(typeOf(pulse))} cannot be stored. Keep its fields to data that structuredClone takes, nested to a modest depth, with no shared memory and no handle such as a key or a port.`,
     );
+  }
+}
+
+function parse(text: string): Partial<StoredPulse> {
+  try {
+    return (JSON.parse(text) as Partial<StoredPulse> | null) ?? {};
+  } catch {
+    // The parser's message quotes the text.
+    throw new Error('it is not JSON');
   }
 }
 
@@ -122,7 +132,9 @@ function check(stored: Partial<StoredPulse>): asserts stored is StoredPulse {
   }
   for (const [name, accepts] of CHECKS) {
     const value = stored[name as keyof StoredPulse];
-    if (!accepts(value)) throw new Error(`"${name}" is ${describe(value)}`);
+    if (accepts(value)) continue;
+    const isPlain = value === undefined || value === null || typeof value === 'number';
+    throw new Error(`"${name}" is ${isPlain ? String(value) : `an invalid ${typeof value}`}`);
   }
 }
 

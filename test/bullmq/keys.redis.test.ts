@@ -23,7 +23,7 @@ test('finished jobs leave nothing but their duplicate marks', async () => {
   await conduit.sendAll(range(50).map((n) => new Ping(n)));
   await nexus.idle();
   const keys = await redis.client().keys(`${redis.prefix()}:*`);
-  const bookkeeping = /:(de:.*|id|meta|events|marker|pc|stalled|stalled-check)$/;
+  const bookkeeping = /:(@.*|de:.*|id|meta|events|marker|pc|stalled|stalled-check)$/;
   expect(keys.filter((key) => !bookkeeping.test(key))).toEqual([]);
   expect(nexus.stats().flows.subject).toMatchObject({ handled: 50 });
 });
