@@ -23,7 +23,7 @@ export function ownDeclarations(owner: object): Declarations {
 }
 
 /** The decorated methods of a class. A subclass's decorator replaces that of its base. */
-export function declarationsOf(prototype: object | null): Declarations {
+export function declarationsOf(prototype: object | null | undefined): Declarations {
   if (!prototype) return new Map();
   const type = ownValue(prototype, 'constructor');
   const metadata = type && symbols.metadata && ownValue(type, symbols.metadata);

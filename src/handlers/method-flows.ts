@@ -14,9 +14,9 @@ export interface MethodFlow {
   /** Named `Service.method`. An instance hands each attempt to `invoke`. */
   readonly type: new (invoke: Invoker) => Flow;
   /** The flow that calls the method of `service`. */
-  on(service: object): Flow;
+  readonly on: (service: object) => Flow;
   /** The same, for a service that is built for one attempt, and disposed of with the flow. */
-  owning(service: object): Flow;
+  readonly owning: (service: object) => Flow;
 }
 
 const byClass = new WeakMap<ServiceClass, readonly MethodFlow[]>();
@@ -24,7 +24,7 @@ const byClass = new WeakMap<ServiceClass, readonly MethodFlow[]>();
 /** The flows of a class's own and inherited `@OnPulse` methods. Each call gives the same ones. */
 export function methodFlowsOf(service: ServiceClass): readonly MethodFlow[] {
   if (!byClass.has(service)) {
-    const declarations = [...declarationsOf(service.prototype as object)];
+    const declarations = [...declarationsOf(service.prototype as object | undefined)];
     const flows = declarations.map(([key, declared]) => methodFlow(service, key, declared));
     byClass.set(service, flows);
   }
@@ -47,7 +47,9 @@ function methodFlow(
       this.handle = this.handleBatch = invoke;
     }
   }
-  const type = Object.defineProperty(Method, 'name', { value: name }) as never as MethodFlow['type'];
+  const type = Object.defineProperty(Method, 'name', {
+    value: name,
+  }) as never as MethodFlow['type'];
 
   const on = (service: object): Flow => {
     const methods = service as Record<typeof key, Invoker>;

@@ -28,12 +28,13 @@ export function addFlowsOf(
       `addFlowsOf takes a class with an @OnPulse method, but got ${describe(service)}. For a class that extends Flow, use addFlow.`,
     );
   }
-  if (target.isCurrentBound(methods[0]!.type)) return;
+  const flows = ContainerFlows.of(target);
+  if (flows.declared().some(({ type }) => type === methods[0]!.type)) return;
   const binding = new ServiceBinding(target, service);
   for (const method of methods) {
     // The flow is a singleton to the bus, since only the built service shows what its scope is.
     target.bind(method.type).toDynamicValue(() => binding.flowOf(method));
-    ContainerFlows.of(target).add(method.type, { ...method.options, scope: 'singleton' });
+    flows.add(method.type, { ...method.options, scope: 'singleton' });
   }
 }
 
