@@ -11,7 +11,8 @@ import { noBusError } from './module';
 export interface CloseOptions {
   /**
    * One deadline for the requests, the services and the bus together: 0 to 2,147,483,647, or
-   * `Infinity`. Without it, each wait gets the bus's `stopTimeoutMs`.
+   * `Infinity`. Each wait leaves a part of it for the later ones. Without it,
+   * each wait gets the bus's `stopTimeoutMs`.
    */
   timeoutMs?: number;
   /** Brings the deadline forward to when it aborts. */
@@ -26,8 +27,12 @@ const anApp = rule('a Nest application', (value) =>
 const closings = new WeakMap<Lifecycle, Promise<void>>();
 
 /**
- * Stops HTTP, waits for the requests in flight, stops the hosted services, drains the bus, and only
- * then closes the app. A later call joins the first, and can bring its deadline forward.
+ * Stops HTTP, ends event streams, waits for the requests in flight, stops the hosted services, drains
+ * the bus, and only then closes the app. A later call joins the first, and can bring its deadline
+ * forward.
+ *
+ * @example
+ * await closeGracefully(app, { timeoutMs: 25_000 });
  */
 export async function closeGracefully(app: App, options: CloseOptions = {}): Promise<void> {
   const lifecycle = lifecycleOf('closeGracefully', app);
@@ -40,6 +45,10 @@ export async function closeGracefully(app: App, options: CloseOptions = {}): Pro
 /**
  * Keeps the process alive until SIGINT, SIGTERM or the failure of a hosted service, then closes the
  * app gracefully. A second signal cuts the drain short. Rejects with what a service threw.
+ *
+ * @example
+ * await app.listen(3000);
+ * await closeOnSignal(app, { timeoutMs: 25_000 });
  */
 export async function closeOnSignal(
   app: App,

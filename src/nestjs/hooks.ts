@@ -3,8 +3,8 @@ import { ModulesContainer } from '@nestjs/core';
 import { Lifecycle } from './lifecycle';
 
 /**
- * The module whose hooks run last in each phase of the start, and first in each phase of the close:
- * flows run only between the `onModuleInit` and the `onModuleDestroy` of what they depend on.
+ * This module's hooks run last in each phase of the start, and first in each phase of the close. So
+ * flows begin after every `onModuleInit`, and have drained before any `onModuleDestroy`.
  */
 @Module({})
 export class PulseBusHooksModule {
@@ -32,19 +32,24 @@ export class PulseBusHooksModule {
   }
 
   beforeApplicationShutdown(): Promise<void> {
-    return this.lifecycle.drainUnlessStuck();
+    return this.lifecycle.drainAgain();
   }
 
-  /** HTTP has closed by now, so a bus that requests kept busy can empty. */
+  /** HTTP has closed by now, so this drain covers what the last requests sent. */
   onApplicationShutdown(): Promise<void> {
     return this.lifecycle.drain();
   }
 }
 
-/** A provider of the global module, whose hook comes after those of the app's own modules. */
+/** A provider of the global module, whose hooks come after those of the app's own modules. */
 @Injectable()
-export class LastHook {
+export class LastHooks {
   constructor(@Inject(Lifecycle) private readonly lifecycle: Lifecycle) {}
+
+  /** Nest closes HTTP next, and would wait for ever for an event stream. */
+  beforeApplicationShutdown(): void {
+    this.lifecycle.endEventStreams();
+  }
 
   onApplicationShutdown(): Promise<void> {
     return this.lifecycle.stop();

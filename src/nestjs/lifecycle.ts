@@ -4,9 +4,18 @@ import type { Bus } from '../bus/bus';
 import { Deadline } from '../core/deadline';
 import { deferred } from '../core/promises';
 import type { WaitOptions } from '../core/waiters';
-import { ServiceGroup } from '../hosting/service-group';
+import type { HostedService } from '../hosting/hosted-service';
+import { ServiceGroup, type ServiceEvents } from '../hosting/service-group';
+import type { AppModules } from './app-modules';
 import { HttpRequests } from './http-requests';
 import { servicesOf } from './nest-services';
+
+// Under one deadline for the whole close, a step may use this much of the time that is left, so that
+// the later steps always get some. A drain gets the most, since flows lose their dependencies after it.
+const SOURCES_SHARE = 2 / 3;
+const DRAIN_SHARE = 9 / 10;
+/** After a drain has timed out, this is all that the next one gives to what was sent since. */
+const AFTER_TIMEOUT_MS = 1000;
 
 /** Each app's lifecycle. */
 export const lifecycles = new WeakMap<ModulesContainer, Lifecycle>();
@@ -19,7 +28,7 @@ export class Lifecycle {
   isAppClosing = false;
   readonly #failed = deferred();
   readonly #stopped = deferred();
-  readonly #services = new ServiceGroup({
+  readonly #serviceEvents: ServiceEvents = {
     failed: ({ constructor: { name } }, err) => {
       this.failures.push(err);
       this.bus.log.error({ service: name, err }, 'The service failed');
@@ -27,18 +36,22 @@ export class Lifecycle {
     },
     overran: ({ constructor: { name } }) =>
       this.bus.log.warn({ service: name }, 'The service did not stop before the deadline'),
-  });
-  /** Ends every step. */
+  };
+  /** The services of the start, then those of each lazy load. */
+  readonly #groups: ServiceGroup[] = [];
+  readonly #services = new Set<HostedService>();
+  /** The deadline of the whole close. */
   readonly #deadline = new Deadline();
   #stepMs: number;
-  /** Whether the last drain ran out of time, so that the next would wait for the same work. */
-  #isStuck = false;
+  /** If the last drain timed out: how many pulses had been sent when it began. */
+  #sentAtTimeout: number | undefined;
   #requests: HttpRequests | undefined;
+  #servicesStarted: Promise<void> | undefined;
   #servicesStopped: Promise<void> | undefined;
 
   constructor(
     private readonly bus: Bus,
-    private readonly modules: ModulesContainer,
+    private readonly modules: AppModules,
     private readonly http: HttpAdapterHost,
   ) {
     this.#stepMs = bus.parts.settings.stopTimeoutMs;
@@ -60,8 +73,14 @@ export class Lifecycle {
     return this.#orStop(() => this.bus.start());
   }
 
+  /** Nest runs its start hooks again when a microservice is initialised by itself. */
   startServices(): Promise<void> {
-    return this.#orStop(() => this.#services.start(servicesOf(this.modules)));
+    return (this.#servicesStarted ??= this.#orStop(() => this.#startNewServices()));
+  }
+
+  /** Starts the services of a lazy module, unless `startServices` is still to come. */
+  async startLoadedServices(): Promise<void> {
+    if (this.#groups.length > 0) await this.#startNewServices();
   }
 
   /** Sets one deadline for all the steps that are left. */
@@ -71,40 +90,64 @@ export class Lifecycle {
   }
 
   async closeHttp(): Promise<void> {
-    const requests = await this.#step((deadline) => this.#requests?.close(deadline));
+    this.bus.stopSources();
+    const limitMs = this.#limitMs(SOURCES_SHARE);
+    const requests = await this.#step(limitMs, (deadline) => this.#requests?.close(deadline));
     if (requests) this.bus.log.warn({ requests }, 'Requests were cut off at the deadline');
   }
 
-  /** Stops what feeds the bus: the hosted services, and the durable queues, which keep their backlog. */
-  stopSources(): Promise<void> {
-    const { lanes } = this.bus.parts;
-    for (const { plan } of lanes.all) if (plan.durable) lanes.setPaused(plan.name, true);
-    return (this.#servicesStopped ??= this.#step((deadline) => this.#services.stop(deadline)));
+  endEventStreams(): void {
+    this.#requests?.endEventStreams();
   }
 
-  /** Waits for the flows, and refuses no send. */
-  async drain(): Promise<void> {
-    this.#isStuck = await this.#step(async (deadline) => {
+  /** Stops what feeds the bus: schedules, hosted services, and durable queues, which keep their backlog. */
+  stopSources(): Promise<void> {
+    this.bus.stopSources();
+    const { lanes } = this.bus.parts;
+    for (const { plan } of lanes.all) if (plan.durable) lanes.setPaused(plan.name, true);
+    return (this.#servicesStopped ??= this.#step(this.#limitMs(SOURCES_SHARE), async (deadline) => {
+      for (const group of this.#groups.toReversed()) await group.stop(deadline);
+    }));
+  }
+
+  /** Waits for what has been sent so far, and refuses no send. */
+  async drain(limitMs = this.#limitMs(DRAIN_SHARE)): Promise<void> {
+    const { sent } = this.bus.parts.ledger;
+    await this.#step(limitMs, async (deadline) => {
       await this.bus.drain(deadline);
-      return deadline.signal.aborted;
+      this.#sentAtTimeout = deadline.signal.aborted ? sent : undefined;
     });
   }
 
-  async drainUnlessStuck(): Promise<void> {
-    if (!this.#isStuck) await this.drain();
+  /** As `drain`, but it does not wait in full for a flow that has just outlasted one. */
+  async drainAgain(): Promise<void> {
+    const limitMs = Math.min(this.#limitMs(DRAIN_SHARE), this.#afterTimeoutMs());
+    if (limitMs > 0) await this.drain(limitMs);
   }
 
   /** Lets a close that is under way come to its end. */
   async waitForStop(): Promise<void> {
-    await this.#step((deadline) => deadline.meets(this.stopped));
+    await this.#step(this.#stepMs, (deadline) => deadline.meets(this.stopped));
   }
 
   async stop(): Promise<void> {
     await this.stopSources();
-    const signal = this.#isStuck ? AbortSignal.abort() : this.#deadline.signal;
-    await this.bus.stop({ timeoutMs: this.#stepMs, signal });
+    // This is the last step, so it may use all that is left of a deadline for the whole close.
+    const limitMs = this.#stepMs === Infinity ? Infinity : this.#afterTimeoutMs();
+    const signal = limitMs === 0 ? AbortSignal.abort() : this.#deadline.signal;
+    await this.bus.stop({ timeoutMs: Math.min(this.#stepMs, limitMs), signal });
+    this.#requests?.release();
     this.#deadline.release();
     this.#stopped.resolve();
+  }
+
+  async #startNewServices(): Promise<void> {
+    if (this.#servicesStopped) return;
+    const services = servicesOf(this.modules.all, this.#services);
+    for (const service of services) this.#services.add(service);
+    const group = new ServiceGroup(this.#serviceEvents);
+    this.#groups.push(group);
+    await group.start(services);
   }
 
   /** Nest closes nothing when a start fails. */
@@ -117,9 +160,17 @@ export class Lifecycle {
     }
   }
 
-  async #step<T>(run: (deadline: Deadline) => T | Promise<T>): Promise<T> {
-    const { signal } = this.#deadline;
-    const deadline = new Deadline().limit({ timeoutMs: this.#stepMs, signal });
+  #limitMs(share: number): number {
+    return Math.min(this.#stepMs, Math.max(0, this.#deadline.at - performance.now()) * share);
+  }
+
+  #afterTimeoutMs(): number {
+    if (this.#sentAtTimeout === undefined) return Infinity;
+    return this.bus.parts.ledger.sent > this.#sentAtTimeout ? AFTER_TIMEOUT_MS : 0;
+  }
+
+  async #step<T>(timeoutMs: number, run: (deadline: Deadline) => T | Promise<T>): Promise<T> {
+    const deadline = new Deadline().limit({ timeoutMs, signal: this.#deadline.signal });
     try {
       return await run(deadline);
     } finally {

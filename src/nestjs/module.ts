@@ -1,6 +1,7 @@
 import { Module, type DynamicModule, type FactoryProvider, type Provider } from '@nestjs/common';
-import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { HttpAdapterHost, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { Conduit } from '../bus/contracts/conduit';
+import type { Advice } from '../bus/contracts/lifecycle';
 import { busOf, Nexus } from '../bus/nexus';
 import { PulseChannel } from '../bus/contracts/pulse-channel';
 import { Logger, PulseReader, PulseWriter } from '../bus/contracts/tokens';
@@ -9,7 +10,8 @@ import { checkFlowClass, type FlowClass } from '../pulse/flow';
 import { flowRules, type FlowOptions } from '../pulse/flow-options';
 import type { Pulse } from '../pulse/pulse';
 import { createBus, type WiredBus } from '../wiring/create-bus';
-import { LastHook, PulseBusHooksModule } from './hooks';
+import { AppModules } from './app-modules';
+import { LastHooks, PulseBusHooksModule } from './hooks';
 import { Lifecycle, lifecycles } from './lifecycle';
 import { Feature, NestFlows } from './nest-flows';
 import { nestLogger } from './nest-logger';
@@ -26,7 +28,20 @@ letWorkerFlowsProvideThemselves();
 const OPTIONS = Symbol('PulseBusOptions');
 const BUS = Symbol('PulseBus');
 
-/** Adds a bus to a Nest app. It finds the providers that are flows or hosted services, in every module. */
+const advice: Advice = {
+  start:
+    'Await app.init() or app.listen() first (a hybrid app needs one too, and onModuleInit is too early)',
+  stop: 'Await app.close() first, or use closeOnSignal(app) or app.enableShutdownHooks()',
+  stopSender: 'Stop the sender before app.close() ends, in its onModuleDestroy for example',
+};
+
+/**
+ * Adds a bus to a Nest app. It finds the flows, `@OnPulse` methods and hosted services of every module.
+ *
+ * @example
+ * \@Module({ imports: [PulseBusModule.forRoot()], providers: [Notifications] })
+ * class AppModule {}
+ */
 @Module({})
 export class PulseBusModule {
   /** Makes `Conduit`, `Nexus` and `Logger` injectable everywhere. Import it once. */
@@ -100,7 +115,7 @@ function rootModule(source: PulseBusAsyncOptions, flows: readonly FlowClass[] = 
     module: PulseBusModule,
     global: true,
     imports: [...(source.imports ?? []), PulseBusHooksModule],
-    providers: [options, bus, LastHook, ...shared],
+    providers: [options, appModules, appFlows, bus, LastHooks, ...shared],
     exports: shared,
   };
 }
@@ -113,22 +128,37 @@ function checkIsOnlyRoot(modules: ModulesContainer): void {
   );
 }
 
+const appModules: FactoryProvider<AppModules> = {
+  provide: AppModules,
+  inject: [ModulesContainer, LazyModuleLoader],
+  useFactory: (container: ModulesContainer, loader: LazyModuleLoader) =>
+    new AppModules(container, loader),
+};
+
+const appFlows: FactoryProvider<NestFlows> = {
+  provide: NestFlows,
+  inject: [AppModules, OPTIONS, Logger],
+  useFactory: (modules: AppModules, options: PulseBusOptions, logger: Logger) =>
+    new NestFlows(modules, options, logger),
+};
+
 const bus: FactoryProvider<WiredBus> = {
   provide: BUS,
-  inject: [OPTIONS, Logger, PulseChannel, ModulesContainer],
+  inject: [OPTIONS, Logger, PulseChannel, NestFlows],
   useFactory: (
     options: PulseBusOptions,
     logger: Logger,
     channel: PulseChannel,
-    modules: ModulesContainer,
-  ) => createBus(options, { logger, channel, source: new NestFlows(modules, options, logger) }),
+    source: NestFlows,
+  ) => createBus(options, { logger, channel, source, advice }),
 };
 
 const injectables: FactoryProvider[] = [
   {
     provide: Logger,
     inject: [OPTIONS],
-    useFactory: ({ logger }: PulseBusOptions) => logger ?? nestLogger(),
+    useFactory: ({ logger, structuredLogs }: PulseBusOptions) =>
+      logger ?? nestLogger(structuredLogs),
   },
   { provide: PulseChannel, useFactory: () => new PulseChannel() },
   { provide: Conduit, inject: [BUS], useFactory: ({ conduit }: WiredBus) => conduit },
@@ -137,10 +167,20 @@ const injectables: FactoryProvider[] = [
   { provide: PulseWriter, inject: [BUS], useFactory: ({ channel }: WiredBus) => channel.writer },
   {
     provide: Lifecycle,
-    inject: [BUS, ModulesContainer, HttpAdapterHost],
-    useFactory: ({ nexus }: WiredBus, modules: ModulesContainer, http: HttpAdapterHost) => {
+    inject: [BUS, AppModules, NestFlows, HttpAdapterHost, ModulesContainer],
+    useFactory: (
+      { nexus }: WiredBus,
+      modules: AppModules,
+      flows: NestFlows,
+      http: HttpAdapterHost,
+      container: ModulesContainer,
+    ) => {
       const lifecycle = new Lifecycle(busOf(nexus), modules, http);
-      lifecycles.set(modules, lifecycle);
+      modules.onLoaded = async () => {
+        await flows.addLoaded(busOf(nexus));
+        await lifecycle.startLoadedServices();
+      };
+      lifecycles.set(container, lifecycle);
       return lifecycle;
     },
   },

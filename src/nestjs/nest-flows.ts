@@ -1,12 +1,22 @@
-import { INQUIRER, REQUEST, type ModulesContainer } from '@nestjs/core';
 import type { Logger } from 'pino';
+import type { Bus } from '../bus/bus';
 import type { FlowRegistration, FlowSource } from '../bus/contracts/flow-source';
+import { noop, RESOLVED } from '../core/promises';
+import { safeLog, type LevelledLog } from '../core/safe-log';
 import { Flow, type FlowClass } from '../pulse/flow';
 import { mergeOptions, type FlowOptions } from '../pulse/flow-options';
-import { sampleOf } from './inspect-factory';
+import type { AppModules } from './app-modules';
+import { inspectFactories } from './inspect-factory';
 import type { PulseBusOptions } from './options';
 import { distinct, providersOf, type Provided } from './providers';
-import { flowClassOf, registrationOf, registrationOfUnprovided } from './registration';
+import { PulseScopes } from './pulse-scope';
+import {
+  flowClassOf,
+  registrationOf,
+  registrationOfUnprovided,
+  registrationsOfMethods,
+  serviceClassOf,
+} from './registration';
 
 /** What `forFeature` leaves in the container. */
 export class Feature {
@@ -18,68 +28,101 @@ export class Feature {
 
 /** The flows of one Nest app. */
 export class NestFlows implements FlowSource {
+  readonly #log: LevelledLog;
+  readonly #scopes: PulseScopes;
+  /** The providers that the bus has been given the flows of. */
+  #searched: Provided[] = [];
+  /** Lazy loads take turns, so that a class which two of them list is one flow. */
+  #lastLoad: Promise<unknown> = RESOLVED;
+
   constructor(
-    private readonly modules: ModulesContainer,
+    private readonly modules: AppModules,
     private readonly options: PulseBusOptions,
-    private readonly logger: Logger,
-  ) {}
+    logger: Logger,
+  ) {
+    this.#log = safeLog(logger);
+    this.#scopes = new PulseScopes(this.#log);
+  }
 
   declared(): FlowRegistration[] {
-    return this.#registrations(providersOf(this.modules), new Map());
+    return this.#registrations([], providersOf(this.modules.all));
   }
 
   async discover(): Promise<FlowRegistration[]> {
-    const providers = providersOf(this.modules);
-    return this.#registrations(providers, await this.#inspectFactories(providers));
+    const providers = providersOf(this.modules.all);
+    const inspected = this.#inspect(providers);
+    this.#lastLoad = inspected;
+    this.#searched = await inspected;
+    return this.#registrations([], this.#searched);
   }
 
-  #registrations(providers: Provided[], samples: Map<Provided, unknown>): FlowRegistration[] {
-    const features = [
-      new Feature(this.options.flows ?? []),
-      ...providers.map(({ instance }) => instance).filter((value) => value instanceof Feature),
-    ];
+  /** Gives `bus` the flows of the modules that were loaded after `discover`. */
+  addLoaded(bus: Bus): Promise<void> {
+    if (!bus.hasBegun) return RESOLVED;
+    const added = this.#lastLoad.then(async () => {
+      const searched = new Set(this.#searched.map(({ module }) => module));
+      const loaded = this.modules.all.filter((module) => !searched.has(module));
+      const providers = await this.#inspect(providersOf(loaded));
+      const registrations = this.#registrations(this.#searched, providers);
+      if (registrations.length > 0 && !bus.parts.lifecycle.isStopping)
+        await bus.addFlows(registrations);
+      this.#searched = [...this.#searched, ...providers];
+    });
+    this.#lastLoad = added.catch(noop);
+    return added;
+  }
+
+  async #inspect(providers: Provided[]): Promise<Provided[]> {
+    if (this.options.inspectFactories === false) return providers;
+    const isOpaque = (provider: Provided): boolean =>
+      !flowClassOf(provider) && !serviceClassOf(provider);
+    return inspectFactories(providers, isOpaque, this.#log);
+  }
+
+  /** The flows of `added`, without those that `earlier` has too. */
+  #registrations(earlier: Provided[], added: Provided[]): FlowRegistration[] {
+    const all = [...earlier, ...added];
+    const fresh = new Set(added);
+    const isAdded = (provider: Provided): boolean => fresh.has(provider);
+    const features = this.#featuresOf(all);
     const optionsOf = (...keys: unknown[]): FlowOptions =>
       mergeOptions(
         ...features
           .filter(({ flows }) => flows.some((type) => keys.includes(type)))
           .map(({ options }) => options),
       );
-    const typeOf = (provider: Provided): FlowClass | undefined =>
-      flowClassOf(provider, samples.get(provider));
 
-    const provided = distinct(providers.filter(typeOf), Flow);
-    const known = new Set(providers.flatMap((provider) => [provider.token, typeOf(provider)]));
-    const unprovided = new Set(features.flatMap(({ flows }) => flows));
-    return [
-      ...provided.map((provider) => {
-        const type = typeOf(provider)!;
-        return registrationOf(type, provider, optionsOf(type, provider.token));
-      }),
-      ...[...unprovided]
-        .filter((type) => !known.has(type))
-        .map((type) => registrationOfUnprovided(type, optionsOf(type))),
-    ];
+    const classes = distinct(all.filter(flowClassOf), Flow)
+      .filter(isAdded)
+      .map((provider) => {
+        const type = flowClassOf(provider)!;
+        return registrationOf(type, provider, optionsOf(type, provider.token), this.#scopes);
+      });
+
+    const services = all.filter(serviceClassOf);
+    const methods = [...new Set(services.map(serviceClassOf))].flatMap((service) =>
+      distinct(
+        services.filter((provider) => serviceClassOf(provider) === service),
+        service!,
+      )
+        .filter(isAdded)
+        .flatMap((provider) => registrationsOfMethods(service!, provider, this.#scopes)),
+    );
+
+    const known = new Set([
+      ...all.flatMap((provider) => [provider.token, flowClassOf(provider)]),
+      ...(earlier.length > 0 ? this.#featuresOf(earlier) : []).flatMap(({ flows }) => flows),
+    ]);
+    const unprovided = [...new Set(features.flatMap(({ flows }) => flows))]
+      .filter((type) => !known.has(type))
+      .map((type) => registrationOfUnprovided(type, optionsOf(type)));
+    return [...classes, ...methods, ...unprovided];
   }
 
-  /** Samples the scoped factories whose token does not say what they make. */
-  async #inspectFactories(providers: Provided[]): Promise<Map<Provided, unknown>> {
-    if (this.options.inspectFactories === false) return new Map();
-    const opaque = providers.filter(
-      (provider) =>
-        provider.isScoped &&
-        provider.useFactory &&
-        provider.token !== REQUEST &&
-        provider.token !== INQUIRER &&
-        !flowClassOf(provider),
-    );
-    const samples = await Promise.all(opaque.map(sampleOf));
-    const unknown = opaque.filter((_, index) => samples[index] === undefined);
-    if (unknown.length > 0) {
-      this.logger.warn(
-        { providers: unknown.map(({ label }) => label) },
-        'Cannot tell whether these scoped factories make flows, so they get no pulses. Give one that does its flow class as its token. If none does, set inspectFactories: false',
-      );
-    }
-    return new Map(opaque.map((provider, index) => [provider, samples[index]]));
+  #featuresOf(providers: Provided[]): Feature[] {
+    return [
+      new Feature(this.options.flows ?? []),
+      ...providers.map(({ instance }) => instance).filter((value) => value instanceof Feature),
+    ];
   }
 }

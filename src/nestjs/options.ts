@@ -11,6 +11,11 @@ export interface PulseBusOptions extends BusOptions {
    * Default true.
    */
   inspectFactories?: boolean;
+  /**
+   * Whether the Nest logger gets a line's fields as an object, and not as JSON in the message. By
+   * default it does if it is known to take them: nestjs-pino, nest-winston, a JSON `ConsoleLogger`.
+   */
+  structuredLogs?: boolean;
 }
 
 /** Options that are computed from other providers. */
@@ -34,6 +39,10 @@ export const asyncRules: Rules<PulseBusAsyncOptions> = {
 
 /** @internal */
 export function checkBusOptions(owner: string, options: PulseBusOptions): void {
-  checkOptions(owner, options, { ...busRules, inspectFactories: aBoolean });
+  checkOptions(owner, options, {
+    ...busRules,
+    inspectFactories: aBoolean,
+    structuredLogs: aBoolean,
+  });
   for (const type of options.flows ?? []) checkFlowClass('The "flows" option', type);
 }

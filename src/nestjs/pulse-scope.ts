@@ -1,47 +1,91 @@
-import { Inject, Optional, type InjectionToken, type Type } from '@nestjs/common';
-import { ContextIdFactory, type ContextId } from '@nestjs/core';
+import { Scope, type FactoryProvider, type Type } from '@nestjs/common';
+import { ContextIdFactory, type ContextId, type ModuleRef } from '@nestjs/core';
 import type { FlowFactory } from '../bus/contracts/flow-source';
-import { dependenciesOf, type Dependency } from '../offload/dependencies';
-import type { Flow } from '../pulse/flow';
-import { nameOfToken, type Provided } from './providers';
+import type { Log } from '../core/safe-log';
+import type { MethodFlow } from '../handlers/method-flows';
+import { dependenciesOf } from '../offload/dependencies';
+import { typeOf, type Pulse } from '../pulse/pulse';
+import { fromWire, toWire } from '../pulse/wire';
+import { copyToken, nameOfToken, type Provided } from './providers';
 
-/** Builds the provider's flow in a new request scope, whose `REQUEST` is the pulse or the batch. */
-export function scopePerPulse(provider: Provided): FlowFactory {
-  checkDependencies(provider);
-  const build = builderOf(provider);
-  return (input) => {
-    const scope = ContextIdFactory.create();
-    provider.moduleRef.registerRequestByContextId(input, scope);
-    return build(scope) as Promise<Flow>;
-  };
-}
+type Resolve = (scope: ContextId) => Promise<object>;
 
-function builderOf(provider: Provided): (scope: ContextId) => Promise<unknown> {
-  const { token, moduleRef, isScoped, useClass, useFactory } = provider;
-  if (isScoped) return (scope) => moduleRef.resolve(token, scope, { strict: true });
-  // To Nest it is a singleton, so `resolve` would give the same instance each time.
-  if (useClass) return (scope) => moduleRef.create(useClass, scope);
-  const collector = collectorOf(dependenciesOf(provider));
-  return async (scope) => useFactory!(...(await moduleRef.create(collector, scope)).values);
-}
+/** Gives each attempt of a flow a request scope of its own, whose `REQUEST` is the pulse or the batch. */
+export class PulseScopes {
+  #hasWarned = false;
 
-/** A class that Nest builds with these dependencies, and that only keeps them. */
-function collectorOf(dependencies: readonly Dependency[]): Type<{ values: unknown[] }> {
-  class Collector {
-    readonly values: unknown[];
+  constructor(private readonly log: Log) {}
 
-    constructor(...values: unknown[]) {
-      this.values = values;
+  /**
+   * Builds `provider` for each attempt. If `mayShare`, a `ContextIdStrategy` may give a tenant's
+   * attempts one instance, which is then not disposed of.
+   */
+  factoryOf(
+    provider: Provided,
+    mayShare: boolean,
+    { on, owning }: Pick<MethodFlow, 'on' | 'owning'>,
+  ): FlowFactory {
+    checkDependencies(provider);
+    const { token, moduleRef, isScoped, isDurable } = provider;
+    const resolve: Resolve =
+      isScoped && (mayShare || !isDurable)
+        ? (scope) => moduleRef.resolve(token, scope, { strict: true })
+        : requestScopedCopyOf(provider);
+    return async (input) => {
+      const scope = this.#scopeOf(input);
+      const request = isDurable ? (scope.payload ?? input) : withPayload(input, scope.payload);
+      moduleRef.registerRequestByContextId(request, scope);
+      const tenant = mayShare && isDurable && scope.getParent?.({ token, isTreeDurable: true });
+      const instance = await resolve(scope);
+      return tenant && tenant !== scope ? on(instance) : owning(instance);
+    };
+  }
+
+  #scopeOf(input: object): ContextId {
+    try {
+      return ContextIdFactory.getByRequest(input, []);
+    } catch (err) {
+      // A strategy that was written for HTTP requests alone must not fail the flow.
+      if (!this.#hasWarned) {
+        this.log.warn(
+          { err },
+          'The ContextIdStrategy threw for a pulse, so durable providers are built for each such attempt. Have its attach read the tenant from a pulse too',
+        );
+      }
+      this.#hasWarned = true;
+      return ContextIdFactory.create();
     }
   }
-  for (const [index, { token, optional }] of dependencies.entries()) {
-    Inject(token as InjectionToken)(Collector, undefined, index);
-    if (optional) Optional()(Collector, undefined, index);
-  }
-  return Collector;
 }
 
-/** Nest would miss a request-scoped provider's dependency only when the first pulse came. */
+/** Nest adds a strategy's payload to the request. Other flows have the pulse too, so this copies it. */
+function withPayload(input: Pulse | Pulse[], payload: unknown): object {
+  if (typeof payload !== 'object' || payload === null) return input;
+  if (Array.isArray(input)) return Object.assign([...input], payload);
+  const wire = toWire(input);
+  return fromWire(typeOf(input), { ...wire, fields: { ...wire.fields, ...payload } });
+}
+
+/**
+ * Resolves a provider of which Nest would keep one instance. `ModuleRef.create` would be simpler,
+ * but early versions of Nest 11 give what it builds transient dependencies that were never constructed.
+ */
+function requestScopedCopyOf({
+  module,
+  moduleRef,
+  useClass,
+  useFactory,
+  inject,
+}: Provided): Resolve {
+  const provide = copyToken();
+  const source = useClass ? { useClass } : ({ useFactory, inject } as FactoryProvider);
+  module.addProvider({ ...source, provide, scope: Scope.REQUEST, durable: false });
+  // A `ModuleRef` that has been used does not see providers that are added later.
+  const injector = new (moduleRef.constructor as new () => ModuleRef)();
+  return (scope) => injector.resolve(provide, scope, { strict: true });
+}
+
+/** Nest would notice that a request-scoped provider lacks a dependency only at the first pulse. */
 function checkDependencies(provider: Provided): void {
   for (const { token, optional } of dependenciesOf(provider)) {
     try {

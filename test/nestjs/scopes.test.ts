@@ -3,7 +3,7 @@ import { REQUEST } from '@nestjs/core';
 import { BatchFlow, Flow, flow } from 'pulsebus';
 import { PulseBusModule } from 'pulsebus/nestjs';
 import { Ping } from '../support/bus';
-import { loggedText, logs, moduleOf, Recorder, seen, start, withBus } from './support';
+import { logs, moduleOf, Recorder, seen, start, withBus } from './support';
 
 @Injectable({ scope: Scope.REQUEST })
 class UnitOfWork {
@@ -53,7 +53,7 @@ test.each<[string, Provider[]]>([
     expect(flows).toHaveLength(2);
     expect(new Set(flows.map(({ work }) => work.request))).toEqual(new Set(pulses));
     for (const { work, repository } of flows) expect(repository.work).toBe(work);
-    expect(logs).toEqual([]);
+    expect(logs.filter(([level]) => level !== 'log')).toEqual([]);
   },
 );
 
@@ -158,12 +158,12 @@ describe('scoped factories under other tokens', () => {
   test('touch no real dependency, and are named if they might hide a flow', async () => {
     await start(withBus({ providers }));
     expect(begin).not.toHaveBeenCalled();
-    expect(logs.map(([level]) => level)).toEqual(['warn']);
-    expect(loggedText().match(/\w+(?= in RootTestModule)/g)).toEqual([
-      'hidden',
-      'tenant',
-      'endless',
+    expect(logs.map(([level]) => level)).toEqual(['log', 'warn']);
+    expect(logs.map(([, text]) => text.match(/\w+(?= in RootTestModule)/g))).toEqual([
+      ['work', 'hidden', 'tenant', 'endless'],
+      ['hidden', 'tenant', 'endless'],
     ]);
+    expect(logs[0]![1]).toMatch(/dummy arguments.*inspectFactories: false/);
   });
 
   test('are left alone with inspectFactories: false', async () => {

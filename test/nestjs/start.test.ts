@@ -120,3 +120,24 @@ test('closing an app that never started reports what it held', async () => {
   expect(await nexus.deadLetters.list()).toMatchObject([{ reason: 'shutdown' }]);
   expect(loggedText()).toContain('dead letter');
 });
+
+test('start hooks that run twice start nothing twice', async () => {
+  const { app } = await start(withBus({ providers: [Recorder, serviceOf('a')] }));
+  // A second application on the same modules, as a microservice beside an HTTP app is.
+  await app.createNestApplication().init();
+  await app.close();
+  expect(seen).toEqual(['start a', 'stop a']);
+});
+
+test("before the start and after the close, errors and warnings name Nest's calls", async () => {
+  const { app, conduit, nexus } = await compile(withBus({ providers: [Recorder] }));
+  await expect(conduit.sendAndWait(new Ping())).rejects.toThrow('Await app.init()');
+  jest.useFakeTimers();
+  await conduit.send(new Ping());
+  jest.advanceTimersByTime(10_000);
+  jest.useRealTimers();
+  expect(loggedText()).toMatch(/warn\nThe bus holds pulses.*Await app\.init\(\)/);
+  expect(nexus.health().problems.join()).toContain('Await app.init()');
+  await app.close();
+  await expect(conduit.send(new Ping())).rejects.toThrow('app.close()');
+});

@@ -1,4 +1,5 @@
 import { Injectable, Module, type LoggerService, type ModuleMetadata } from '@nestjs/common';
+import type { AbstractHttpAdapter } from '@nestjs/core';
 import { Test, type TestingModuleBuilder } from '@nestjs/testing';
 import { Conduit, Flow, Nexus } from 'pulsebus';
 import { PulseBusModule, type PulseBusOptions } from 'pulsebus/nestjs';
@@ -59,9 +60,9 @@ export async function start(builder: TestingModuleBuilder) {
 }
 
 /** An HTTP app on a loopback port. It is closed after the test. */
-export async function listen(builder: TestingModuleBuilder) {
+export async function listen(builder: TestingModuleBuilder, adapter?: AbstractHttpAdapter) {
   const made = await compile(builder);
-  const app = made.app.createNestApplication();
+  const app = adapter ? made.app.createNestApplication(adapter) : made.app.createNestApplication();
   open.push(app);
   await app.listen(0, '127.0.0.1');
   return { ...made, app, url: await app.getUrl() };
