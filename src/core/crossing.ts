@@ -30,18 +30,23 @@ export function checkCrosses(value: unknown, rootName: string): void {
   findAlteredParts(value, rootName);
 }
 
+/** What crosses between threads besides data, though it could not be stored. */
+export interface Exemptions {
+  readonly transferred?: readonly object[];
+  /** Asked about an instance that would be refused. */
+  readonly keepsClass?: (instance: object) => boolean;
+}
+
 /**
  * Checks as `checkCrosses` does, and gives the Buffers and errors in `value`. A clone may drop their
  * class and an error's fields, so the receiver has to restore those.
- *
- * @param crossesAnyway Asked about an object that would be refused, such as a port that is transferred.
  */
 export function findAlteredParts(
   value: unknown,
   rootName: string,
-  crossesAnyway?: (object: object) => boolean,
+  exemptions: Exemptions = {},
 ): object[] {
-  const walk = new Walk(crossesAnyway);
+  const walk = new Walk(exemptions);
   let refusal: Refusal | undefined;
   try {
     refusal = walk.visit(value);
@@ -72,9 +77,13 @@ interface Refusal {
 
 class Walk {
   readonly altered: object[] = [];
-  readonly #seen = new Set<object>();
+  readonly #seen: Set<object>;
+  readonly #keepsClass: Exemptions['keepsClass'];
 
-  constructor(private readonly crossesAnyway: ((object: object) => boolean) | undefined) {}
+  constructor({ transferred, keepsClass }: Exemptions) {
+    this.#seen = new Set(transferred);
+    this.#keepsClass = keepsClass;
+  }
 
   visit(value: unknown): Refusal | undefined {
     if (typeof value === 'function' || typeof value === 'symbol')
@@ -84,7 +93,7 @@ class Walk {
 
     const traits = traitsOf(value);
     const problem = problemWith(value, traits);
-    if (problem) return this.crossesAnyway?.(value) ? undefined : { path: '', problem };
+    if (problem) return this.#keepsClass?.(value) ? undefined : { path: '', problem };
     if (traits.kind === 'buffer' || traits.kind === 'error') this.altered.push(value);
 
     const items = itemsOf(value, traits.kind);
@@ -145,7 +154,9 @@ function examine(value: object, prototype: object): ClassTraits {
   }
 
   return {
-    kind: chain.some(({ constructor }) => constructor?.name === 'Error') ? 'error' : kindOf(value),
+    kind: chain.some(({ constructor }) => constructor?.name === 'Error')
+      ? 'error'
+      : kindOfInstance(value),
     isPlain: chain.length === 0,
     hasPrivateFields: chain.some(
       ({ constructor }) =>
@@ -158,7 +169,7 @@ function examine(value: object, prototype: object): ClassTraits {
   };
 }
 
-function kindOf(value: object): Kind {
+function kindOfInstance(value: object): Kind {
   if (Buffer.isBuffer(value)) return 'buffer';
   if (ArrayBuffer.isView(value) || types.isAnyArrayBuffer(value) || types.isStringObject(value))
     return 'bytes';

@@ -1,6 +1,12 @@
+import { DeliveryFailedError, defineUnloggedErrors } from '../bus/contracts/dead-letter';
+import { hasCode } from '../core/errors';
 import { isPulse, type Pulse } from '../pulse/pulse';
 import { toWire, type WirePulse } from '../pulse/wire';
+import { addErrorClass, packValue } from '../workers/packing';
 import { takeTransferList, transfer } from '../workers/transfer';
+
+// Here, as both threads load this file.
+addErrorClass(DeliveryFailedError, (error) => defineUnloggedErrors(error, error.errors));
 
 /** A query's answer on its way between threads. */
 export type Answer = { readonly value: unknown } | { readonly pulse: WirePulse };
@@ -9,6 +15,17 @@ export function packAnswer(value: unknown): Answer {
   const answer = isPulse(value) ? { pulse: toWire(value) } : { value };
   const list = takeTransferList(value);
   return list ? transfer(answer, list) : answer;
+}
+
+/** If `error` is about a field of one of `pulses`, gives one whose path starts at that pulse. Else gives `error`. */
+export function namingThePulse(error: unknown, pulses: readonly WirePulse[]): unknown {
+  if (!hasCode(error, 'NOT_CLONEABLE')) return error;
+  try {
+    for (const { type, fields } of pulses) packValue(fields, type);
+    return error;
+  } catch (named) {
+    return named;
+  }
 }
 
 export function unpackAnswer(answer: Answer, revive: (wire: WirePulse) => Pulse): unknown {

@@ -1,14 +1,21 @@
 import type { SendOptions } from '../pulse/flow-context';
 import type { WirePulse } from '../pulse/wire';
-import type { Thrown } from '../workers/thrown';
+import type { Packed } from '../workers/packing';
+import type { TraceCarrier } from './trace-context';
 
-/** What a thread needs to build one flow. */
-export interface WorkerFlowSpec {
-  readonly name: string;
+/** Where a thread finds a flow's class and its setup. */
+export interface FlowLocation {
   readonly className: string;
   readonly path: string;
-  readonly scope: 'singleton' | 'pulse';
   readonly setupPath: string | undefined;
+  /** Given if `path` calls `startBundle`. `listedAt` is the class's index in its `flows`, or -1. */
+  readonly inBundle?: { readonly listedAt: number };
+}
+
+/** What a thread needs to build one flow. */
+export interface WorkerFlowSpec extends FlowLocation {
+  readonly name: string;
+  readonly scope: 'singleton' | 'pulse';
   /** The main logger's levels, and the one that it has now. */
   readonly levels: Record<string, number>;
   readonly level: string;
@@ -23,11 +30,13 @@ export interface AttemptRequest {
   /** Whether the main thread awaits a `BEGUN` note, to start the timeout. */
   readonly isTimed: boolean;
   readonly level: string;
+  readonly trace: TraceCarrier | undefined;
 }
 
 /** A call of the Conduit. Only `sendAll` has more than one pulse. */
 export interface ConduitCall {
-  readonly method: 'send' | 'trySend' | 'sendAll' | 'sendAndWait' | 'ask';
+  /** `'check'` only finds the pulse's class. `'sendHeld'` sends what a `deferSends` has released. */
+  readonly method: 'send' | 'trySend' | 'sendAll' | 'sendAndWait' | 'ask' | 'check' | 'sendHeld';
   readonly pulses: WirePulse[];
   readonly options: Omit<SendOptions, 'signal'>;
 }
@@ -37,8 +46,10 @@ export const BEGUN = 'begun';
 export interface LogLine {
   /** The line as the thread's logger wrote it, bindings included. */
   readonly json: string;
-  /** The fields that JSON would spoil: errors and BigInts. */
-  readonly exact: [name: string, value: Thrown][];
+  /** What JSON would spoil: `fields` that are objects or BigInts, and the `template` of a message that formats one. */
+  readonly exact: Packed;
+  /** Whether an error was logged by itself, with no key. */
+  readonly isBareError: boolean;
   /** Whether a child logger with a level of its own wrote it. */
   readonly hasOwnLevel: boolean;
 }

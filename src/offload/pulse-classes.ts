@@ -3,7 +3,7 @@ import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { aPulseType, nameOf, type Pulse, type PulseType } from '../pulse/pulse';
 import { fromWire, type WirePulse } from '../pulse/wire';
-import { exportsOf } from '../workers/load-module';
+import { exportsOf } from '../workers/module-path';
 
 /** The pulse classes that this thread knows. Those that a `Flow.of` names come before mere exports. */
 export class PulseClasses {
@@ -33,7 +33,7 @@ export class PulseClasses {
     if (type) return type;
     throw new PulseBusError(
       'UNKNOWN_PULSE_TYPE',
-      `No pulse class called ${describe(name)} is known in the worker thread. Name it in the flow's Flow.of(…), or export it from the flow's module or the workers.setup module.`,
+      `No pulse class called ${describe(name)} is known in the worker thread. Name it in the flow's Flow.of(…), or export it from the flow's module or the workers.setup module. In a bundle, list it in startBundle's "pulses".`,
     );
   }
 }

@@ -1,24 +1,31 @@
 import type { AsyncResource } from 'node:async_hooks';
-import type { Level } from 'pino';
 import { captureContext } from '../bus/delivery/async-context';
 import type { Conduit } from '../bus/contracts/conduit';
-import { markOf, stating } from '../bus/echo';
+import { baggageOfLogger, withBaggage } from '../bus/delivery/baggage';
 import type { OffloadHost } from '../bus/contracts/offloader';
+import type { PulseBusError } from '../core/errors';
 import { callHook, noop } from '../core/promises';
+import { safeLog } from '../core/safe-log';
+import { guardLogLoops } from '../logging/log-loop';
+import { LogPulse } from '../logging/log-pulse';
 import type { FlowContext, SendOptions } from '../pulse/flow-context';
 import type { Pulse, Query } from '../pulse/pulse';
+import { deferSends } from '../transactions/defer-sends';
 import type { CallHandler } from '../workers/open-calls';
 import type { PoolTask } from '../workers/pool-task';
-import { unpackThrown } from '../workers/thrown';
+import { processWarnings, type PoolHooks } from '../workers/pool-hooks';
 import { packAnswer } from './answer';
-import { BEGUN, LEVEL_KEY, MESSAGE_KEY, ATTEMPT_KEY } from './protocol';
-import type { AttemptRequest, LogLine, AttemptBindings, ConduitCall } from './protocol';
+import { BEGUN, type AttemptRequest, type ConduitCall, type LogLine } from './protocol';
+import { writeLine } from './relay-log';
 
 /** The attempt that something from a thread belongs to, if any, and its async context. */
 interface Sender {
   readonly context: FlowContext | undefined;
   readonly scope: AsyncResource;
-  readonly onBegun: (() => void) | undefined;
+  /** Undefined if the attempt has no timeout. */
+  readonly startTimeout: (() => void) | undefined;
+  /** Whether its timeout began before it did, because its thread took too long to load. */
+  isTimedEarly: boolean;
 }
 
 // A symbol key stays behind when the request is cloned.
@@ -29,18 +36,19 @@ type Tagged = AttemptRequest & { [SENDER]?: Sender };
 export function withSender(
   request: Tagged,
   context: FlowContext,
-  onBegun?: () => void,
+  startTimeout?: () => void,
 ): AttemptRequest {
-  request[SENDER] = senderOf(context, onBegun);
+  request[SENDER] = senderOf(context, startTimeout);
   return request;
 }
 
-function senderOf(context: FlowContext | undefined, onBegun?: () => void): Sender {
-  return { context, scope: captureContext(), onBegun };
+function senderOf(context: FlowContext | undefined, startTimeout?: () => void): Sender {
+  return { context, scope: captureContext(), startTimeout, isTimedEarly: false };
 }
 
 /** Carries out, on the main thread, what the Conduit and Logger of a thread forward. */
-export class ThreadRelay implements CallHandler {
+export class ThreadRelay implements PoolHooks, CallHandler {
+  readonly callHandler = this;
   readonly #host: OffloadHost;
   readonly #outside = senderOf(undefined);
 
@@ -55,51 +63,62 @@ export class ThreadRelay implements CallHandler {
   ): unknown {
     const { context, scope } = this.#senderOf(task);
     const revived = pulses.map((wire) => this.#host.pulses.revive(wire));
+    if (method === 'check') return undefined;
+    // The thread's own `pulseDestination` could not turn on the guard of this one.
+    if (revived.some((pulse) => pulse instanceof LogPulse)) guardLogLoops();
     const conduit = this.#host.conduitFor(context);
     return scope.runInAsyncScope(() => dispatch(conduit, method, revived, { ...options, signal }));
   }
 
   note(line: LogLine | typeof BEGUN, task: PoolTask | undefined): void {
-    const { context, scope, onBegun } = this.#senderOf(task);
-    if (line === BEGUN) return onBegun && scope.runInAsyncScope(onBegun);
+    const { context, scope, startTimeout, isTimedEarly } = this.#senderOf(task);
+    if (line === BEGUN) {
+      if (isTimedEarly) this.#host.holdTimeout(context!);
+      return startTimeout && scope.runInAsyncScope(startTimeout);
+    }
+    const write = (): void => writeLine(line, this.#host.logger, context?.logger);
     // A logger that throws has nowhere to say so.
-    callHook(() => scope.runInAsyncScope(() => this.#log(line, context)), noop);
+    callHook(
+      () => scope.runInAsyncScope(() => withBaggage(baggageOfLogger(context?.logger), write)),
+      noop,
+    );
+  }
+
+  /** A load that hangs must not defeat `timeoutMs`. */
+  onOverdueLoad(task: PoolTask): void {
+    const sender = this.#senderOf(task);
+    if (sender.isTimedEarly || !sender.startTimeout) return;
+    sender.isTimedEarly = true;
+    sender.scope.runInAsyncScope(sender.startTimeout);
+  }
+
+  onSlowLoad(message: string): void {
+    this.#outside.scope.runInAsyncScope(() => safeLog(this.#host.logger).warn({}, message));
+  }
+
+  onUnreportedCrash(error: PulseBusError): void {
+    const log = (): void =>
+      safeLog(this.#host.logger).error(
+        { err: error.cause },
+        'A worker thread stopped between attempts.',
+      );
+    this.#outside.scope.runInAsyncScope(log);
+    processWarnings.onUnreportedCrash(error);
   }
 
   #senderOf(task: PoolTask | undefined): Sender {
     return (task?.request as Tagged | undefined)?.[SENDER] ?? this.#outside;
   }
-
-  #log({ json, exact, hasOwnLevel }: LogLine, context: FlowContext | undefined): void {
-    const {
-      [LEVEL_KEY]: level,
-      [MESSAGE_KEY]: message,
-      [ATTEMPT_KEY]: origin,
-      ...fields
-    } = JSON.parse(json) as ParsedLine;
-    for (const [name, value] of exact) {
-      // A string here is the work of a redaction or a serializer in the thread.
-      if (name in fields && typeof fields[name] !== 'string') fields[name] = unpackThrown(value);
-    }
-    let { logger } = this.#host;
-    if (origin) logger = context?.logger ?? logger.child(origin);
-    if (hasOwnLevel) logger = logger.child({}, { level });
-    stating(markOf(context?.logger), () => logger[level](fields, message));
-  }
 }
-
-type ParsedLine = Record<string, unknown> & {
-  [LEVEL_KEY]: Level;
-  [MESSAGE_KEY]?: string;
-  [ATTEMPT_KEY]?: AttemptBindings;
-};
 
 function dispatch(
   conduit: Conduit,
-  method: ConduitCall['method'],
+  method: Exclude<ConduitCall['method'], 'check'>,
   pulses: Pulse[],
   options: SendOptions,
 ): unknown {
+  // Held once more, so that a refusal makes a dead letter as it does for an inline flow.
+  if (method === 'sendHeld') return deferSends(() => conduit.send(pulses[0]!, options));
   if (method === 'sendAll') return conduit.sendAll(pulses, options);
   if (method === 'ask') return conduit.ask(pulses[0] as Query<unknown>, options).then(packAnswer);
   return conduit[method](pulses[0]!, options);

@@ -1,6 +1,4 @@
 import type { Logger } from 'pino';
-import type { Invoker } from '../bus/contracts/flow-source';
-import { noop } from '../core/promises';
 import type { FlowContext } from '../pulse/flow-context';
 import { Query } from '../pulse/pulse';
 import type { PoolPort } from '../workers/pool-port';
@@ -10,6 +8,7 @@ import { BEGUN, type AttemptRequest, type WorkerFlowSpec } from './protocol';
 import { buildFlow } from './build-flow';
 import { attemptLogger } from './forwarding-logger';
 import { ThreadServices } from './thread-services';
+import { openTracing } from './trace-context';
 
 type Serve = (
   attempt: AttemptRequest | undefined,
@@ -19,24 +18,14 @@ type Serve = (
 // A thread serves one bus.
 let shared: ThreadServices | undefined;
 
-/** The pool calls this once in each thread, for the function that runs the flow's tasks. */
+/** The pool calls this in each thread, until it succeeds, for the function that runs the flow's tasks. */
 export async function serveFlow(spec: WorkerFlowSpec, pool: PoolPort): Promise<Serve> {
   const services = (shared ??= new ThreadServices(pool, spec));
   const { logger, classes } = services;
-
-  // Awaited here, so that tasks can move to another thread meanwhile.
-  let built: Promise<Invoker> | undefined = buildFlow(spec, services);
-  await built.catch(noop);
+  const invoke = await buildFlow(spec, services);
+  const inTrace = openTracing(spec.path);
 
   return async (attempt, task) => {
-    let invoke: Invoker;
-    try {
-      invoke = await (built ??= buildFlow(spec, services));
-    } catch (error) {
-      // The cause may pass, as when a database was down, so the next task tries again.
-      built = undefined;
-      throw error;
-    }
     if (attempt === undefined) return undefined;
 
     if (attempt.isTimed) pool.note(BEGUN, task.ticket);
@@ -44,7 +33,8 @@ export async function serveFlow(spec: WorkerFlowSpec, pool: PoolPort): Promise<S
     const wire = attempt.input;
     const input = Array.isArray(wire) ? wire.map(classes.revive) : classes.revive(wire);
     const context = contextOf(spec.name, attempt, task, services);
-    const result = await services.ticket.run(task.ticket, invoke, input, context);
+    const run = (): unknown => services.ticket.run(task.ticket, invoke, input, context);
+    const result = await (attempt.trace && inTrace ? inTrace(attempt.trace, run) : run());
     // Any other result is of no use to the bus, and so need not be cloneable.
     return input instanceof Query ? packAnswer(result) : undefined;
   };

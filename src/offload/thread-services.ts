@@ -1,11 +1,13 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { Conduit } from '../bus/contracts/conduit';
-import { Logger } from '../bus/contracts/tokens';
-import { PulseBusError } from '../core/errors';
+import type { Conduit } from '../bus/contracts/conduit';
+import type { Logger } from '../bus/contracts/tokens';
+import { noteOnCopies } from '../core/copies';
+import { hasCode, PulseBusError } from '../core/errors';
 import type { PoolPort } from '../workers/pool-port';
-import { exportsOf, loadModule, loadPackageOf } from '../workers/load-module';
-import { causedError } from '../workers/thrown';
-import type { Container } from './container';
+import { causedError } from '../workers/errors';
+import { BuilderSetup, type FlowBuilder } from './flow-builder';
+import { InversifyBuilder } from './inversify-builder';
+import { loadSetup } from './load-flow';
 import type { WorkerFlowSpec } from './protocol';
 import { ForwardingConduit } from './forwarding-conduit';
 import { forwardingLogger } from './forwarding-logger';
@@ -17,54 +19,45 @@ export class ThreadServices {
   readonly ticket = new AsyncLocalStorage<number>();
   readonly classes = new PulseClasses();
   readonly logger: Logger;
-  readonly #pool: PoolPort;
-  #container: Promise<Container> | undefined;
+  #builder: Promise<FlowBuilder> | undefined;
 
-  constructor(pool: PoolPort, spec: WorkerFlowSpec) {
-    this.#pool = pool;
+  constructor(
+    readonly pool: PoolPort,
+    spec: WorkerFlowSpec,
+  ) {
     this.logger = forwardingLogger(pool, spec, () => this.ticket.getStore());
   }
 
   /** A Conduit whose sends belong to the task that `ticket` names. */
   conduit(ticket: () => number | undefined): Conduit {
-    return new ForwardingConduit(this.#pool, this.classes, ticket);
+    return new ForwardingConduit(this, ticket);
   }
 
-  /** The thread's one container. After a failure, the next call tries again. */
-  container(spec: WorkerFlowSpec): Promise<Container> {
-    return (this.#container ??= this.#createContainer(spec).catch((error) => {
-      this.#container = undefined;
+  /** The thread's one builder. After a failure, the next call tries again. */
+  builder(spec: WorkerFlowSpec): Promise<FlowBuilder> {
+    return (this.#builder ??= this.#openBuilder(spec).catch((error) => {
+      this.#builder = undefined;
       throw error;
     }));
   }
 
-  async #createContainer({ name, path, setupPath }: WorkerFlowSpec): Promise<Container> {
-    const inversify = await loadPackageOf(path, 'inversify');
-    if (inversify === undefined) {
-      throw new PulseBusError(
-        'MISSING_PEER',
-        `The worker flow ${name} needs inversify, which builds it in each thread. Run: npm install inversify`,
-      );
-    }
-    const container = new (exportsOf(inversify).get('Container') as new () => Container)();
-    container.bind(Conduit).toConstantValue(this.conduit(() => this.ticket.getStore()));
-    container.bind(Logger).toConstantValue(this.logger);
-    if (setupPath !== undefined) await this.#setUp(container, setupPath, name);
-    return container;
-  }
-
-  async #setUp(container: Container, path: string, flowName: string): Promise<void> {
-    const module = await loadModule(path);
-    const setup = exportsOf(module).get('setup');
-    if (typeof setup !== 'function') {
-      const message = `${path}, given as workers.setup, must export a function setup(container).`;
+  async #openBuilder(spec: WorkerFlowSpec): Promise<FlowBuilder> {
+    const providers = { conduit: this.conduit(() => this.ticket.getStore()), logger: this.logger };
+    const loaded = await loadSetup(spec, this.classes);
+    if (loaded === undefined) return InversifyBuilder.open(spec, providers);
+    const { setup, path } = loaded;
+    if (typeof setup !== 'function' && !(setup instanceof BuilderSetup)) {
+      const message = `${path}, given as workers.setup, must export a function setup(container), or setup = setupFromModule(…).${noteOnCopies()}`;
       throw new PulseBusError('WORKER_LOAD_FAILED', message);
     }
-    this.classes.addExportsOf(module);
     try {
-      await (setup as (container: Container) => unknown)(container);
+      if (setup instanceof BuilderSetup) return await setup.open(providers);
+      const builder = await InversifyBuilder.open(spec, providers);
+      await (setup as (container: unknown) => unknown)(builder.container);
+      return builder;
     } catch (error) {
-      const problem = `The worker flow ${flowName} cannot be built, as setup in ${path} failed`;
+      if (hasCode(error, 'MISSING_PEER')) throw error;
+      const problem = `The worker flow ${spec.name} cannot be built, as setup in ${path} failed`;
       throw causedError('FLOW_BUILD_FAILED', problem, error);
     }
   }

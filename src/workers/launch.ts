@@ -1,4 +1,5 @@
 import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import type { Readable, Writable } from 'node:stream';
 import { Worker, type MessagePort, type ResourceLimits } from 'node:worker_threads';
 import { ownFile } from './module-path';
@@ -20,7 +21,7 @@ export function launch(
   const entry = ownFile('workers/worker-entry');
   const { tasksPerThread } = settings;
   const resourceLimits = withSafeYoungGeneration(settings.resourceLimits);
-  const tsxPath = process.execArgv.find((flag) => /[\\/]tsx[\\/]dist[\\/]/.test(flag));
+  const tsxPath = pathOfTsx();
   const workerData: ThreadData = { port, memory, tasksPerThread, tsxPath };
   const execArgv = flagsFor(entry, settings.execArgv);
   const worker = new Worker(entry, { workerData, transferList: [port], resourceLimits, execArgv });
@@ -29,7 +30,15 @@ export function launch(
   return worker;
 }
 
-/** Node's own pipe stops reading when `target` fails, and a task ends only once its output is read. */
+/** Where to look for tsx, if that compiles this process: its command gives a path, and `--import tsx` none. */
+function pathOfTsx(): string | undefined {
+  const flags = [...process.execArgv, ...(process.env.NODE_OPTIONS?.split(' ') ?? [])];
+  const path = flags.find((flag) => /[\\/]tsx[\\/]dist[\\/]/.test(flag));
+  const isNamed = flags.some((flag) => /(^|=)tsx(\/\w+)?$/.test(flag));
+  return path ?? (isNamed ? join(process.cwd(), 'package.json') : undefined);
+}
+
+/** For what a preloaded module prints. Node's own pipe stops reading when `target` fails, which would stall all output. */
 function forward(output: Readable, target: Writable): void {
   output
     .unpipe()

@@ -1,12 +1,11 @@
-import { existsSync, readFileSync, statSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { hostedModules } from './module-path';
-import { causedError } from './thrown';
-import { enableTypeScript, findPackage } from './typescript';
-
-const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
+import { findModuleFile, findPackage, hostedModules, NO_SUCH_FILE } from './module-path';
+import { causedError } from './errors';
+import { enableTypeScript } from './typescript';
+import { isTypeScript } from './typescript-compiler';
 
 /** Loads a CommonJS, ES or TypeScript module. Rejects with `WORKER_LOAD_FAILED`. */
 export async function loadModule(path: string): Promise<unknown> {
@@ -27,28 +26,17 @@ export async function loadPackageOf(path: string, name: string): Promise<unknown
   return entry && (await loadAs(file, isEsModule(file) ? importEntry(name, entry) : entry));
 }
 
-/** A module's exports by name. Those of CommonJS, when it is imported, lie under `default`. */
-export function exportsOf(module: unknown): Map<string, unknown> {
-  const main = (module as { default?: unknown } | undefined)?.default ?? module;
-  const entries = (value: unknown): [string, unknown][] => Object.entries(value ?? {});
-  const exported = new Map([...entries(main), ...entries(module)]);
-  return exported.set('default', (main as { default?: unknown } | undefined)?.default ?? main);
-}
-
-/** As in an import, the extension may be left out, or be that of the compiled file. */
 function locate(path: string): string {
-  const candidates = [path, path.replace(/\.([cm]?)js$/, '.$1ts'), `${path}.js`, `${path}.ts`];
-  const file = candidates.find((name) => statSync(name, { throwIfNoEntry: false })?.isFile());
+  const file = findModuleFile(path);
   if (file) return file;
-  throw new Error(
-    'There is no such file. A relative path starts from the working directory: to start from ' +
-      "your own file, use join(__dirname, 'name.js') or new URL('./name.js', import.meta.url).",
-  );
+  throw new Error(NO_SUCH_FILE);
 }
 
 /** Loads `target` in the way that `file` is loaded, and so from the same cache. */
 async function loadAs(file: string, target: string): Promise<unknown> {
-  const means = TYPESCRIPT.test(file) ? await enableTypeScript(file, isEsModule(file)) : 'import';
+  // Under Yarn's Plug'n'Play, only `require` is sure to read a package in an archive.
+  let means = process.versions.pnp && !isEsModule(file) ? 'require' : 'import';
+  if (isTypeScript(file)) means = await enableTypeScript(file, isEsModule(file));
   return means === 'require' ? createRequire(file)(target) : import(pathToFileURL(target).href);
 }
 

@@ -1,4 +1,5 @@
-import { existsSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { extname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { PulseBusError } from '../core/errors';
@@ -7,6 +8,38 @@ import { PulseBusError } from '../core/errors';
 export function pathOf(module: string | URL): string {
   const text = String(module);
   return text.startsWith('file:') ? fileURLToPath(text) : resolve(text);
+}
+
+export const NO_SUCH_FILE =
+  'There is no such file. A relative path starts from the working directory: to start from ' +
+  "your own file, use join(__dirname, 'name.js') or new URL('./name.js', import.meta.url).";
+
+/** As in an import, the extension may be left out, or be that of the compiled file. */
+export function findModuleFile(path: string): string | undefined {
+  const candidates = [path, path.replace(/\.([cm]?)js$/, '.$1ts'), `${path}.js`, `${path}.ts`];
+  return candidates.find((name) => existsSync(name) && statSync(name).isFile());
+}
+
+/** The `require` of the first place from which `name` can be found. */
+export function findPackage(name: string, places: string[]): NodeJS.Require | undefined {
+  for (const place of places) {
+    try {
+      const from = createRequire(place);
+      from.resolve(name);
+      return from;
+    } catch {
+      // The next place may have it.
+    }
+  }
+  return undefined;
+}
+
+/** A module's exports by name. Those of CommonJS, when it is imported, lie under `default`. */
+export function exportsOf(module: unknown): Map<string, unknown> {
+  const main = (module as { default?: unknown } | undefined)?.default ?? module;
+  const entries = (value: unknown): [string, unknown][] => Object.entries(value ?? {});
+  const exported = new Map([...entries(main), ...entries(module)]);
+  return exported.set('default', (main as { default?: unknown } | undefined)?.default ?? main);
 }
 
 /** The modules that this thread has been given to load. Empty on the main thread. */

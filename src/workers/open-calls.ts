@@ -2,7 +2,8 @@ import { isThenable, RESOLVED } from '../core/promises';
 import type { PoolTask } from './pool-task';
 import type { PostBatcher } from './post-batcher';
 import type { ThreadCall } from './protocol';
-import { notCloneable, packThrown, unpackThrown, type Thrown } from './thrown';
+import { notCloneable } from './errors';
+import { packLossy, packValue, unpack, type Packed } from './packing';
 
 /** Serves what threads send through their `PoolPort`. */
 export interface CallHandler {
@@ -16,6 +17,7 @@ export interface CallHandler {
 export class OpenCalls {
   readonly #batcher: PostBatcher;
   readonly #onLent: () => void;
+  /** By signal id. */
   readonly #controllers = new Map<number, AbortController>();
   /** The number of open calls, by caller. */
   readonly #waiting = new Map<unknown, number>();
@@ -39,10 +41,9 @@ export class OpenCalls {
     call: ThreadCall,
     task: PoolTask | undefined,
   ): void {
-    const controller = call.abortable ? new AbortController() : undefined;
     let answer: unknown;
     try {
-      answer = callHandler.call(call.message, task, controller?.signal);
+      answer = callHandler.call(unpack(call.message), task, this.#signalFor(call.signalId));
     } catch (error) {
       return this.refuse(callId, error);
     }
@@ -51,32 +52,41 @@ export class OpenCalls {
 
     // Any task may be awaiting a call of unknown origin, so that frees a slot too.
     const caller = task ?? callId;
-    if (controller) this.#controllers.set(callId, controller);
     this.#count(caller, 1);
-    const close = (): void => {
-      this.#controllers.delete(callId);
-      this.#count(caller, -1);
-    };
     answer.then(
-      (value) => (close(), this.#reply(callId, value)),
-      (error) => (close(), this.refuse(callId, error)),
+      (value) => (this.#count(caller, -1), this.#reply(callId, value)),
+      (error) => (this.#count(caller, -1), this.refuse(callId, error)),
     );
   }
 
-  abort(callId: number, reason: Thrown): void {
-    this.#controllers.get(callId)?.abort(unpackThrown(reason));
+  abort(signalId: number, reason: Packed): void {
+    this.#controllers.get(signalId)?.abort(unpack(reason));
+    this.forgetSignal(signalId);
+  }
+
+  forgetSignal(signalId: number): void {
+    this.#controllers.delete(signalId);
   }
 
   refuse(callId: number, error: unknown): void {
-    this.#batcher.command({ kind: 'reply', callId, thrown: packThrown(error) });
+    this.forgetSignal(callId);
+    this.#batcher.command({ kind: 'reply', callId, thrown: packLossy(error) });
   }
 
-  #reply(callId: number, value: unknown): void {
+  #reply(callId: number, answer: unknown): void {
+    this.forgetSignal(callId);
     try {
+      const value = answer === undefined ? undefined : packValue(answer, 'answer');
       this.#batcher.command({ kind: 'reply', callId, value });
     } catch (error) {
-      this.refuse(callId, notCloneable('The answer', error));
+      this.refuse(callId, notCloneable('answer', error));
     }
+  }
+
+  #signalFor(signalId: number | undefined): AbortSignal | undefined {
+    if (signalId === undefined) return undefined;
+    if (!this.#controllers.has(signalId)) this.#controllers.set(signalId, new AbortController());
+    return this.#controllers.get(signalId)!.signal;
   }
 
   #count(caller: unknown, change: number): void {

@@ -8,6 +8,9 @@ import {
   aTimeout,
   integerFrom,
   invalidOption,
+  MAX_DELAY_MS,
+  numberBetween,
+  orInfinity,
   rule,
   shape,
   type Rules,
@@ -25,6 +28,8 @@ export interface WorkerPoolOptions {
   tasksPerThread?: number;
   /** How long a cancelled task may run on before its thread is replaced: 0 to 2,147,483,647. Default 1,000. */
   cancelGraceMs?: number;
+  /** How long a thread may take to start, or to load one module: 1 to 2,147,483,647, or `Infinity`. Default 60,000. */
+  loadTimeoutMs?: number;
   /** The most tasks that have not begun: a whole number from 1, or `Infinity`. Default 1,000,000. */
   maxPending?: number;
   /** Each thread's memory limits, as for `Worker`: finite numbers above 0. */
@@ -45,6 +50,7 @@ export const poolRules: Rules<WorkerPoolOptions> = {
   idleTimeoutMs: aTimeout,
   tasksPerThread: aLimit,
   cancelGraceMs: aDelay,
+  loadTimeoutMs: orInfinity(numberBetween(1, MAX_DELAY_MS)),
   maxPending: aLimit,
   resourceLimits: shape<ResourceLimits>({
     maxOldGenerationSizeMb: aSize,
@@ -63,6 +69,7 @@ export function settingsOf(owner: string, options: WorkerPoolOptions = {}): Pool
     idleTimeoutMs = 10_000,
     tasksPerThread = 1,
     cancelGraceMs = 1000,
+    loadTimeoutMs = 60_000,
     maxPending = 1_000_000,
     resourceLimits,
     execArgv,
@@ -77,6 +84,7 @@ export function settingsOf(owner: string, options: WorkerPoolOptions = {}): Pool
     idleTimeoutMs,
     tasksPerThread,
     cancelGraceMs,
+    loadTimeoutMs,
     maxPending,
     resourceLimits,
     execArgv,

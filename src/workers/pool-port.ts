@@ -1,11 +1,20 @@
 import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import { onAbort } from '../core/abort';
+import { deferred } from '../core/promises';
 import { labelOf, nextId, type SharedState } from './shared-state';
 import { Report, type TaskBatch, type ThreadCall, type Command, type Reply } from './protocol';
-import { notCloneable, packThrown, unpackThrown } from './thrown';
+import { notCloneable } from './errors';
+import { packLossy, packValue, unpack } from './packing';
 import type { TransferList } from './transfer';
 
 type Incoming = TaskBatch | Exclude<Command, Reply>;
+
+/** How a call can be cancelled. */
+export interface CallOptions {
+  readonly signal?: AbortSignal;
+  /** Whether the call handler must still hear of an abort after it has replied. */
+  readonly signalLasts?: boolean;
+}
 
 /** A thread's connection to its pool. All that is posted arrives in order, results included. */
 export class PoolPort {
@@ -13,7 +22,12 @@ export class PoolPort {
   readonly #shared: SharedState;
   readonly #onMessage: (message: Incoming) => void;
   readonly #openCalls = new Map<number, (reply: Reply) => void>();
-  #lastCallId = 0;
+  readonly #lastingSignalIds = new WeakMap<AbortSignal, number>();
+  readonly #collectedSignals = new FinalizationRegistry((id: number) =>
+    this.report(Report.signalGone, id, undefined),
+  );
+  /** Calls and lasting signals take their ids from one series. */
+  #lastId = 0;
   /** The label of the report that is being cloned. */
   #posting: number | undefined;
 
@@ -61,37 +75,67 @@ export class PoolPort {
   }
 
   /** Asks the pool's call handler, on behalf of the task with `ticket`. */
-  async call(message: unknown, ticket?: number, signal?: AbortSignal): Promise<unknown> {
+  async call(
+    message: unknown,
+    ticket?: number,
+    { signal, signalLasts }: CallOptions = {},
+  ): Promise<unknown> {
     signal?.throwIfAborted();
-    let unsubscribe: (() => void) | undefined;
-    const reply = await new Promise<Reply>((resolve) => {
-      const callId = this.#open({ message, ticket, abortable: signal !== undefined }, resolve);
-      // Only the other side knows whether the abort came in time, so its reply still decides.
-      unsubscribe =
-        signal && onAbort(signal, (why) => this.report(Report.abort, callId, packThrown(why)));
-    });
+    const callId = this.#nextId();
+    const signalId = signal && (signalLasts ? this.#idOfLasting(signal) : callId);
+    const { promise, resolve } = deferred<Reply>();
+    this.#open(callId, message, ticket, signalId, resolve);
+    // Only the other side knows whether an abort came in time, so its reply still decides.
+    const unsubscribe = signal && !signalLasts ? this.#forwardAbort(signal, callId) : undefined;
+    const reply = await promise;
     unsubscribe?.();
     if (reply.thrown) signal?.throwIfAborted();
     return valueOf(reply);
   }
 
   /** As `call`, but blocks the thread. The call handler must answer without waiting. */
-  callSync(message: unknown, ticket?: number): unknown {
+  callSync(message: unknown, ticket?: number, { signal, signalLasts }: CallOptions = {}): unknown {
+    signal?.throwIfAborted();
+    const signalId = signal && signalLasts ? this.#idOfLasting(signal) : undefined;
     let reply: Reply | undefined;
-    this.#open({ message, ticket, abortable: false }, (received) => (reply = received));
+    this.#open(this.#nextId(), message, ticket, signalId, (received) => (reply = received));
     while (reply === undefined) this.poll(Infinity);
     return valueOf(reply);
   }
 
-  #open(call: ThreadCall, onReply: (reply: Reply) => void): number {
-    const callId = (this.#lastCallId = nextId(this.#lastCallId));
+  #open(
+    callId: number,
+    message: unknown,
+    ticket: number | undefined,
+    signalId: number | undefined,
+    onReply: (reply: Reply) => void,
+  ): void {
     try {
+      const call: ThreadCall = { message: packValue(message, 'message'), ticket, signalId };
       this.report(Report.call, callId, call);
     } catch (error) {
-      throw notCloneable('What was sent', error);
+      throw notCloneable('message', error);
     }
     this.#openCalls.set(callId, onReply);
-    return callId;
+  }
+
+  /** This thread cannot tell when the other side is done with the signal, so it is watched until it is collected. */
+  #idOfLasting(signal: AbortSignal): number {
+    let id = this.#lastingSignalIds.get(signal);
+    if (id === undefined) {
+      this.#lastingSignalIds.set(signal, (id = this.#nextId()));
+      this.#collectedSignals.register(signal, id);
+      this.#forwardAbort(signal, id);
+    }
+    return id;
+  }
+
+  #forwardAbort(signal: AbortSignal, id: number): () => void {
+    return onAbort(signal, (reason) => this.report(Report.abort, id, packLossy(reason)));
+  }
+
+  #nextId(): number {
+    return (this.#lastId = nextId(this.#lastId));
   }
 
   #receive(message: TaskBatch | Command): void {
@@ -102,6 +146,6 @@ export class PoolPort {
 }
 
 function valueOf({ value, thrown }: Reply): unknown {
-  if (thrown) throw unpackThrown(thrown);
-  return value;
+  if (thrown) throw unpack(thrown);
+  return value && unpack(value);
 }

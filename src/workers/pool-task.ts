@@ -2,6 +2,7 @@ import { inspect } from 'node:util';
 import { onAbort } from '../core/abort';
 import { PulseBusError } from '../core/errors';
 import { deferred, noop, type Deferred } from '../core/promises';
+import { sharedNow } from './clock';
 import { outcomeOf, type EndState, type Outcome } from './outcome';
 import type { TaskSource } from './protocol';
 import type { Task, TaskOptions, TaskState } from './task';
@@ -14,15 +15,20 @@ export interface TaskHolder {
   abandon(task: PoolTask, reason: unknown): void;
 }
 
+let lastSequence = 0;
+
 /** A task, with the members that only the pool sees. */
 export class PoolTask<Request = unknown, Result = unknown> implements Task<Request, Result> {
+  readonly addedAt = sharedNow();
+  /** Orders tasks of equal priority. */
+  readonly sequence = ++lastSequence;
   holder: TaskHolder | undefined;
   /** Its id on the thread that holds it. */
   ticket = 0;
   /** Its neighbours in its queue. */
   older: PoolTask<Request, Result> | undefined = undefined;
   newer: PoolTask<Request, Result> | undefined = undefined;
-  readonly #onEnd: () => void;
+  readonly #onEnd: (state: EndState) => void;
   #endState: EndState | undefined;
   #result: unknown;
   #deferred: Deferred<unknown> | undefined;
@@ -35,7 +41,8 @@ export class PoolTask<Request = unknown, Result = unknown> implements Task<Reque
     readonly request: Request,
     /** Once these have moved, the task cannot be sent again. */
     readonly transferList: TransferList | undefined,
-    onEnd: () => void,
+    readonly priority: number,
+    onEnd: (state: EndState) => void,
   ) {
     this.#onEnd = onEnd;
   }
@@ -108,7 +115,7 @@ export class PoolTask<Request = unknown, Result = unknown> implements Task<Reque
     this.#unsubscribe?.();
     if (this.#timer) clearTimeout(this.#timer);
     if (this.#deferred) this.#settle(this.#deferred);
-    this.#onEnd();
+    this.#onEnd(state);
   }
 
   #interrupt(state: EndState, reason: unknown): boolean {

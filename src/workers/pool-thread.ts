@@ -1,26 +1,32 @@
-import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
-import type { MessagePort, Worker } from 'node:worker_threads';
+import { MessageChannel, type Worker } from 'node:worker_threads';
 import { deferred, noop } from '../core/promises';
-import { sliceIsSpent } from '../core/time-slice';
-import type { PendingTasks } from './pending-tasks';
-import { SharedState, MAX_ASSIGNED, idIn, kindIn } from './shared-state';
-import { OpenCalls, type CallHandler } from './open-calls';
 import { AssignedTasks } from './assigned-tasks';
-import type { TaskHolder, PoolTask } from './pool-task';
+import { notCloneable } from './errors';
 import { launch } from './launch';
+import { LoadWatch, type LoadHistory } from './load-watch';
+import type { TaskMeter } from './metrics';
+import { OpenCalls } from './open-calls';
 import type { PoolSettings } from './options';
-import { PostBatcher } from './post-batcher';
 import type { EndState } from './outcome';
+import { packLossy, unpack, type Packed } from './packing';
+import type { PendingTasks } from './pending-tasks';
+import type { PoolHooks } from './pool-hooks';
+import type { PoolTask, TaskHolder } from './pool-task';
+import { PostBatcher } from './post-batcher';
 import { Prefetch } from './prefetch';
+import { Report, type Output, type TaskSource, type ThreadCall } from './protocol';
+import { ReportReader } from './report-reader';
+import { MAX_ASSIGNED, SharedState } from './shared-state';
 import type { ThreadDeath } from './thread-death';
-import { Report, type ThreadCall, type TaskSource } from './protocol';
-import { notCloneable, packThrown, unpackThrown, type Thrown } from './thrown';
+import { writeOutput } from './thread-output';
 
 /** What a thread needs of its pool. */
 export interface ThreadOwner {
   readonly settings: PoolSettings;
   readonly pendingTasks: PendingTasks;
-  readonly callHandler: CallHandler | undefined;
+  readonly hooks: PoolHooks;
+  readonly meter: TaskMeter;
+  readonly loadHistory: LoadHistory;
   /** The thread may have room for more. */
   onChange(): void;
   onIdleTimeout(thread: PoolThread): void;
@@ -31,19 +37,24 @@ export interface ThreadOwner {
 /** The pool's side of one worker thread. */
 export class PoolThread implements TaskHolder {
   readonly prefetch = new Prefetch();
+  /** No task that waits on it has a lower priority than this. */
+  lowestPriority = Infinity;
   readonly #owner: ThreadOwner;
   readonly #shared = new SharedState();
-  readonly #port: MessagePort;
+  readonly #reader: ReportReader;
+  readonly #loadWatch: LoadWatch;
   readonly #worker: Worker;
   readonly #batcher: PostBatcher;
   readonly #calls: OpenCalls;
   /** A cancelled task stays until the thread is done with it. */
   readonly #tasks = new AssignedTasks();
   readonly #graceTimers = new Map<number, NodeJS.Timeout>();
-  readonly #sources = new Set<TaskSource>();
+  readonly #sources = new Map<number, TaskSource>();
   readonly #started = deferred();
   readonly #exited = deferred();
   #phase: 'starting' | 'ready' | 'proven' | 'ended' = 'starting';
+  /** Holds the error that the thread died of, which may be any value. */
+  #crash: { readonly error: unknown } | undefined;
   #keepsProcessAlive = true;
   #idleTimer: NodeJS.Timeout | undefined;
 
@@ -51,25 +62,33 @@ export class PoolThread implements TaskHolder {
   constructor(owner: ThreadOwner) {
     const { port1: port, port2 } = new MessageChannel();
     this.#owner = owner;
-    this.#port = port;
     this.#worker = launch(owner.settings, port2, this.#shared.memory);
     this.#batcher = new PostBatcher(port, this.#shared, (ticket, error) => {
-      this.#release(ticket)?.end('failed', notCloneable('The request', error));
+      this.#release(ticket)?.end('failed', notCloneable('request', error));
       owner.onChange();
     });
     this.#calls = new OpenCalls(this.#batcher, () => owner.onChange());
     this.#started.promise.catch(noop);
 
-    port.on('message', (body) => (this.#receive(body), this.#drain(sliceIsSpent)));
-    port.on('messageerror', (error) => (this.#receiveUnreadable(error), this.#drain(sliceIsSpent)));
-    port.unref();
-    let cause: unknown;
-    this.#worker.on('error', (error) => (cause = error));
+    this.#reader = new ReportReader(port, this.#shared, {
+      onReport: (kind, id, body) => this.#receive(kind, id, body),
+      onUnreadable: (kind, id, error) => this.#receiveUnreadable(kind, id, error),
+      onRead: () => owner.onChange(),
+    });
+    const { loadTimeoutMs } = owner.settings;
+    this.#loadWatch = new LoadWatch(owner.loadHistory, loadTimeoutMs, {
+      catchUp: () => this.#reader.drain(),
+      onOverdue: () => this.#reviewLoad(),
+      onSlow: (message) => owner.hooks.onSlowLoad(message),
+      onTimeout: (error) => this.#lose('load-timed-out', error),
+    });
+    this.#loadWatch.begin(undefined);
+
+    this.#worker.on('error', (error) => (this.#crash ??= { error }));
     this.#worker.on('exit', (exitCode) => {
-      this.#drain();
-      this.#lose(
-        cause ?? Object.assign(new Error(`It exited with code ${exitCode}.`), { exitCode }),
-      );
+      this.#reader.drain();
+      const exit = Object.assign(new Error(`It exited with code ${exitCode}.`), { exitCode });
+      this.#lose('crashed', this.#crash ? this.#crash.error : exit);
       this.#exited.resolve();
     });
   }
@@ -116,20 +135,27 @@ export class PoolThread implements TaskHolder {
 
   /** Whether it could begin all of `other`'s tasks with nothing to load. */
   isWarmFor(other: PoolThread): boolean {
-    return !this.isCold && other.tasks.every((task) => this.#sources.has(task.source));
+    return other.tasks.every((task) => this.hasLoaded(task.source));
+  }
+
+  hasLoaded(source: TaskSource | undefined): boolean {
+    return source !== undefined && !this.isCold && this.#sources.has(source.id);
   }
 
   /** The task is on its way by the next `flush`. */
   give(task: PoolTask): void {
     const { source } = task;
-    if (!this.#sources.has(source)) {
-      this.#sources.add(source);
+    if (!this.#sources.has(source.id)) {
+      this.#sources.set(source.id, source);
       this.#batcher.command({ kind: 'define', source });
     }
     task.holder = this;
     task.ticket = this.#shared.offer();
     this.#tasks.add(task);
+    this.lowestPriority = Math.min(this.lowestPriority, task.priority);
     this.#batcher.add(task);
+    if (this.#loadWatch.isOverdue && source === this.#loadWatch.source)
+      this.#owner.hooks.onOverdueLoad?.(task);
   }
 
   /** Posts what it was given, and lets the process exit if it has nothing to do. */
@@ -156,6 +182,7 @@ export class PoolThread implements TaskHolder {
       if (tasks.length === count) break;
       if (!task.transferList && this.#withdraw(task)) tasks.push(task);
     }
+    if (count === Infinity) this.lowestPriority = Infinity;
     this.#owner.pendingTasks.putBack(tasks);
     this.prefetch.halt();
     return tasks.length > 0;
@@ -169,10 +196,11 @@ export class PoolThread implements TaskHolder {
     const { ticket } = task;
     if (this.#withdraw(task)) {
       this.prefetch.halt();
+      if (this.#loadWatch.mayBeGivenUp) this.#reviewLoad();
     } else {
       this.giveBack();
       // In this order, so that a task that sees the mark finds the reason on its port.
-      this.#batcher.command({ kind: 'cancel', ticket, reason: packThrown(reason) });
+      this.#batcher.command({ kind: 'cancel', ticket, reason: packLossy(reason) });
       this.#shared.cancel(ticket);
       const timer = setTimeout(() => this.#endGrace(ticket), this.#owner.settings.cancelGraceMs);
       this.#graceTimers.set(ticket, timer);
@@ -182,8 +210,9 @@ export class PoolThread implements TaskHolder {
 
   /** Ends the thread, whatever it is doing. */
   end(): void {
-    this.#drain();
+    this.#reader.drain();
     this.#phase = 'ended';
+    this.#loadWatch.close();
     clearTimeout(this.#idleTimer);
     for (const timer of this.#graceTimers.values()) clearTimeout(timer);
     this.#started.resolve();
@@ -200,53 +229,52 @@ export class PoolThread implements TaskHolder {
     this.#calls.isAwaitedBy(this.#tasks.get(ticket));
 
   #endGrace(ticket: number): void {
-    this.#drain();
+    this.#reader.drain();
     const timer = this.#graceTimers.get(ticket);
     if (timer === undefined) return;
     this.giveBack();
     // A cancelled task that awaits a reply uses no CPU, and ending the thread would fail its other tasks.
     if (this.#awaitsReply(ticket) && this.tasks.some((task) => !task.hasEnded))
       return void timer.refresh();
-    this.#lose(new Error('It was ended, as a cancelled task on it outran cancelGraceMs.'));
+    this.#lose(
+      'replaced',
+      new Error('It was ended, as a cancelled task on it outran cancelGraceMs.'),
+    );
   }
 
-  #lose(cause: unknown): void {
+  /** Tells of the tasks that wait for an overdue load, and replaces the thread if there are none. */
+  #reviewLoad(): void {
+    const { source, mayBeGivenUp } = this.#loadWatch;
+    const { tasks } = this;
+    const waiting = tasks.filter((task) => task.source === source);
+    for (const task of waiting) this.#owner.hooks.onOverdueLoad?.(task);
+    // A task that has begun, or whose buffers have moved, would die with the thread.
+    const holdsOthers = tasks.some((task) => task.transferList ?? this.hasBegun(task));
+    if (!mayBeGivenUp || waiting.length > 0 || holdsOthers) return;
+    this.#loadWatch.countGivenUp();
+    this.#lose('replaced', new Error('It was ended, as no task waited for what it was loading.'));
+  }
+
+  #lose(kind: ThreadDeath['kind'], cause: unknown): void {
     const phase = this.#phase;
     if (phase === 'ended') return;
     const waiting = this.tasks.filter((task) => this.#withdraw(task));
     const begun = this.tasks;
     if (phase === 'starting') this.#started.reject(cause);
     this.end();
-    this.#owner.onLost(this, { cause, phase, begun, waiting, loading: this.#shared.loading });
+    const loading = this.#sources.get(this.#shared.loading);
+    this.#owner.onLost(this, { kind, cause, phase, begun, waiting, loading });
   }
 
-  /** Reading the port directly is several times quicker than an event for each message. */
-  #drain(shouldPause?: () => boolean): void {
-    while (!shouldPause?.()) {
-      let entry;
-      try {
-        entry = receiveMessageOnPort(this.#port);
-      } catch (error) {
-        this.#receiveUnreadable(error);
-        continue;
-      }
-      if (entry === undefined) break;
-      this.#receive(entry.message);
-    }
-    this.#shared.acknowledge();
-    this.#owner.onChange();
-  }
-
-  #receive(body: unknown): void {
-    const label = this.#shared.readLabel();
-    this.#shared.countReport();
-    const id = idIn(label);
-    const { callHandler } = this.#owner;
-    switch (kindIn(label)) {
+  #receive(kind: number, id: number, body: unknown): void {
+    const { callHandler } = this.#owner.hooks;
+    switch (kind) {
       case Report.value:
         return this.#finish(id, 'succeeded', body);
+      case Report.packedValue:
+        return this.#finish(id, 'succeeded', unpack(body as Packed));
       case Report.error:
-        return this.#finish(id, 'failed', unpackThrown(body as Thrown));
+        return this.#finish(id, 'failed', unpack(body as Packed));
       case Report.note:
         return callHandler!.note(body, this.#tasks.get(id));
       case Report.call: {
@@ -254,28 +282,38 @@ export class PoolThread implements TaskHolder {
         return this.#calls.serve(callHandler!, id, body as ThreadCall, task);
       }
       case Report.abort:
-        return this.#calls.abort(id, body as Thrown);
+        return this.#calls.abort(id, body as Packed);
+      case Report.signalGone:
+        return this.#calls.forgetSignal(id);
+      case Report.output:
+        return writeOutput(body as Output);
+      case Report.crash:
+        return void (this.#crash = { error: unpack(body as Packed) });
+      case Report.loading:
+        return this.#loadWatch.begin(this.#sources.get(id));
+      case Report.loaded:
+        return this.#loadWatch.finish();
       case Report.ready:
         if (this.#phase === 'starting') this.#phase = 'ready';
+        this.#loadWatch.finish();
         return this.#started.resolve();
     }
   }
 
-  /** A thread has the larger stack, so it can write a value that is too deep to read here. */
-  #receiveUnreadable(error: unknown): void {
-    const label = this.#shared.readLabel();
-    this.#shared.countReport();
-    const kind = kindIn(label);
-    if (kind === Report.call) this.#calls.refuse(idIn(label), notCloneable('The message', error));
-    if (kind === Report.value || kind === Report.error) {
-      this.#finish(idIn(label), 'failed', notCloneable('The result', error));
-    }
+  #receiveUnreadable(kind: number, id: number, error: unknown): void {
+    if (kind === Report.call) this.#calls.refuse(id, notCloneable('message', error));
+    if (kind === Report.value || kind === Report.packedValue || kind === Report.error)
+      this.#finish(id, 'failed', notCloneable('result', error));
   }
 
   #finish(ticket: number, state: EndState, result: unknown): void {
     if (this.#phase === 'ready') this.#phase = 'proven';
     this.prefetch.countFinished();
-    this.#release(ticket)?.end(state, result);
+    const task = this.#release(ticket);
+    if (task === undefined) return;
+    const beganAt = this.#shared.beganAt(ticket);
+    this.#owner.meter.recordRun(beganAt - task.addedAt, this.#shared.endedAt(ticket) - beganAt);
+    task.end(state, result);
   }
 
   #release(ticket: number): PoolTask | undefined {

@@ -1,5 +1,8 @@
 import { aModule, aName, checkOptions, checkValue } from '../core/options';
+import { Deadline } from '../core/deadline';
 import { noop } from '../core/promises';
+import { waitRules, type WaitOptions } from '../core/waiters';
+import type { PoolMetrics } from './metrics';
 import { pathOf } from './module-path';
 import { poolRules, settingsOf, type WorkerPoolOptions } from './options';
 import type { TaskSource } from './protocol';
@@ -21,10 +24,12 @@ export class WorkerPool implements AsyncDisposable {
   readonly #scheduler: ThreadScheduler;
   /** Queues of one function share a source, so that threads load it once. */
   readonly #sources = new Map<string, TaskSource>();
+  readonly #destroyGraceMs: number | undefined;
 
   constructor(options?: WorkerPoolOptions) {
     checkOptions('WorkerPool', options, poolRules);
     this.#scheduler = new ThreadScheduler(settingsOf('WorkerPool', options));
+    this.#destroyGraceMs = options?.cancelGraceMs;
   }
 
   /**
@@ -62,14 +67,26 @@ export class WorkerPool implements AsyncDisposable {
     };
   }
 
-  /** Refuses new tasks, finishes those that it has, then ends the threads. */
-  close(): Promise<void> {
-    return this.#scheduler.close();
+  /** Counts the tasks that have ended, with how long they waited and ran. */
+  metrics(): PoolMetrics {
+    return this.#scheduler.meter.read();
+  }
+
+  /**
+   * Refuses new tasks, finishes those that it has, then ends the threads. After `timeoutMs`, or when
+   * `signal` aborts, it goes on as `destroy` does. It resolves either way.
+   */
+  async close(options?: WaitOptions): Promise<void> {
+    checkOptions('close', options, waitRules);
+    const deadline = new Deadline().limit(options ?? {});
+    const isInTime = await deadline.meets(this.#scheduler.close());
+    deadline.release();
+    if (!isInTime) await this.destroy();
   }
 
   /** Refuses new tasks, cancels those that it has with `POOL_CLOSED`, then ends the threads. */
   destroy(): Promise<void> {
-    return this.#scheduler.destroy();
+    return this.#scheduler.destroy(this.#destroyGraceMs);
   }
 
   /** The same as `destroy`. */

@@ -1,5 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { SharedState } from './shared-state';
+import { needsNoMending, packValue } from './packing';
 import type { PoolTask } from './pool-task';
 import type { TaskBatch, Command } from './protocol';
 import type { TransferList } from './transfer';
@@ -28,8 +29,7 @@ export class PostBatcher {
 
   /** Posts at once, and throws if the command cannot be cloned. */
   command(command: Command): void {
-    this.#port.postMessage(command);
-    this.#shared.announcePost();
+    this.#post(command);
   }
 
   /** Posts by the next `flush`. */
@@ -39,24 +39,34 @@ export class PostBatcher {
     const copy = transferList ? NOT_SMALL : tryCopy(request);
     if (copy !== NOT_SMALL) return void this.#batch.push(ticket, source.id, copy);
     this.flush();
-    this.#post([ticket, source.id, request], transferList);
+    this.#postAlone(ticket, source.id, request, transferList);
   }
 
   flush(): void {
     const batch = this.#batch;
     if (batch.length === 0) return;
     this.#batch = [];
-    this.#post(batch);
+    try {
+      this.#post(batch);
+    } catch {
+      for (let at = 0; at < batch.length; at += 3)
+        this.#postAlone(batch[at] as number, batch[at + 1] as number, batch[at + 2]);
+    }
   }
 
-  #post(batch: TaskBatch, transferList?: TransferList): void {
+  #postAlone(ticket: number, sourceId: number, value: unknown, transferList?: TransferList): void {
     try {
-      this.#port.postMessage(batch, transferList);
-      this.#shared.announcePost();
+      const request = packValue(value, 'request', transferList);
+      if (needsNoMending(request)) this.#post([ticket, sourceId, value], transferList);
+      else this.#post({ kind: 'task', ticket, sourceId, request }, transferList);
     } catch (error) {
-      if (batch.length === 3) return this.#onRefused(batch[0] as number, error);
-      for (let at = 0; at < batch.length; at += 3) this.#post(batch.slice(at, at + 3));
+      this.#onRefused(ticket, error);
     }
+  }
+
+  #post(message: TaskBatch | Command, transferList?: TransferList): void {
+    this.#port.postMessage(message, transferList);
+    this.#shared.announcePost();
   }
 }
 

@@ -1,5 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { Thrown } from './thrown';
+import type { Packed } from './packing';
 
 /** What a thread is started with. */
 export interface ThreadData {
@@ -15,12 +15,17 @@ export interface TaskSource {
   readonly id: number;
   readonly path: string;
   readonly exportName: string;
-  /** If given, the export is called once a thread, with `argument` and the link, and gives the function. */
+  /** If given, the export is called in each thread, with `argument` and the `PoolPort`, and gives the function. */
   readonly factory?: {
     readonly argument: unknown;
     /** The module that it loads in turn, to name in errors. */
     readonly loads: string;
   };
+}
+
+/** The module to name in a message about `source`. */
+export function moduleOf(source: TaskSource): string {
+  return source.factory?.loads ?? source.path;
 }
 
 /** Tasks, three items each: ticket, source id, request. Flat, because that clones fastest. */
@@ -29,35 +34,61 @@ export type TaskBatch = unknown[];
 /** What the pool tells a thread, besides batches. */
 export type Command =
   | { readonly kind: 'define'; readonly source: TaskSource }
-  | { readonly kind: 'cancel'; readonly ticket: number; readonly reason: Thrown }
+  | {
+      readonly kind: 'task';
+      readonly ticket: number;
+      readonly sourceId: number;
+      readonly request: Packed;
+    }
+  | { readonly kind: 'cancel'; readonly ticket: number; readonly reason: Packed }
   | { readonly kind: 'lend'; readonly slots: number }
   | Reply;
 
 export interface Reply {
   readonly kind: 'reply';
   readonly callId: number;
-  readonly value?: unknown;
-  readonly thrown?: Thrown;
+  /** Absent for `undefined`. */
+  readonly value?: Packed;
+  readonly thrown?: Packed;
 }
 
 /** What a thread tells the pool. The kind and an id go in shared memory, and the message is the body. */
 export const Report = {
   ready: 0,
-  /** Id: the ticket. Body: the result. */
+  /** Id: the ticket. Body: a result that needs no mending. */
   value: 1,
-  /** Id: the ticket. Body: a `Thrown`. */
-  error: 2,
+  /** Id: the ticket. Body: the result, packed. */
+  packedValue: 2,
+  /** Id: the ticket. Body: what was thrown, packed. */
+  error: 3,
   /** Id: the sender's ticket, or 0. Body: a message that needs no reply. */
-  note: 3,
+  note: 4,
   /** Id: the call's. Body: a `ThreadCall`. */
-  call: 4,
-  /** Id: the call's. Body: the reason, as a `Thrown`. */
-  abort: 5,
+  call: 5,
+  /** Id: the signal's. Body: the reason, packed. */
+  abort: 6,
+  /** Id: that of a lasting signal, which has been collected and so can never abort. */
+  signalGone: 7,
+  /** Id: the source that the thread begins to load. */
+  loading: 8,
+  loaded: 9,
+  /** Body: an `Output`. */
+  output: 10,
+  /** Body: the uncaught error that is about to end the thread, packed. */
+  crash: 11,
 } as const;
 
 export interface ThreadCall {
-  readonly message: unknown;
+  readonly message: Packed;
   /** The task that calls, if one does. */
   readonly ticket: number | undefined;
-  readonly abortable: boolean;
+  /** Names the call's signal, if it has one: the call's own id, unless the signal lasts beyond the reply. */
+  readonly signalId: number | undefined;
+}
+
+/** One write to the console. */
+export interface Output {
+  readonly stream: 'stdout' | 'stderr';
+  readonly chunk: string | Uint8Array;
+  readonly encoding: BufferEncoding;
 }

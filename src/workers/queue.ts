@@ -1,6 +1,6 @@
 import { onAbort } from '../core/abort';
 import { LinkedList } from '../core/linked-list';
-import { checkOptions, type Rules } from '../core/options';
+import { checkOptions, rule, type Rules } from '../core/options';
 import { noop } from '../core/promises';
 import { waitRules } from '../core/waiters';
 import { PoolTask } from './pool-task';
@@ -23,7 +23,11 @@ export interface TaskQueue<Request, Result> extends Iterable<Task<Request, Resul
   createResultBag(): ResultBag<Request, Result>;
 }
 
-const taskRules: Rules<TaskOptions> = { ...waitRules, transfer: aTransferList };
+const taskRules: Rules<TaskOptions> = {
+  ...waitRules,
+  priority: rule('a finite number', Number.isFinite),
+  transfer: aTransferList,
+};
 
 export class FunctionQueue<Request, Result> implements TaskQueue<Request, Result> {
   readonly #scheduler: ThreadScheduler;
@@ -43,13 +47,17 @@ export class FunctionQueue<Request, Result> implements TaskQueue<Request, Result
   add(request: Request, options?: TaskOptions): Task<Request, Result> {
     checkOptions('add', options, taskRules);
     checkNotHosted(this.#source.path);
-    const list = options?.transfer ?? takeTransferList(request);
+    // Taken even if the option wins, or the mark would fire on a later task with this request.
+    const marked = takeTransferList(request);
+    const list = options?.transfer ?? marked;
     const transferList = list?.length ? list : undefined;
     const task: PoolTask<Request, Result> = new PoolTask(
       this.#source,
       request,
       transferList,
-      () => {
+      options?.priority ?? 0,
+      (state) => {
+        this.#scheduler.meter.countEnd(state);
         this.#tasks.remove(task);
         if (this.#bags.size > 0) for (const bag of this.#bags) bag.put(task.outcome!);
       },

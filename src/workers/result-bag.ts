@@ -1,4 +1,5 @@
 import { Deque } from '../core/deque';
+import { heapIsShort } from '../core/memory';
 import { checkOptions } from '../core/options';
 import { Waiters, waitRules, type WaitOptions } from '../core/waiters';
 import type { Outcome } from './outcome';
@@ -15,11 +16,14 @@ export interface ResultBag<Request, Result> extends Iterable<Outcome<Request, Re
   dispose(): void;
 }
 
+const WARNING_SIZE = 1_000_000;
+
 export class OutcomeBag<Request, Result> implements ResultBag<Request, Result> {
   readonly #outcomes = new Deque<Outcome<Request, Result>>();
   readonly #takers = new Waiters<Outcome<Request, Result> | undefined>();
   /** Undefined once disposed. */
   #detach: (() => void) | undefined;
+  #hasWarned = false;
 
   constructor(detach: () => void) {
     this.#detach = detach;
@@ -31,8 +35,12 @@ export class OutcomeBag<Request, Result> implements ResultBag<Request, Result> {
 
   put(outcome: Outcome<Request, Result>): void {
     const taker = this.#takers.shift();
-    if (taker) taker.resolve(outcome);
-    else this.#outcomes.push(outcome);
+    if (taker) return taker.resolve(outcome);
+    this.#outcomes.push(outcome);
+    if (this.#hasWarned || (this.size < WARNING_SIZE && !heapIsShort(this.size))) return;
+    this.#hasWarned = true;
+    const message = `A result bag holds ${this.size} outcomes, and may fill the heap. Take them out, or dispose of the bag.`;
+    process.emitWarning(message, { code: 'POOL_FULL' });
   }
 
   tryTake(): Outcome<Request, Result> | undefined {

@@ -11,6 +11,9 @@ const LOADING = 1;
 const REPORTS_READ = 16;
 const CLAIMS = 32;
 const LABELS = CLAIMS + MAX_ASSIGNED;
+const CELL_COUNT = LABELS + MAX_ASSIGNED;
+/** After the cells come two times for each claim: when its task began, and when it ended. */
+const BYTES = CELL_COUNT * 4 + MAX_ASSIGNED * 2 * 8;
 
 // A claim is a ticket and one of these states, or 0 when the cell is free. It holds the whole ticket
 // so that a thread that meets a withdrawn task late cannot mistake the cell's next task for it.
@@ -22,9 +25,9 @@ const cellOf = (ticket: number): number => CLAIMS + (ticket & MASK);
 const claim = (ticket: number, state: number): number => (ticket << 2) | state;
 
 export const nextId = (id: number): number => (id === MAX_ID ? 1 : id + 1);
-export const labelOf = (kind: number, id: number): number => (id << 3) | kind;
-export const kindIn = (label: number): number => label & 7;
-export const idIn = (label: number): number => label >>> 3;
+export const labelOf = (kind: number, id: number): number => (id << 4) | kind;
+export const kindIn = (label: number): number => label & 15;
+export const idIn = (label: number): number => label >>> 4;
 
 /**
  * The memory that the pool shares with one thread. Each has its own `SharedState` over it.
@@ -34,12 +37,14 @@ export const idIn = (label: number): number => label >>> 3;
  */
 export class SharedState {
   readonly #cells: Int32Array;
+  readonly #times: Float64Array;
   #lastTicket = 0;
   /** The reports that this side has posted, or read. */
   #reports = 0;
 
-  constructor(readonly memory = new SharedArrayBuffer((LABELS + MAX_ASSIGNED) * 4)) {
-    this.#cells = new Int32Array(memory);
+  constructor(readonly memory = new SharedArrayBuffer(BYTES)) {
+    this.#cells = new Int32Array(memory, 0, CELL_COUNT);
+    this.#times = new Float64Array(memory, CELL_COUNT * 4);
   }
 
   /** Gives a ticket for a new task. The caller holds fewer than `MAX_ASSIGNED`. */
@@ -75,6 +80,20 @@ export class SharedState {
 
   release(ticket: number): void {
     this.#cells[cellOf(ticket)] = 0;
+  }
+
+  /** The report that ends the task comes after this, and so makes it visible to the pool. */
+  writeTimes(ticket: number, beganAt: number, endedAt: number): void {
+    this.#times[(ticket & MASK) * 2] = beganAt;
+    this.#times[(ticket & MASK) * 2 + 1] = endedAt;
+  }
+
+  beganAt(ticket: number): number {
+    return this.#times[(ticket & MASK) * 2]!;
+  }
+
+  endedAt(ticket: number): number {
+    return this.#times[(ticket & MASK) * 2 + 1]!;
   }
 
   /** The id of the source that the thread is loading, or 0. */
@@ -113,9 +132,11 @@ export class SharedState {
     this.#cells[LABELS + (this.#reports & MASK)] = label;
   }
 
-  /** The label of the next report. */
-  readLabel(): number {
-    return this.#cells[LABELS + (this.#reports & MASK)]!;
+  /** Gives the label of the next report, and counts that as read. */
+  takeLabel(): number {
+    const label = this.#cells[LABELS + (this.#reports & MASK)]!;
+    this.countReport();
+    return label;
   }
 
   countReport(): void {

@@ -3,7 +3,10 @@ import { isThenable, RESOLVED } from '../core/promises';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import { SharedState } from './shared-state';
 import { Report, type TaskBatch, type Command, type TaskSource, type ThreadData } from './protocol';
-import { notCloneable, packThrown, unpackThrown } from './thrown';
+import { sharedNow } from './clock';
+import { notCloneable } from './errors';
+import { needsNoMending, packLossy, packValue, unpack } from './packing';
+import { forwardOutput } from './thread-output';
 import { takeTransferList } from './transfer';
 import { PoolPort } from './pool-port';
 import { loadFunction, type TaskFunction } from './load-function';
@@ -38,6 +41,7 @@ export class TaskRunner {
   }
 
   start(): void {
+    forwardOutput(this.#pool);
     this.#pool.report(Report.ready, 0, undefined);
   }
 
@@ -51,10 +55,12 @@ export class TaskRunner {
           request: message[at + 2],
         });
       }
+    } else if (message.kind === 'task') {
+      this.#offers.push({ ...message, request: unpack(message.request) });
     } else if (message.kind === 'define') {
       this.#sources.set(message.source.id, message.source);
     } else if (message.kind === 'cancel') {
-      this.#running.get(message.ticket)?.abort(unpackThrown(message.reason));
+      this.#running.get(message.ticket)?.abort(unpack(message.reason));
     } else if (message.kind === 'lend') {
       this.#lentSlots = message.slots;
     }
@@ -96,51 +102,56 @@ export class TaskRunner {
   };
 
   async #load(sourceId: number): Promise<void> {
+    const source = this.#sources.get(sourceId)!;
     this.#shared.loading = sourceId;
-    this.#functions.set(sourceId, await loadFunction(this.#sources.get(sourceId)!, this.#pool));
+    this.#pool.report(Report.loading, sourceId, undefined);
+    const run = await loadFunction(source, this.#pool).catch((error: unknown) => () => {
+      // Node keeps a module's failure, but a factory's may pass, as when a database was down.
+      if (source.factory) this.#functions.delete(sourceId);
+      throw error;
+    });
+    this.#functions.set(sourceId, run);
     this.#shared.loading = 0;
+    this.#pool.report(Report.loaded, sourceId, undefined);
   }
 
   #run(run: TaskFunction, { ticket, request }: OfferedTask): void {
     const task = new RunningTask(ticket, this.#shared, this.#pool);
+    const beganAt = sharedNow();
     this.#running.set(ticket, task);
     let result: unknown;
     try {
       result = run(request, task);
       if (isThenable(result)) {
         return void Promise.resolve(result).then(
-          (value) => this.#finish(ticket, Report.value, value),
-          (error) => this.#finish(ticket, Report.error, packThrown(error)),
+          (value) => this.#finish(ticket, beganAt, false, value),
+          (error) => this.#finish(ticket, beganAt, true, error),
         );
       }
     } catch (error) {
-      return this.#finish(ticket, Report.error, packThrown(error));
+      return this.#finish(ticket, beganAt, true, error);
     }
-    this.#finish(ticket, Report.value, result);
+    this.#finish(ticket, beganAt, false, result);
   }
 
-  #finish(ticket: number, kind: number, body: unknown): void {
-    // Console output crosses in steps, and would be cut short if the thread ended with the result.
-    if (stdout.writableLength > 0 || stderr.writableLength > 0) {
-      void Promise.all([stdout, stderr].map(flush)).then(() => this.#report(ticket, kind, body));
-    } else {
-      this.#report(ticket, kind, body);
-    }
-  }
-
-  #report(ticket: number, kind: number, body: unknown): void {
+  #finish(ticket: number, beganAt: number, hasFailed: boolean, result: unknown): void {
+    this.#shared.writeTimes(ticket, beganAt, sharedNow());
     try {
-      this.#pool.report(kind, ticket, body, takeTransferList(body));
+      if (hasFailed) this.#pool.report(Report.error, ticket, packLossy(result));
+      else this.#reportValue(ticket, result);
     } catch (error) {
-      this.#pool.report(Report.error, ticket, packThrown(notCloneable('The result', error)));
+      this.#pool.report(Report.error, ticket, packLossy(notCloneable('result', error)));
     }
     this.#running.delete(ticket);
     this.#wake();
   }
-}
 
-const { stdout, stderr } = process;
-
-function flush(stream: NodeJS.WriteStream): Promise<unknown> {
-  return new Promise((resolve) => stream.write('', resolve));
+  #reportValue(ticket: number, value: unknown): void {
+    if (typeof value !== 'object' && typeof value !== 'function' && typeof value !== 'symbol')
+      return this.#pool.report(Report.value, ticket, value);
+    const transferList = takeTransferList(value);
+    const packed = packValue(value, 'result', transferList);
+    if (needsNoMending(packed)) this.#pool.report(Report.value, ticket, value, transferList);
+    else this.#pool.report(Report.packedValue, ticket, packed, transferList);
+  }
 }

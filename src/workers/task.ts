@@ -24,6 +24,8 @@ export interface TaskOptions {
   signal?: AbortSignal;
   /** Fails the task with `TIMEOUT` this long after `add`: 0 to 2,147,483,647, or `Infinity` (the default). */
   timeoutMs?: number;
+  /** Among the tasks that have not begun, higher goes first: any finite number. Default 0. */
+  priority?: number;
   /** Buffers in the request that move to the thread without a copy. */
   transfer?: TransferList;
 }

@@ -1,20 +1,26 @@
 import { performance } from 'node:perf_hooks';
 import { PulseBusError } from '../core/errors';
+import { heapIsShort, heapRefusal } from '../core/memory';
 import { deferred, RESOLVED, type Deferred } from '../core/promises';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import { PendingTasks } from './pending-tasks';
-import type { CallHandler } from './open-calls';
 import type { PoolTask } from './pool-task';
 import type { PoolSettings } from './options';
-import { failAll, settleDeath, startFailure, type ThreadDeath } from './thread-death';
+import { startFailure } from './errors';
+import { LoadHistory } from './load-watch';
+import { TaskMeter } from './metrics';
+import { processWarnings, type PoolHooks } from './pool-hooks';
+import { failAll, settleDeath, type ThreadDeath } from './thread-death';
 import { PoolThread, type ThreadOwner } from './pool-thread';
 
-/** `destroy` gives cancelled tasks no longer than this to clean up. */
+/** How long `destroy` lets cancelled tasks clean up, unless it is told otherwise. */
 const DESTROY_GRACE_MS = 250;
 
 /** Keeps the threads, and decides which of them gets which task. */
 export class ThreadScheduler implements ThreadOwner {
   readonly pendingTasks = new PendingTasks();
+  readonly meter = new TaskMeter();
+  readonly loadHistory = new LoadHistory();
   #threads: PoolThread[] = [];
   /** These include threads that have been told to end. */
   readonly #exits = new Set<Promise<void>>();
@@ -24,7 +30,7 @@ export class ThreadScheduler implements ThreadOwner {
 
   constructor(
     readonly settings: PoolSettings,
-    readonly callHandler: CallHandler | undefined = undefined,
+    readonly hooks: PoolHooks = processWarnings,
   ) {}
 
   get threads(): readonly PoolThread[] {
@@ -54,12 +60,7 @@ export class ThreadScheduler implements ThreadOwner {
   /** Throws if the pool is closed or full. */
   add(task: PoolTask): void {
     this.#checkOpen();
-    if (this.#isFull()) {
-      throw new PulseBusError(
-        'POOL_FULL',
-        `The pool has ${this.settings.maxPending} tasks pending. Wait for some to end, or raise maxPending.`,
-      );
-    }
+    this.#checkRoom();
     this.pendingTasks.push(task);
     this.onChange();
   }
@@ -72,14 +73,14 @@ export class ThreadScheduler implements ThreadOwner {
   }
 
   /** Cancels all tasks, then closes. */
-  async destroy(): Promise<void> {
+  async destroy(graceMs = DESTROY_GRACE_MS): Promise<void> {
     const closed = this.close();
     const reason = new PulseBusError('POOL_CLOSED', 'The pool was destroyed.');
     for (const thread of this.#threads) thread.giveBack();
     const held = this.#threads.flatMap((thread) => thread.tasks);
     for (const task of held) task.cancel(reason);
     for (const task of this.pendingTasks.extract(() => true)) task.end('cancelled', reason);
-    const timer = setTimeout(() => this.#endAll(), DESTROY_GRACE_MS);
+    const timer = setTimeout(() => this.#endAll(), graceMs);
     await closed;
     clearTimeout(timer);
   }
@@ -99,7 +100,9 @@ export class ThreadScheduler implements ThreadOwner {
 
   onLost(thread: PoolThread, death: ThreadDeath): void {
     this.#remove(thread);
-    settleDeath(death, this.pendingTasks);
+    const loadsElsewhere = this.#threads.some((other) => other.hasLoaded(death.loading));
+    const unreported = settleDeath(death, this.pendingTasks, loadsElsewhere);
+    if (unreported) this.hooks.onUnreportedCrash(unreported);
     if (death.phase !== 'starting') this.#guardLaunch(() => this.#keepMinimum());
     this.onChange();
   }
@@ -107,8 +110,11 @@ export class ThreadScheduler implements ThreadOwner {
   readonly #dispatch = (): void => {
     this.#dispatchIsDue = false;
     const now = performance.now();
+    const priority = this.pendingTasks.peek()?.priority ?? -Infinity;
     for (const thread of this.#threads) {
-      if (!thread.prefetch.update(now, thread.load === 0)) thread.giveBack();
+      const isStalled = !thread.prefetch.update(now, thread.load === 0);
+      // Tasks that were sent ahead must not begin before a more urgent one.
+      if (isStalled || priority > thread.lowestPriority) thread.giveBack();
     }
     this.#guardLaunch(this.#place);
     for (const thread of this.#threads) thread.flush();
@@ -182,12 +188,17 @@ export class ThreadScheduler implements ThreadOwner {
     return this.#threads.length < this.settings.maxThreads;
   }
 
-  #isFull(): boolean {
+  #checkRoom(): void {
     const { maxPending } = this.settings;
     let held = this.pendingTasks.size;
     for (const thread of this.#threads) held += thread.load;
     // The exact count reads every claim, so it waits until the limit is near.
-    return held >= maxPending && this.pending >= maxPending;
+    if (held >= maxPending && this.pending >= maxPending) {
+      const message = `The pool has ${maxPending} tasks pending. Wait for some to end, or raise maxPending.`;
+      throw new PulseBusError('POOL_FULL', message);
+    }
+    if (maxPending !== Infinity && heapIsShort(held))
+      throw new PulseBusError('POOL_FULL', `The pool holds ${held} tasks. ${heapRefusal()}`);
   }
 
   #checkOpen(): void {

@@ -1,16 +1,19 @@
 import type { MessagePort } from 'node:worker_threads';
-import { anObject, arrayOf, checkValue, rule } from '../core/options';
+import { anObject, arrayOf, checkValue, rule, secret } from '../core/options';
 
 /** What moves to another thread without a copy, such as `ArrayBuffer`s and `MessagePort`s. */
 export type TransferList = NonNullable<Parameters<MessagePort['postMessage']>[1]>;
 
-export const aTransferList = arrayOf(
-  rule(
-    'an ArrayBuffer (for a typed array, its .buffer) or another transferable object',
-    (item) => anObject.accepts(item) && !ArrayBuffer.isView(item),
+// A wrong item is most often a view of the task's data, which an error must not show.
+export const aTransferList = secret(
+  arrayOf(
+    rule(
+      'an ArrayBuffer (for a typed array, its .buffer) or another transferable object',
+      (item) => anObject.accepts(item) && !ArrayBuffer.isView(item),
+    ),
   ),
 );
-const aCarrier = rule('an object', (value) => typeof value === 'object' && value !== null);
+const aCarrier = secret(rule('an object', (value) => typeof value === 'object' && value !== null));
 
 // On the global object, since a bundled task module may hold its own copy of this file.
 const LISTS = Symbol.for('pulsebus.transferLists');

@@ -1,12 +1,12 @@
-import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
+// A thread inherits neither a test runner's transform nor, on Node 20, tsx's hooks. So it picks a compiler itself.
+import { createRequire, register } from 'node:module';
+import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { workerData } from 'node:worker_threads';
-import type * as TypeScript from 'typescript';
+import { findPackage, ownFile } from './module-path';
 import type { ThreadData } from './protocol';
-
-// A thread inherits neither jest's transform nor, on Node 20, tsx's hooks. So it installs its own.
+import { ProjectCompiler } from './typescript-compiler';
+import type { HookData } from './typescript-hooks';
 
 let importHooks: Promise<void> | undefined;
 
@@ -15,69 +15,55 @@ export async function enableTypeScript(
   file: string,
   isEsModule: boolean,
 ): Promise<'require' | 'import'> {
-  const { extensions } = createRequire(file);
-  if (!isEsModule && extensions['.ts']) return 'require';
+  if (!isEsModule && createRequire(file).extensions['.ts']) return 'require';
+  if (isEsModule && (process.versions.bun ?? process.versions.deno)) return 'import';
 
   const { tsxPath } = workerData as ThreadData;
   const places = [...(tsxPath ? [tsxPath] : []), file, join(process.cwd(), 'package.json')];
   const fromTsx = findPackage('tsx/cjs', places);
-  if (fromTsx) {
-    if (!extensions['.ts']) fromTsx('tsx/cjs');
-    if (!isEsModule) return 'require';
-    await (importHooks ??= hookImports(fromTsx));
-    return 'import';
-  }
+  // If tsx compiles the main thread, the same compiler must serve here.
+  if (fromTsx && tsxPath) return useTsx(fromTsx, isEsModule);
 
-  const compiler = findPackage('typescript', places)?.('typescript') as
-    typeof TypeScript | undefined;
-  if (!isEsModule && compiler?.transpileModule) {
-    extensions['.ts'] = extensions['.cts'] = compilerHook(compiler, file);
+  // tsx emits no decorator metadata, so it does not win merely by being installed.
+  const compiler = ProjectCompiler.find(file, places);
+  if (compiler && (compiler.emitsMetadata || !fromTsx)) {
+    process.setSourceMapsEnabled(true);
+    if (isEsModule) return useHooks({ file, places });
+    compiler.hookRequire();
     return 'require';
   }
+
+  // TypeScript 7 cannot be called from JavaScript, but Vitest has a compiler of its own.
+  const vitest = process.env.VITEST && findPackage('vitest/package.json', places);
+  if (!compiler && vitest) {
+    process.setSourceMapsEnabled(true);
+    const vitePath = createRequire(vitest.resolve('vitest/package.json')).resolve('vite');
+    return useHooks({ file, places, vitePath });
+  }
+
+  if (fromTsx) return useTsx(fromTsx, isEsModule);
   if ((process.features as { typescript?: unknown }).typescript) return 'import';
   throw new Error('It is TypeScript. Name the compiled file, or run: npm install --save-dev tsx');
 }
 
-async function hookImports(fromTsx: NodeJS.Require): Promise<void> {
+async function useTsx(fromTsx: NodeJS.Require, isEsModule: boolean): Promise<'require' | 'import'> {
+  if (!fromTsx.extensions['.ts']) fromTsx('tsx/cjs');
+  if (!isEsModule) return 'require';
   // The CommonJS build of this API looks for the hooks in the wrong folder.
   const api = pathToFileURL(fromTsx.resolve('tsx/esm/api').replace(/\.cjs$/, '.mjs'));
-  ((await import(api.href)) as { register(): unknown }).register();
+  await (importHooks ??= import(api.href).then(
+    (tsx: { register(): unknown }) => void tsx.register(),
+  ));
+  return 'import';
 }
 
-/** The `require` of the first place from which `name` can be found. */
-export function findPackage(name: string, places: string[]): NodeJS.Require | undefined {
-  for (const place of places) {
-    try {
-      const from = createRequire(place);
-      from.resolve(name);
-      return from;
-    } catch {
-      // Not from here; perhaps from the next.
-    }
-  }
-  return undefined;
-}
-
-/** Compiles each file as it is required, with the options of the tsconfig.json nearest to `file`. */
-function compilerHook(
-  ts: typeof TypeScript,
-  file: string,
-): (module: NodeJS.Module, fileName: string) => void {
-  const configPath = ts.findConfigFile(dirname(file), (path) => ts.sys.fileExists(path));
-  const host = { ...ts.sys, onUnRecoverableConfigFileDiagnostic: () => undefined };
-  const config = configPath ? ts.getParsedCommandLineOfConfigFile(configPath, {}, host) : undefined;
-  const compilerOptions = {
-    target: ts.ScriptTarget.ES2022,
-    esModuleInterop: true,
-    ...config?.options,
-    module: ts.ModuleKind.CommonJS,
-  };
-  return (module, fileName) => {
-    const text = readFileSync(fileName, 'utf8');
-    const { outputText } = ts.transpileModule(text, { fileName, compilerOptions });
-    (module as unknown as { _compile(code: string, name: string): void })._compile(
-      outputText,
-      fileName,
-    );
-  };
+function useHooks(data: HookData): 'import' {
+  if (importHooks) return 'import';
+  importHooks = Promise.resolve();
+  // Required, not imported, since only `require` can read a package in Yarn's archives.
+  const path = JSON.stringify(ownFile('workers/typescript-hooks'));
+  const hooks = `import { createRequire } from 'node:module';
+    export const { initialize, resolve, load } = createRequire(${path})(${path});`;
+  register(`data:text/javascript,${encodeURIComponent(hooks)}`, { data });
+  return 'import';
 }

@@ -106,6 +106,9 @@ describe('pulses', () => {
   test('and answers that cannot be cloned fail alone; an answer may be a pulse, or move', async () => {
     const { run } = await startBus([Scripted]);
     await expect(run('identify', () => {})).rejects.toMatchObject({ code: 'NOT_CLONEABLE' });
+    await expect(run('identify', [new URL('file:///')])).rejects.toThrow(/^Run\.data\[0\] cannot/);
+    await expect(run('sendUrl')).rejects.toThrow(/^Told\.what\.to cannot/);
+    expect(String((await run('identify', Buffer.from('hi'))).data)).toBe('hi');
     await expect(run('answerWithFunction')).rejects.toMatchObject({ code: 'NOT_CLONEABLE' });
     expect((await run('answerWithPulse')).shout()).toBe('HELLO');
     expect([[...(await run('answerWithBuffer'))], await run('keptLength')]).toEqual([[1, 2], 0]);
@@ -129,6 +132,30 @@ describe("a thread's Conduit", () => {
     expect(letters).toMatchObject([{ reason: 'dropped', pulse: { what: 'withdrawn' } }]);
   });
 
+  test('keeps a signal in force with withdrawOnAbort', async () => {
+    const { nexus, run, letters } = await startBus([Scripted]);
+    nexus.pause('Listener');
+    await run('withdraw');
+    expect(letters.map(({ reason, pulse }: any) => [reason, pulse.what]).sort()).toEqual([
+      ['dropped', 'delayed'],
+      ['dropped', 'queued'],
+    ]);
+  });
+
+  test('does not end its thread when sends that nobody awaits are refused', async () => {
+    const { nexus, run } = await startBus([Scripted], { defaults: { whenFull: 'reject' } });
+    nexus.pause('Listener');
+    expect(await run('sendUnawaited')).toBe('BUS_FULL');
+    expect(nexus.health().refused).toBe(5);
+  });
+
+  test('holds its sends inside deferSends', async () => {
+    const { nexus, run, heard } = await startBus([Scripted]);
+    await run('defer');
+    await nexus.idle();
+    expect(heard()).toEqual(['not held', 'first held', 'second held']);
+  });
+
   test("rejects with the library's errors", async () => {
     const { run } = await startBus([Scripted], {}, () => {
       throw Object.assign(new Error('Refused.'), { code: 'E_REFUSED' });
@@ -144,6 +171,8 @@ describe("a thread's Conduit", () => {
       sendFunction: 'NOT_CLONEABLE',
       sendText: 'INVALID_PULSE',
       sendWithWrongOption: 'INVALID_OPTION',
+      sendInTransaction: 'INVALID_OPTION',
+      deferStranger: 'UNKNOWN_PULSE_TYPE',
       askItself: 'DEADLOCK',
     })) {
       expect(await run(script)).toEqual({ code, isLibraryError: true, isDeliveryFailed: false });
@@ -201,6 +230,16 @@ describe("a thread's Logger", () => {
     logger.level = 'debug';
     await run('log');
     expect(lines).toContainEqual({ level: 20, msg: 'Quiet.' });
+  });
+
+  test('is joined by a line for an error that ends the thread between attempts', async () => {
+    const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    const { run, lines } = await startBus([Scripted]);
+    await run('throwLater');
+    await until(() => lines.length > 0);
+    warn.mockRestore();
+    const err = { message: 'Too late.', stack: expect.stringContaining('flows.ts'), user: {} };
+    expect(lines).toMatchObject([{ level: 50, err }]);
   });
 
   test('loses nothing of a flood', async () => {

@@ -1,6 +1,6 @@
 import { PulseBusError } from 'pulsebus/workers';
 import { range } from '../support/async';
-import { createPool, fixture, sharedCells, tasks, until } from './support';
+import { createPool, fixture, latch, sharedCells, tasks, until } from './support';
 
 const errorOf = async (task: { settled(): Promise<{ error?: unknown }> }): Promise<any> =>
   (await task.settled()).error;
@@ -89,9 +89,22 @@ describe('a thread that dies', () => {
     await pool.queue(tasks, 'throwAfterReturning').add(null);
     await until(() => warn.mock.calls.length > 0);
     expect(String(warn.mock.calls[0]![0])).toContain('Too late.');
+    expect(warn.mock.calls[0]![1]).toMatchObject({ detail: expect.stringContaining(tasks) });
     warn.mockRestore();
     expect(pool.stats().threads).toBe(1);
     expect(await pool.queue(tasks, 'double').add(1)).toBe(2);
+  });
+
+  test('has passed on all that it printed, though it never yielded', async () => {
+    const write = jest.spyOn(process.stdout, 'write').mockImplementation(() => true);
+    const pool = createPool({ cancelGraceMs: 0 });
+    const { cells, begun } = latch();
+    pool.queue(tasks, 'printThenBlock').add(cells);
+    await begun();
+    await pool.destroy();
+    const printed = write.mock.calls.map(([chunk]) => chunk);
+    write.mockRestore();
+    expect(printed).toEqual(['one', 'two', 'three']);
   });
 
   test('of a request too deep for its stack fails that task, and does not try for ever', async () => {

@@ -209,7 +209,7 @@ describe('closing', () => {
   });
 
   test('destroy cancels the work, even during close and in a task that ignores it', async () => {
-    const pool = createPool();
+    const pool = createPool({ cancelGraceMs: undefined });
     const { cells, begun, timesBegun } = latch();
     const added = range(3).map(() => pool.queue(tasks, 'block').add(cells));
     await begun();
@@ -220,6 +220,44 @@ describe('closing', () => {
     expect([timesBegun(), pool.stats().threads]).toEqual([1, 0]);
   });
 
+  test.each([
+    ['timeoutMs', () => ({ timeoutMs: 0 })],
+    ['signal', () => ({ signal: AbortSignal.abort() })],
+  ])('close cancels what is left at its %s', async (_, limit) => {
+    const pool = createPool({ cancelGraceMs: 0 });
+    const { cells, begun } = latch();
+    const task = pool.queue(tasks, 'block').add(cells);
+    await begun();
+    await pool.close(limit());
+    expect(task.outcome).toMatchObject({ state: 'cancelled', error: { code: 'POOL_CLOSED' } });
+    expect(pool.stats().threads).toBe(0);
+  });
+
+  test('close refuses a wrong option, and lets work that ends in time finish', async () => {
+    const pool = createPool();
+    await expect(pool.close({ force: true } as never)).rejects.toThrow('unknown option "force"');
+    const task = pool.queue(tasks, 'doubleLater').add(1);
+    await pool.close({ timeoutMs: 50_000 });
+    expect(await task).toBe(2);
+  });
+
+  test('destroy lets a task clean up for a cancelGraceMs that was set', async () => {
+    const pool = createPool({ cancelGraceMs: 5000 });
+    const { cells, begun } = latch();
+    pool.queue(tasks, 'block').add(cells);
+    await begun();
+    jest.useFakeTimers({ doNotFake: ['Date', 'setImmediate', 'nextTick'] });
+    try {
+      const destroyed = pool.destroy();
+      jest.advanceTimersByTime(4999);
+      expect(pool.stats().threads).toBe(1);
+      jest.advanceTimersByTime(1);
+      await destroyed;
+    } finally {
+      jest.useRealTimers();
+    }
+  });
+
   test('await using destroys', async () => {
     let task;
     {
@@ -228,6 +266,22 @@ describe('closing', () => {
     }
     expect(task.state).toBe('cancelled');
   });
+});
+
+test('metrics count the tasks that have ended, and time their wait and their run', async () => {
+  const pool = createPool();
+  expect(pool.metrics()).toMatchObject({ completed: 0, runMs: { mean: 0, max: 0 } });
+  const before = performance.now();
+  pool.queue(tasks, 'spin').add(30);
+  pool.queue(tasks, 'echo').add(1).cancel();
+  await pool.queue(tasks, 'throwRequest').add(1).settled();
+  const elapsed = performance.now() - before;
+  const { waitMs, runMs, ...counts } = pool.metrics();
+  expect(counts).toEqual({ completed: 3, succeeded: 1, failed: 1, cancelled: 1 });
+  // The task that threw waited for the one that spun.
+  for (const { mean, max } of [waitMs, runMs]) {
+    expect([max >= 30, max <= elapsed, mean >= 15, mean < max]).toEqual([true, true, true, true]);
+  }
 });
 
 describe('limits and options', () => {
@@ -251,6 +305,8 @@ describe('limits and options', () => {
     ['"resourceLimits.stackSizeMb"', () => createPool({ resourceLimits: { stackSizeMb: NaN } })],
     ['"module" takes a path or a file URL', () => createPool().queue(new URL('data:,'))],
     ['"timeoutMs" takes', () => queue().add(1, { timeoutMs: -1 })],
+    ['"priority" takes a finite number', () => queue().add(1, { priority: NaN })],
+    ['"loadTimeoutMs" takes', () => createPool({ loadTimeoutMs: 0 })],
     ['its .buffer', () => queue().add(1, { transfer: [new Uint8Array(1) as never] })],
   ])('refuses with %s', (message, call) => {
     expect(call).toThrow(message);

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import type { Task, TaskQueue } from 'pulsebus/workers';
-import { range } from '../support/async';
+import { range, settle } from '../support/async';
 import { createPool, latch, sharedCells, tasks, until } from './support';
 
 /** Many quick tasks, so that the pool sends the next ones ahead. */
@@ -77,6 +77,22 @@ test('tasks that were sent ahead are still pending, and can be cancelled', async
 test('one thread begins tasks in the order that they were added', async () => {
   const queue = createPool().queue<null, number>(tasks, 'nextNumber');
   expect(await Promise.all(range(5000).map(() => queue.add(null)))).toEqual(range(5000));
+});
+
+test('higher priorities begin first, equals in order, and ahead of tasks that were sent ahead', async () => {
+  const { cells, begun, open } = latch();
+  const { pool, queue } = await warmPool(1, cells);
+  const numbers = pool.queue<null, number>(tasks, 'nextNumber');
+  queue.add(true);
+  const early = range(3).map(() => numbers.add(null));
+  await begun();
+  const [low, high, cancelled, highest, highToo] = [-1, 1, 5, 2.5, 1].map((priority) =>
+    numbers.add(null, { priority }),
+  );
+  cancelled!.cancel();
+  await settle();
+  open();
+  expect(await Promise.all([highest, high, highToo, ...early, low])).toEqual(range(7));
 });
 
 test('timers run during an endless flood of tasks', async () => {

@@ -6,7 +6,13 @@ export const fixture = (name: string) => join(__dirname, 'fixtures', name);
 export const tasks = fixture('tasks.js');
 
 const pools: WorkerPool[] = [];
-afterEach(() => Promise.all(pools.splice(0).map((pool) => pool.destroy())));
+const openers: (() => void)[] = [];
+afterEach(() => {
+  const destroyed = pools.splice(0).map((pool) => pool.destroy());
+  // A task that is still blocked would hold its pool for the whole of cancelGraceMs.
+  for (const open of openers.splice(0)) open();
+  return Promise.all(destroyed);
+});
 
 /** A pool that is destroyed after the test. It replaces no thread unless the test asks for that. */
 export function createPool(options?: WorkerPoolOptions) {
@@ -29,14 +35,16 @@ export async function until(condition: () => boolean) {
 /** Shared memory by which a test follows, and holds up, code on a thread. */
 export function latch() {
   const cells = sharedCells(3);
+  const open = () => {
+    Atomics.store(cells, 1, 1);
+    Atomics.notify(cells, 1);
+  };
+  openers.push(open);
   return {
     cells,
     timesBegun: () => Atomics.load(cells, 0),
     begun: (times = 1) => until(() => Atomics.load(cells, 0) >= times),
     noticed: () => until(() => Atomics.load(cells, 2) > 0),
-    open: () => {
-      Atomics.store(cells, 1, 1);
-      Atomics.notify(cells, 1);
-    },
+    open,
   };
 }

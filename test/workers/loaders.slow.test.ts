@@ -1,6 +1,14 @@
 // Each test is a user's project, in a folder of its own, with a compiled copy of the package.
 import { execFile, execFileSync } from 'node:child_process';
-import { cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -8,6 +16,7 @@ import { buildSync } from 'esbuild';
 import { root, tempFolder } from '../support/process';
 
 const installed = (path: string) => join(root, 'node_modules', path);
+const { dependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 const compiled = mkdtempSync(join(tmpdir(), 'pulsebus-'));
 beforeAll(() => {
   const flags = ['--noCheck', '--declaration', 'false', '--outDir', join(compiled, 'dist')];
@@ -23,7 +32,7 @@ function project(type: string, files: Record<string, string>, packages = ['inver
   const modules = join(folder, 'node_modules');
   mkdirSync(modules);
   cpSync(compiled, join(modules, 'pulsebus'), { recursive: true });
-  for (const name of ['pino', 'reflect-metadata', ...packages]) {
+  for (const name of [...Object.keys(dependencies), ...packages]) {
     symlinkSync(installed(name), join(modules, name), 'junction');
   }
   const compilerOptions = { target: 'ES2022', experimentalDecorators: true, isolatedModules: true };
@@ -127,6 +136,195 @@ test.each(['tsx', 'typescript'])('they run under jest, beside %s', async (compil
   expect(await node(installed('jest/bin/jest.js'), '-i', '--testTimeout=45000')).toBe(
     'thread thread',
   );
+});
+
+/** A flow that needs decorator metadata, a path alias, an imported type and a setup module. */
+const typed = (self: string, compilerOptions: object = {}) => ({
+  'tsconfig.json': JSON.stringify({
+    compilerOptions: {
+      ...{ target: 'ES2022', experimentalDecorators: true, emitDecoratorMetadata: true },
+      ...{ isolatedModules: true, paths: { '@app/*': ['./*'] }, ...compilerOptions },
+    },
+  }),
+  'place.ts': `import { isMainThread } from 'node:worker_threads';
+    export interface Named { name: string }
+    export class Place { name = isMainThread ? 'main' : 'thread'; }`,
+  'setup.ts': `import { Place } from '@app/place';
+    export function setup(container: any) { container.bind(Place).toConstantValue(new Place()); }`,
+  'work.ts': `import { injectable } from 'inversify';
+    import { Flow, flow, Query } from 'pulsebus';
+    import { Place } from './place.js';
+    export class Where extends Query<string> {}
+    @injectable()
+    @flow({ worker: ${self} })
+    export class Locate extends Flow.of(Where) {
+      constructor(private readonly place: Place) { super(); }
+      handle() { return this.place.name + ' ' + /work\\.ts:\\d+/.exec(new Error().stack!); }
+    }`,
+  'app.ts': `import { Container } from 'inversify';
+    import { addPulseBus, Conduit, Nexus } from 'pulsebus';
+    import { Locate, Where } from './work';
+    export async function main() {
+      const container = new Container();
+      addPulseBus(container, { flows: [Locate], workers: { setup: 'setup.js' } });
+      await container.get(Nexus).start();
+      return container.get(Conduit).ask(new Where());
+    }`,
+  'main.test.ts': `import { main } from './app';
+    test('runs', async () => expect(await main()).toBe('thread work.ts:9'), 45_000);`,
+});
+
+test('under jest, tsx does not take the place of the compiler that emits decorator metadata', async () => {
+  const config = JSON.stringify({
+    transform: { '\\.ts$': installed('ts-jest') },
+    moduleNameMapper: { '^(\\./place)\\.js$': '$1' },
+  });
+  const { node } = project('commonjs', { ...typed('__filename'), 'jest.config.json': config }, [
+    'inversify',
+    'typescript',
+    'tsx',
+  ]);
+  expect(await node(installed('jest/bin/jest.js'), '-i', '--json')).toContain('"numPassedTests":1');
+});
+
+describe('a worker flow runs under Vitest', () => {
+  const vitest = ({ node }: ReturnType<typeof project>) =>
+    node(installed('vitest/vitest.mjs'), 'run', '--globals', '--no-color', '--no-cache');
+
+  test.each([
+    ['module', 'import.meta.url'],
+    ['module', '__filename'],
+    ['commonjs', 'import.meta.url'],
+  ])('in a project of type %s that says %s', async (type, self) => {
+    expect(await vitest(project(type, typed(self), ['inversify', 'typescript', 'tsx']))).toContain(
+      '1 passed',
+    );
+  });
+
+  test('where a type is imported as if it were a value', async () => {
+    const files = typed('import.meta.url', { isolatedModules: false });
+    files['work.ts'] = files['work.ts']
+      .replace('{ Place }', '{ Named, Place }')
+      .replace('handle()', '@(() => {}) name(_: Named) {} handle()');
+    expect(await vitest(project('module', files, ['inversify', 'typescript']))).toContain(
+      '1 passed',
+    );
+  });
+
+  test('with no typescript to call', async () => {
+    const files = typed('import.meta.url');
+    files['setup.ts'] = files['setup.ts'].replace('@app/', './');
+    expect(await vitest(project('module', files, ['inversify', 'vitest']))).toContain('1 passed');
+  });
+});
+
+describe.each([
+  ['commonjs', 'cjs', '__filename'],
+  ['module', 'esm', 'import.meta.url'],
+] as const)('one minified bundle, of type %s and with no sources,', (type, format, self) => {
+  async function runBundle(start: string) {
+    const { folder, node } = project(type, {
+      'work.ts':
+        `${work(self)} export class Plain extends Flow.of(Far) { handle() { return 'listed'; } }`
+          .replace(
+            'export class Where',
+            'export class Far extends Query<string> {} export class Where',
+          )
+          .replace(
+            '@inject(Conduit) readonly',
+            `@inject('MARK') mark: string, @inject(Conduit) readonly`,
+          ),
+      'main.ts': `import { Container } from 'inversify';
+        import { addFlow, addPulseBus, Conduit, Nexus, startBundle } from 'pulsebus';
+        import { Far, Locate, Plain, self, Where } from './work.js';
+        const setup = (container: Container) => container.bind('MARK').toConstantValue('');
+        async function main() {
+          console.log('Starting.');
+          const container = new Container();
+          addPulseBus(container, { flows: [Locate] });
+          addFlow(container, Plain, { worker: self });
+          await container.get(Nexus).start();
+          const conduit = container.get(Conduit);
+          return [await conduit.ask(new Where()), await conduit.ask(new Far())].join();
+        }
+        const bootstrap = () => ${print}
+        ${start};`,
+    });
+    compile(folder, ['main.ts'], { format, bundle: true, minify: true, external: ['pulsebus'] });
+    for (const name of ['main.ts', 'work.ts']) rmSync(join(folder, name));
+    return node('main.js');
+  }
+
+  test('runs through startBundle, and starts once', async () => {
+    expect(await runBundle('startBundle(bootstrap, { setup, flows: [Plain] })')).toBe(
+      'Starting.\nthread,listed',
+    );
+  });
+
+  test('asks for a flow that it cannot find to be listed', async () => {
+    expect(await runBundle('startBundle(bootstrap, { setup })')).toMatch(
+      /INVALID_FLOW .*flows: \[/,
+    );
+  });
+
+  test('without it starts once, and is given the lines', async () => {
+    const output = await runBundle('bootstrap()');
+    expect(output).toMatch(/^Starting\.\nINVALID_FLOW .*startBundle\(bootstrap, \{ setup \}\)/s);
+    expect(output.match(/Starting/g)).toHaveLength(1);
+  });
+});
+
+const oneFile = (flowFrom: string) => `
+  const { isMainThread } = require('node:worker_threads');
+  const { addFlow, addPulseBus, Conduit, Nexus } = require('pulsebus');
+  const { Flow, Query } = require(${flowFrom});
+  class Where extends Query {}
+  class Locate extends Flow.of(Where) { handle() { return isMainThread; } }
+  async function main() {
+    const container = new (require('inversify').Container)();
+    addPulseBus(container);
+    addFlow(container, Locate, { worker: __filename });
+    await container.get(Nexus).start();
+    return container.get(Conduit).ask(new Where());
+  }
+  if (isMainThread) ${print} else module.exports = { Locate };`;
+
+test('a program in one file may export its flow on threads only', async () => {
+  expect(await project('commonjs', { 'main.js': oneFile(`'pulsebus'`) }).node('main.js')).toBe(
+    'false',
+  );
+});
+
+test.each([
+  ['the main thread', `'./other'`],
+  ['a worker thread', `isMainThread ? 'pulsebus' : './other'`],
+])(
+  'a flow from another copy of pulsebus, on %s, gets an error that names both',
+  async (_, from) => {
+    const { folder, node } = project('commonjs', { 'main.js': oneFile(from) });
+    cpSync(compiled, join(folder, 'other'), { recursive: true });
+    expect(await node('main.js')).toMatch(
+      /^INVALID_FLOW .*2 copies .*node_modules.pulsebus and \S+other\./,
+    );
+  },
+);
+
+test('the main entry point loads no code for threads, nor OpenTelemetry', async () => {
+  const list = `require('pulsebus'); console.log(Object.keys(require.cache).join('\\n'))`;
+  const loaded = await project('commonjs', {}).node('-e', list);
+  expect(loaded.match(/(?<=dist.)workers.*|opentelemetry/g)).toEqual([
+    join('workers', 'options.js'),
+  ]);
+});
+
+test('a pool refuses tasks before they fill a small heap', async () => {
+  const { node } = project('commonjs', {
+    'task.js': 'module.exports = () => new Promise(() => {});',
+    'main.js': `const queue = new (require('pulsebus/workers').WorkerPool)().queue('task.js');
+      try { for (;;) queue.add(Buffer.alloc(512).toString('hex')); }
+      catch (error) { console.log(error.code, error.message); process.exit(); }`,
+  });
+  expect(await node('--max-old-space-size=128', 'main.js')).toMatch(/^POOL_FULL .*heap of 128 MB/);
 });
 
 const addOne = (module: string, name = 'default') =>

@@ -1,1 +1,0 @@
-export { baggageOfLogger as markOf, withBaggage as stating } from './delivery/baggage';
