@@ -1,0 +1,116 @@
+// What the transport adds to pg-boss's tables. docs/postgres-format.md describes it. A change needs
+// a new version, with an upgrade from each earlier one.
+import { KEYED, NO_KEY } from './names';
+
+export const FORMAT_VERSION = 1;
+
+export const channelOf = (schema: string): string => `pulsebus_${schema}`;
+
+/** Set until the end of the caller's transaction, so the next statement sees it only inside one. */
+export const PROBE_SETTING = 'pulsebus.in_transaction';
+
+export function formatSql(schema: string): string {
+  const s = `"${schema}"`;
+  return `
+CREATE TABLE ${s}.pulsebus_format (
+  version int PRIMARY KEY,
+  installation uuid NOT NULL DEFAULT gen_random_uuid()
+);
+
+CREATE TABLE ${s}.pulsebus_sent (
+  id uuid PRIMARY KEY,
+  expires_on timestamptz NOT NULL
+);
+CREATE INDEX pulsebus_sent_expiry ON ${s}.pulsebus_sent (expires_on);
+
+CREATE TABLE ${s}.pulsebus_subscription (
+  type text,
+  flow text,
+  key_field text,
+  PRIMARY KEY (type, flow)
+);
+
+CREATE TABLE ${s}.pulsebus_marker (
+  xid xid8,
+  id uuid,
+  expires_on timestamptz,
+  PRIMARY KEY (xid, id)
+);
+
+CREATE TABLE ${s}.pulsebus_lease (
+  holder uuid PRIMARY KEY,
+  claims text[] NOT NULL,
+  expires_on timestamptz NOT NULL
+);
+
+CREATE FUNCTION ${s}.pulsebus_send(pulses jsonb, window_ms float8) RETURNS json
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+DECLARE
+  -- pg-boss would order by the start of the transaction, and not by the moment of the send.
+  sent_on timestamptz := clock_timestamp();
+  counts json;
+BEGIN
+  WITH target AS (
+    SELECT p.n, p.pulse, p.priority, t.flow, t.key, p.delay_ms > 0 AS is_delayed,
+      sent_on + p.delay_ms * interval '1 ms' AS due_on,
+      encode(substr(sha256(convert_to(t.flow || ' ' || p.id, 'UTF8')), 1, 16), 'hex')::uuid AS id
+    FROM ROWS FROM (jsonb_to_recordset(pulses) AS (
+      id text, pulse text, priority int, delay_ms float8, flows jsonb, type text, keys jsonb
+    )) WITH ORDINALITY AS p (id, pulse, priority, delay_ms, flows, type, keys, n),
+    LATERAL (
+      SELECT * FROM jsonb_each_text(p.flows)
+      UNION ALL
+      SELECT flow, CASE WHEN key_field IS NOT NULL THEN coalesce(p.keys ->> key_field, '${NO_KEY}') END
+      FROM ${s}.pulsebus_subscription sub
+      WHERE sub.type = p.type AND p.flows -> flow IS NULL
+    ) AS t (flow, key)
+  ), fresh AS (
+    -- In the order of the ids, so that two senders of the same pulses cannot deadlock.
+    INSERT INTO ${s}.pulsebus_sent AS sent
+    SELECT DISTINCT id, sent_on + window_ms * interval '1 ms' FROM target ORDER BY id
+    ON CONFLICT (id) DO UPDATE SET expires_on = excluded.expires_on WHERE sent.expires_on <= sent_on
+    RETURNING id
+  ), stored AS (
+    INSERT INTO ${s}.job (
+      name, policy, singleton_key, data, priority, start_after, created_on, keep_until, retry_limit
+    )
+    SELECT DISTINCT ON (id)
+      CASE WHEN key IS NULL THEN flow ELSE flow || '${KEYED}' END,
+      CASE WHEN key IS NULL THEN 'standard' ELSE 'key_strict_fifo' END,
+      key, jsonb_build_object('pulse', pulse), priority, due_on,
+      due_on + n * interval '1 microsecond', due_on + interval '1000 years', 2147483647
+    FROM target WHERE id IN (SELECT id FROM fresh) ORDER BY id, n
+  )
+  SELECT json_build_object(
+    'flows', (SELECT json_object_agg(n, count) FROM (SELECT n, count(*) FROM target GROUP BY n) c),
+    'notified', (
+      SELECT count(pg_notify('${channelOf(schema)}', CASE WHEN is_delayed THEN 'later ' ELSE 'due ' END || flow))
+      FROM (SELECT DISTINCT flow, is_delayed FROM target) f
+    )
+  ) -> 'flows' INTO counts;
+  RETURN counts;
+END $$;
+
+CREATE FUNCTION ${s}.pulsebus_send_in_transaction(request jsonb) RETURNS json
+LANGUAGE plpgsql AS $$
+BEGIN
+  IF current_setting('${PROBE_SETTING}', true) IS DISTINCT FROM 'on' THEN
+    RETURN json_build_object('refused', 'transaction');
+  END IF;
+  IF NOT EXISTS (
+    SELECT FROM ${s}.pulsebus_format
+    WHERE installation || current_database() = request ->> 'installation'
+  ) THEN
+    RETURN json_build_object('refused', 'database');
+  END IF;
+  INSERT INTO ${s}.pulsebus_marker VALUES (pg_current_xact_id(), (request ->> 'marker')::uuid);
+  PERFORM pg_notify('${channelOf(schema)}', 'commit ' || (request ->> 'sender'));
+  RETURN json_build_object(
+    'xid', pg_current_xact_id()::text,
+    'flows', ${s}.pulsebus_send(request -> 'pulses', (request ->> 'window_ms')::float8)
+  );
+END $$;
+
+INSERT INTO ${s}.pulsebus_format (version) VALUES (${FORMAT_VERSION});
+`;
+}
