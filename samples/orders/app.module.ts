@@ -2,17 +2,18 @@ import { Module, type DynamicModule } from '@nestjs/common';
 import { destination, pino } from 'pino';
 import { AuditFlow } from 'pulsebus';
 import { PulseBusModule } from 'pulsebus/nestjs';
+import { FeedController } from './feed.controller';
 import { Mailer } from './mailer';
 import { Marketplace, MarketplacePoller } from './marketplace';
 import { OrdersController } from './orders.controller';
-import { SendReceipt } from './send-receipt';
+import { Receipts } from './receipts';
 import type { Settings } from './settings';
 import { SignInvoice } from './sign-invoice';
 
 @Module({
   imports: [PulseBusModule.forRoot({ workers: { maxThreads: 2 } })],
-  controllers: [OrdersController],
-  providers: [Mailer, Marketplace, MarketplacePoller, SendReceipt, SignInvoice],
+  controllers: [OrdersController, FeedController],
+  providers: [Mailer, Marketplace, MarketplacePoller, Receipts, SignInvoice],
 })
 export class AppModule {
   static with({ auditFile }: Settings): DynamicModule {

@@ -1,6 +1,7 @@
 // A NestJS service that takes orders over HTTP, and loses none of them when it is told to stop.
 // Usage: main.ts [--port 3000] [--audit audit.log]
 // Then: curl 127.0.0.1:3000/orders --json '{"item":"kettle","quantity":2}'
+// The live feed: curl -N 127.0.0.1:3000/orders/feed
 import { NestFactory } from '@nestjs/core';
 import { closeOnSignal } from 'pulsebus/nestjs';
 import { AppModule } from './app.module';

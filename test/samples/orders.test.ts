@@ -22,7 +22,7 @@ async function startService() {
       .map((line) => JSON.parse(line))
       .filter((line) => line.pulseType === pulseType)
       .map(({ payload }) => payload.orderId);
-  return { ...service, post, audited };
+  return { ...service, url, post, audited };
 }
 
 test('SIGTERM in a burst: every order that was answered is audited, signed and receipted', async () => {
@@ -50,6 +50,27 @@ test('SIGTERM in a burst: every order that was answered is audited, signed and r
   expect(audited('InvoiceSigned').sort()).toEqual(placed);
   expect(stdout.match(/(?<=Sent the receipt for )\S+/g)?.sort()).toEqual(placed);
   expect(stdout).toContain('The mail server is busy.');
+});
+
+test('the live feed shows an order and its invoice, and ends cleanly at SIGTERM', async () => {
+  const { child, ended, url, post } = await startService();
+  const feed = (await fetch(`${url}/orders/feed`)).body!.pipeThrough(new TextDecoderStream());
+  const { orderId } = (await (await post({ item: 'kettle' })).json()) as { orderId: string };
+  let text = '';
+  const eventsOfOrder = () =>
+    [...text.matchAll(/event: (\w+)\n.*\ndata: (.*)\n/g)]
+      .map(([, type, data]) => ({ type, ...JSON.parse(data!) }))
+      .filter((event) => event.orderId === orderId);
+  for await (const chunk of feed) {
+    text += chunk;
+    if (eventsOfOrder().length === 2 && !child.killed) child.kill('SIGTERM');
+  }
+  expect(eventsOfOrder()).toEqual([
+    { type: 'placed', orderId, item: 'kettle', quantity: 1 },
+    { type: 'invoiced', orderId },
+  ]);
+  const { code, stdout } = await ended;
+  expect([code, stdout.includes('cut off')]).toEqual([0, false]);
 });
 
 test('a bad order is answered with what is wrong', async () => {
