@@ -50,6 +50,7 @@ export type { ContainerLike } from './inversify/container';
 export { addAuditFlow, addFlow, addHostedService, addPulseBus } from './inversify/register';
 export { LogPulse } from './logging/log-pulse';
 export { pulseDestination, type PulseDestination } from './logging/pulse-destination';
+export { startBundle, type BundleOptions } from './offload/bundle';
 export type { WorkerOptions } from './offload/offloader';
 export { BatchFlow, Flow, type BatchFlowOf, type FlowClass, type FlowOf } from './pulse/flow';
 export type { FlowContext, SendOptions } from './pulse/flow-context';
