@@ -29,7 +29,7 @@ export async function buildInline(
 export function buildError(flow: string, cause: unknown): PulseBusError {
   return new PulseBusError(
     'FLOW_BUILD_FAILED',
-    `Flow ${flow} cannot be built. Check that each of its dependencies is bound, and that it is told which to inject. ${messageOf(cause)}`,
+    `Flow ${flow} cannot be built. Check that the container has each of its dependencies, and that it is told which to inject. ${messageOf(cause)}`,
     { cause },
   );
 }

@@ -1,4 +1,4 @@
-import { setImmediate } from 'node:timers';
+import { setTimeout } from 'node:timers';
 import { LinkedList } from '../../core/linked-list';
 
 /** Only buses with something to say are held, so that any other can be collected. */
@@ -29,8 +29,8 @@ function listen(): void {
   isListening = true;
   process.on('beforeExit', () => {
     ranOutOfWork = true;
-    // This runs only if another listener has given the loop more to do.
-    setImmediate(() => (ranOutOfWork = false)).unref();
+    // This runs only if another listener has given the loop more to do. Bun would run an immediate.
+    setTimeout(() => (ranOutOfWork = false)).unref();
   });
   process.on('exit', () => {
     for (const watch of watches) watch.onExit(ranOutOfWork);
