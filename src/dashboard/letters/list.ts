@@ -36,8 +36,8 @@ class Reader {
 }
 
 /**
- * A page of the letters of all sources, newest first. A cursor has the time of the last letter
- * examined, and then each source's position.
+ * A page of the letters of all sources, newest first. A cursor has the time of the next letter,
+ * and then each source's position.
  */
 export async function listLetters(
   sources: LetterSources,
@@ -52,16 +52,15 @@ export async function listLetters(
   const matches = matcherOf(filter);
   const endsAt = performance.now() + MAX_SEARCH_MS;
   const page: LetterPage = { letters: [], examined: 0 };
-  let time = until;
   for (let reader; (reader = newestOf(readers)); await reader.advance()) {
+    const [kept] = reader.head!;
     if (page.letters.length >= limit || (page.examined > 0 && performance.now() > endsAt)) {
+      const time = Math.min(kept.time, until);
       page.next = [time, ...readers.map(({ position }) => position)].join('_');
       break;
     }
-    const [kept] = reader.head!;
     page.examined++;
     if (!isPushedBack(kept, until) && matches(kept)) page.letters.push(rowOf(kept));
-    time = Math.min(kept.time, until);
     if (sliceIsSpent()) await nextTurn();
   }
   return { ...page, problem: readers.find(({ problem }) => problem)?.problem };
