@@ -113,21 +113,21 @@ const sides = {
   [SAME]: bare(() => ({ priority: 2 ** 20, deduplication: { id: randomUUID(), ttl: 86_400_000 } })),
 };
 
-const compare = (title, measure, width) => ({
+const compare = (title, measure, width, atLeast = 0.85) => ({
   title,
   unit: 'pulses/s',
   contenders: Object.fromEntries(
     Object.entries(sides).map(([name, open]) => [name, measure(open, width)]),
   ),
   targets: [
-    { name: 'pulsebus / bare', value: (m) => m.pulsebus / m['bare BullMQ'], atLeast: 0.85 },
+    { name: 'pulsebus / bare', value: (m) => m.pulsebus / m['bare BullMQ'], atLeast },
     { name: 'pulsebus / the same job options', value: (m) => m.pulsebus / m[SAME] },
   ],
 });
 
 export const cases = [
   compare('send, one at a time', sending, 1),
-  compare('send, 100 at a time', sending, 100),
+  compare('send, 100 at a time', sending, 100, 1.2),
   compare('consume, concurrency 1', consuming, 1),
   compare('consume, concurrency 50', consuming, 50),
 ];

@@ -138,7 +138,7 @@ export class Consumer {
     for (let job = jobs[0]; job;) {
       // The outcome that brought this job may have been on its way at the pause.
       const fate: Fate = this.#isTaking ? (await this.#attempt([job]))[0]! : INTERRUPTED;
-      job = await this.#release(job, fate, this.#isTaking);
+      job = await this.#release(job, fate, this.#isTaking && fate.kind !== 'interrupted');
     }
   }
 

@@ -5,7 +5,7 @@ import type { DurableFlow } from '../bus/contracts/transport';
 import { noop } from '../core/promises';
 import type { StoredFailure } from '../transport/stored-failure';
 import type { FlowQueue } from './flow-queue';
-import { giveJobBack, noteRetry, reclaimJob, TextWorker } from './internals';
+import { completeJob, giveJobBack, noteRetry, reclaimJob, TextWorker } from './internals';
 import type { Settings } from './options';
 
 /** Switches off a limit of BullMQ's, where the bus decides. */
@@ -88,11 +88,19 @@ export class HeldJobs {
   /** Never rejects: a job whose fate is not recorded is redelivered. May give the next job. */
   async release(job: HeldJob, fate: Fate, takesNext = false): Promise<HeldJob | undefined> {
     this.#held.delete(job);
+    const token = job.token!;
     try {
-      const reply = await this.#record(job, fate, takesNext).catch((error: unknown) =>
-        this.#recordLate(job, fate, error),
-      );
-      return this.#hold(this.#worker.nextJobIn(reply), job.token!);
+      let reply: Awaited<ReturnType<typeof completeJob>> = 'complete';
+      // Only BullMQ's own way of taking a job counts it against the rate limit.
+      if (fate.kind === 'handled' && this.#limit === undefined) {
+        const args = [job.id!, token, Date.now()];
+        if (takesNext) args.push(this.#lockMs);
+        reply = await completeJob(this.client, this.queue.key, args);
+      }
+      if (Array.isArray(reply)) return this.#hold(this.#worker.jobOf(reply), token);
+      if (reply === 'complete')
+        await this.#record(job, fate).catch((error) => this.#recordLate(job, fate, error));
+      return reply !== null && takesNext ? await this.take(false) : undefined;
     } catch (error) {
       this.listener.onError(error);
       return undefined;
@@ -115,10 +123,10 @@ export class HeldJobs {
     return job;
   }
 
-  #record(job: HeldJob, fate: Fate, takesNext: boolean): Promise<unknown> {
+  #record(job: HeldJob, fate: Fate): Promise<unknown> {
     const { client, queue } = this;
     const token = job.token!;
-    if (fate.kind === 'handled') return job.moveToCompleted(undefined, token, takesNext);
+    if (fate.kind === 'handled') return job.moveToCompleted(undefined, token, false);
     if (fate.kind !== 'dead-letter') queue.backlog++;
     if (!('failure' in fate)) return giveJobBack(client, queue.key, [job.id!, token]);
 
@@ -132,21 +140,20 @@ export class HeldJobs {
       job.opts.backoff = { type: 'fixed', delay };
       this.#sendAhead(noteRetry(client, queue.key, [job.id!, Date.now() + delay]));
     }
-    return job.moveToFailed(error, token, takesNext);
+    return job.moveToFailed(error, token, false);
   }
 
   /**
    * A flow that blocks the event loop loses its lock on every run, so a late outcome must count. A
    * success overrides whatever another process has recorded meanwhile, and a failure does not.
    */
-  async #recordLate(job: HeldJob, fate: Fate, error: unknown): Promise<unknown> {
+  async #recordLate(job: HeldJob, fate: Fate, error: unknown): Promise<void> {
     if (fate.kind === 'interrupted') throw error;
     const attempts = fate.kind === 'handled' ? '' : job.attemptsMade;
     const args = [job.id!, job.data, job.token!, this.#lockMs, attempts];
-    if (!(await reclaimJob(this.client, this.queue.key, args))) return undefined;
-    await this.#record(job, fate, false);
+    if (!(await reclaimJob(this.client, this.queue.key, args))) return;
+    await this.#record(job, fate);
     this.listener.onLockLost();
-    return undefined;
   }
 
   #renew(): void {

@@ -1,5 +1,5 @@
 // All that the transport knows of BullMQ beyond its public API: how it lays out a queue's keys, and
-// how it makes a job. Each script does something that the public API cannot.
+// how it makes a job. Each script does what the public API cannot, or does too slowly.
 import { Job, Queue, Worker, type JobJson, type MinimalQueue } from 'bullmq';
 import { PulseBusError } from '../core/errors';
 import { RUN_WHEN_FULL, script } from './script';
@@ -31,17 +31,15 @@ export class TextWorker extends Worker<string> {
     return TextJob as typeof Job;
   }
 
-  /** The next job, if there is one in what `moveToCompleted` or `moveToFailed` gave. */
-  nextJobIn(reply: unknown): Job<string> | undefined {
-    const [json, id] = Array.isArray(reply) ? (reply as [JobJson?, string?]) : [];
-    return json ? TextJob.fromJSON(this, json, id) : undefined;
+  /** The job that `completeJob` has taken. */
+  jobOf([id, data, attemptsMade, stalledCounter]: TakenJob): Job<string> {
+    return Object.assign(new TextJob(this, '', data, {}, id), { attemptsMade, stalledCounter });
   }
 }
 
 /** BullMQ's own scripts, changed so that a full Redis lets them take, renew and recover jobs. */
 export function runningWhenFull(command: string, lua: string): string {
-  // The busiest one begins with a delete as it is.
-  return /^(?!moveToFinished)\w+:\d/.test(command) ? RUN_WHEN_FULL + lua : lua;
+  return /^\w+:\d/.test(command) ? RUN_WHEN_FULL + lua : lua;
 }
 
 const KEYS_USED =
@@ -79,7 +77,7 @@ end
 `;
 
 /**
- * Lua for `Queue.add` with a priority and deduplication, at a third of the commands. A script opens
+ * Lua for `Queue.add` with a priority and deduplication, for many jobs in one call. A script opens
  * a queue once for up to `count` jobs, adds them, and then wakes the consumers.
  */
 export const ADD_FUNCTIONS = `
@@ -95,7 +93,7 @@ local function enqueue(queue, id, type, text, options, pulseId, rank, delay, now
   local key = queue.key
   call('HSET', key .. id, 'name', type, 'data', text, 'opts', options, 'timestamp', now,
     'delay', delay, 'priority', rank, 'deid', pulseId)
-  call('XADD', key .. 'events', '*', 'event', 'added', 'jobId', id, 'name', type)
+  call('XADD', key .. 'events', 'MAXLEN', '~', queue.maxEvents, '*', 'event', 'added', 'jobId', id, 'name', type)
   if delay == '0' then
     queue.place, queue.hasWaiting = queue.place + 1, true
     call('XADD', key .. 'events', '*', 'event', 'waiting', 'jobId', id)
@@ -121,7 +119,6 @@ local function addJob(queue, type, text, pulseId, rank, delay, now, windowMs)
 end
 local function wakeConsumers(queue)
   local key = queue.key
-  call('XTRIM', key .. 'events', 'MAXLEN', '~', queue.maxEvents)
   if queue.hasWaiting then call('ZADD', key .. 'marker', '0', '0') end
   if queue.hasDelayed then
     call('ZADD', key .. 'marker', call('ZRANGE', key .. 'delayed', 0, 0, 'WITHSCORES')[2] / 4096, '1')
@@ -168,6 +165,40 @@ for index = 2, #ARGV do
   reply[index] = { queued, call('LLEN', queue .. 'active'), now - oldest }
 end
 return reply`,
+);
+
+type TakenJob = [id: string, data: string, attemptsMade: number, redeliveries: number];
+
+/**
+ * Arguments: id, token, the time, and a lock's duration if it is to take the next job. It is
+ * `moveToCompleted` for the common case, with less to send and to parse. It leaves the rest to BullMQ, and
+ * says which: `'complete'` if it has done nothing, and `'take'` if it could not take the next.
+ */
+export const completeJob = script<TakenJob | 'complete' | 'take' | null>(
+  'complete',
+  `local queue, id, token, now = KEYS[1], ARGV[1], ARGV[2], ARGV[3]
+local function isPlain(job) return job[1] and string.find(job[1], '"ttl":', 1, true) and not job[2] and not job[3] end
+local key, events = queue .. id, queue .. 'events'
+if call('GET', key .. ':lock') ~= token or not isPlain(call('HMGET', key, 'opts', 'rjk', 'parentKey')) then return 'complete' end
+call('DEL', key, key .. ':lock', key .. ':logs')
+call('LREM', queue .. 'active', '-1', id)
+local meta = call('HMGET', queue .. 'meta', 'opts.maxLenEvents', 'paused', 'concurrency', 'max')
+call('XADD', events, 'MAXLEN', '~', meta[1] or '10000', '*', 'event', 'completed', 'jobId', id, 'returnvalue', 'null', 'prev', 'active')
+if not ARGV[4] then return end
+local delayedUntil = call('ZRANGE', queue .. 'delayed', '0', '0', 'WITHSCORES')[2]
+if meta[2] or meta[3] or meta[4] or delayedUntil and delayedUntil / 4096 < now + 1
+  or call('EXISTS', queue .. 'wait') == 1 then return 'take' end
+id = call('ZRANGE', queue .. 'prioritized', '0', '0')[1]
+if not id then return end
+key = queue .. id
+local job = call('HMGET', key, 'opts', 'rjk', 'parentKey', 'data', 'atm', 'stc', 'ats')
+if not isPlain(job) then return 'take' end
+call('ZREM', queue .. 'prioritized', id)
+call('LPUSH', queue .. 'active', id)
+call('SET', key .. ':lock', token, 'PX', ARGV[4])
+call('HSET', key, 'processedOn', now, 'ats', job[7] and job[7] + 1 or '1')
+call('XADD', events, '*', 'event', 'active', 'jobId', id, 'prev', 'waiting')
+return { id, job[4], tonumber(job[5]) or 0, tonumber(job[6]) or 0 }`,
 );
 
 /**
