@@ -73,7 +73,7 @@ export class AuditFlow extends Flow {
     if (file)
       throw invalidOption('AuditFlow', '"file" needs a singleton on the thread of its bus.');
     if (!this.#lines.includes(pulse)) return;
-    logLine(atInfo(logger as Logger), this.#lines.ofPulse(pulse, context));
+    logLine(atInfo(logger as Logger), this.#lines.ofPulse(pulse, context).fields);
     return flushLogger(logger as Logger);
   }
 }

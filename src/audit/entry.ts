@@ -16,21 +16,25 @@ export class Entry {
   // A logger's `mixin` reads the sender's async context, and `pulseDestination` the baggage.
   context: AsyncResource | undefined = undefined;
   baggage: Baggage | undefined = undefined;
-  #line: Line | undefined;
+  readonly size: number;
+  // It has one of these two until it has been written.
+  fields: Line['fields'] | undefined = undefined;
+  json = '';
   #failure: { readonly error: unknown } | undefined;
   #outcome: Deferred<void> | undefined;
 
-  /** @param recorder The trail that it belongs to. */
+  /**
+   * @param recorder The trail that it belongs to.
+   * @param asJson Text is quicker to hold, but a logger needs the fields for its own redaction.
+   */
   constructor(
     readonly recorder: object,
     line: Line,
+    asJson: boolean,
   ) {
-    this.#line = line;
-  }
-
-  /** There until it has been written. */
-  get line(): Line {
-    return this.#line!;
+    this.size = line.size;
+    if (asJson) this.json = JSON.stringify(line.fields);
+    else this.fields = line.fields;
   }
 
   /** Whether it has a failure that `whenWritten` has not yet reported. */
@@ -48,7 +52,8 @@ export class Entry {
 
   succeed(): void {
     this.state = 'written';
-    this.#line = this.context = undefined;
+    this.fields = this.context = undefined;
+    this.json = '';
     this.#outcome?.resolve();
   }
 

@@ -68,7 +68,7 @@ export class LoggerSink implements Sink {
   #log(entry: Entry): void {
     try {
       runIn(entry.context, () =>
-        withBaggage(entry.baggage, () => logLine(this.#logger, entry.line)),
+        withBaggage(entry.baggage, () => logLine(this.#logger, entry.fields!)),
       );
     } catch (error) {
       // A serializer that throws for this line would do so at each retry, and hold up all others.
@@ -86,8 +86,12 @@ export class LoggerSink implements Sink {
       const now = destinations.map(backlogOf);
       owed = owed.map((left, at) => Math.min(now[at]!, left - Math.max(0, before[at]! - now[at]!)));
       before = now;
+      for (const { errored } of destinations) if (errored) this.#onError(errored);
       if (this.isBroken) break;
-      if (owed.every((left) => left <= 0)) return !(this.#error = undefined);
+      if (owed.every((left) => left <= 0)) {
+        this.#error = undefined;
+        return true;
+      }
       await pause(this.#error ? RETRY_MS : 1);
       if (this.#error) destinations.forEach(retry);
     }
@@ -101,8 +105,7 @@ export function atInfo(logger: Logger): Logger {
   return keepsLevel ? logger : logger.child({}, { level: 'info' });
 }
 
-export function logLine(logger: Logger, line: Line): void {
-  const { msg, ...fields } = line.fields;
+export function logLine(logger: Logger, { msg, ...fields }: Line['fields']): void {
   logger.info(fields, msg);
 }
 

@@ -93,7 +93,8 @@ export class Trail implements Recorder {
   /** An outcome's line passes through no flow, so it can leave no dead letter of its own. */
   deadLettered(letter: DeadLetter, envelope: Envelope | undefined): void {
     if (!this.options.outcomes || !this.#hasOutcomeLine(letter, envelope)) return;
-    this.#enqueue(new Entry(this, this.lines.ofDeadLetter(letter, envelope ?? {})), envelope);
+    const line = this.lines.ofDeadLetter(letter, envelope ?? {});
+    this.#enqueue(new Entry(this, line, !!this.options.file), envelope);
   }
 
   addHealth({ problems }: BusHealth): void {
@@ -134,7 +135,7 @@ export class Trail implements Recorder {
 
   #newEntry(pulse: Pulse, envelope: Envelope, delayMs: number): Entry | undefined {
     if (!this.#includes(pulse)) return undefined;
-    return new Entry(this, this.lines.ofPulse(pulse, envelope, delayMs));
+    return new Entry(this, this.lines.ofPulse(pulse, envelope, delayMs), !!this.options.file);
   }
 
   #includes(pulse: Pulse): boolean {

@@ -46,7 +46,7 @@ export class WriteQueue {
   add(entry: Entry): void {
     entry.state = 'queued';
     entry.time = Date.now();
-    this.#size += entry.line.size;
+    this.#size += entry.size;
     this.#waiting.push(entry);
     if (this.#writing) return;
     this.parts.activity.begin();
@@ -58,6 +58,7 @@ export class WriteQueue {
   /** Writes what is left, unless the sink fails or stalls. Never rejects. */
   async close(): Promise<void> {
     this.#isClosing = true;
+    this.#progressAt = performance.now();
     while (this.#writing && !this.#isStalled && !this.sink.problem) await pause(1);
     if (this.#writing || this.#waiting.size > 0) {
       const message = 'The bus has stopped with audit lines unwritten';
@@ -87,7 +88,7 @@ export class WriteQueue {
     const group: Entry[] = [];
     for (let size = 0; size < MAX_GROUP_SIZE && this.#waiting.size > 0;) {
       const entry = this.#waiting.shift()!;
-      size += entry.line.size;
+      size += entry.size;
       group.push(entry);
     }
     return group;
@@ -103,7 +104,7 @@ export class WriteQueue {
       failure = messageOf(error);
     }
     for (const entry of group.splice(count).reverse()) this.#waiting.unshift(entry);
-    for (const entry of group) this.#size -= entry.line.size;
+    for (const entry of group) this.#size -= entry.size;
     for (const entry of group) if (entry.state === 'queued') entry.succeed();
     this.#noteFailure(failure);
     return count > 0;

@@ -15,6 +15,8 @@ export interface Destination {
   readonly writableLength?: number;
   readonly writableEnded?: boolean;
   readonly destroyed?: boolean;
+  /** A Node stream has this before it emits it, or is destroyed. */
+  readonly errored?: NodeJS.ErrnoException | null;
   /** A multistream's. */
   readonly streams?: readonly { stream: Destination; level: number }[];
   /** A file's write stream has a boolean of this name. */
@@ -41,6 +43,7 @@ export function backlogOf(destination: Destination): number {
 export function isFinished(destination: Destination): boolean {
   return (
     destination.destroyed === true ||
+    Boolean(destination.errored) ||
     ('_len' in destination && Object.hasOwn(destination, 'destroy'))
   );
 }

@@ -7,7 +7,7 @@ import { noop, RESOLVED } from '../../core/promises';
 import type { Log } from '../../core/safe-log';
 import type { Entry } from '../entry';
 import type { Sink } from '../sink';
-import { LineFormat, ORIGIN, type Link } from './format';
+import { LineFormat, NEWLINE, ORIGIN, roomFor, type Link } from './format';
 import { Lock } from './lock';
 import { realPathOf, rotatedName } from './names';
 import { readTail } from './tail';
@@ -19,12 +19,14 @@ export interface FileOptions {
 
 /** Others than its owner and group cannot read a new file. */
 const FILE_MODE = 0o640;
+const BUFFER_BYTES = 1024 * 1024;
 
 /** Appends chained lines to a file. A group counts once it is synced, and is taken back if that fails. */
 export class FileSink implements Sink {
   readonly label: string;
   readonly #format: LineFormat;
   readonly #maxFileBytes: number;
+  readonly #buffer = Buffer.allocUnsafe(BUFFER_BYTES);
   #last: Link = ORIGIN;
   #fd: number | undefined;
   /** The length to cut the file back to, after a write that failed. */
@@ -94,33 +96,35 @@ export class FileSink implements Sink {
     const { last, size, torn, lacksNewline } = readTail(this.path, this.#format);
     const fd = this.#openFile();
     this.#last = last;
-    if (lacksNewline) writeAll(fd, '\n');
+    if (lacksNewline) writeAll(fd, Buffer.of(NEWLINE));
     if (torn.length === 0) return;
     const fields = { msg: 'Recovered', tornBytes: torn.length, tornSha256: hash('sha256', torn) };
-    const line = this.#format.seal(last, Date.now(), fields);
+    const line = this.#format.seal(this.#buffer, 0, last, Date.now(), JSON.stringify(fields));
     fs.ftruncateSync(fd, size);
-    writeAll(fd, line.text);
+    writeAll(fd, this.#buffer.subarray(0, line.end));
     fs.fdatasyncSync(fd);
     this.#last = line;
     const facts = { file: this.path, tornBytes: torn.length };
     this.log.warn(facts, 'The audit trail ended in a torn line, which has been removed');
   }
 
-  /** Writes as many of `entries` as fit in one file. This only copies them to the system's cache. */
+  /** Writes as many of `entries` as fit in the file and the buffer. This only copies them to the system's cache. */
   #append(entries: readonly Entry[]): { count: number; undo: () => void } {
     const size = this.#prepare();
     const before = this.#last;
-    let room = this.#maxFileBytes - size;
+    const needed = roomFor(entries[0]!.json);
+    const buffer = needed > BUFFER_BYTES ? Buffer.allocUnsafe(needed) : this.#buffer;
     let last = before;
-    let text = '';
-    for (const entry of entries) {
-      const line = this.#format.seal(last, entry.time, entry.line.fields);
-      if (room !== Infinity) room -= Buffer.byteLength(line.text);
-      if (room < 0 && (size > 0 || text !== '')) break;
-      text += line.text;
+    let end = 0;
+    for (const { json, time } of entries) {
+      if (end + roomFor(json) > buffer.length) break;
+      const line = this.#format.seal(buffer, end, last, time, json);
+      // A line that is too long for any file gets one to itself.
+      if (size + line.end > this.#maxFileBytes && size + end > 0) break;
       last = line;
+      end = line.end;
     }
-    if (text === '') {
+    if (end === 0) {
       this.#rotate();
       return this.#append(entries);
     }
@@ -130,7 +134,7 @@ export class FileSink implements Sink {
       this.#prepare();
     };
     try {
-      writeAll(this.#fd!, text);
+      writeAll(this.#fd!, buffer.subarray(0, end));
     } catch (error) {
       undo();
       throw error;
@@ -173,8 +177,7 @@ export class FileSink implements Sink {
   }
 }
 
-function writeAll(fd: number, text: string): void {
-  const bytes = Buffer.from(text);
+function writeAll(fd: number, bytes: Buffer): void {
   for (let done = 0; done < bytes.length;) done += fs.writeSync(fd, bytes, done);
 }
 

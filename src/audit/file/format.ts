@@ -19,6 +19,11 @@ export interface Link {
   readonly hash: string;
 }
 
+export interface SealedLine extends Link {
+  /** The offset after its newline. */
+  readonly end: number;
+}
+
 /** What the first line of a trail follows. */
 export const ORIGIN: Link = { seq: 0, hash: '0'.repeat(64) };
 
@@ -39,13 +44,16 @@ export class LineFormat {
     this.#alg = this.#key ? 'hmac-sha256' : 'sha256';
   }
 
-  /** The line that follows `last`, with its newline. `fields` must not be empty. */
-  seal(last: Link, time: number, fields: object): Link & { readonly text: string } {
+  /**
+   * Puts the line that follows `last` in `target`, which must have `roomFor(json)` bytes from `start`.
+   * @param json An object with at least one field.
+   */
+  seal(target: Buffer, start: number, last: Link, time: number, json: string): SealedLine {
     const seq = last.seq + 1;
     const header = `${LINE_START}"alg":"${this.#alg}","seq":${seq},"prev":"${last.hash}"`;
-    const body = `${header},"time":${time},${JSON.stringify(fields).slice(1, -1)}`;
-    const hash = this.#hash(body);
-    return { seq, hash, text: `${body},"hash":"${hash}"}\n` };
+    const bodyEnd = start + target.write(`${header},"time":${time},${json.slice(1, -1)}`, start);
+    const hash = this.#hash(target.subarray(start, bodyEnd));
+    return { seq, hash, end: bodyEnd + target.write(`,"hash":"${hash}"}\n`, bodyEnd, 'latin1') };
   }
 
   /** Checks one line, without its newline, against its own hash. Text says what is wrong with it. */
@@ -66,17 +74,29 @@ export class LineFormat {
     return `the line was changed${this.#key ? ', or the key is wrong' : ''}: it does not match its hash`;
   }
 
-  #hash(body: string | Buffer): string {
+  #hash(body: Buffer): string {
     return this.#key
       ? createHmac('sha256', this.#key).update(body).digest('hex')
       : digest('sha256', body);
   }
 }
 
+/** The most bytes that the line with these fields can take. */
+export function roomFor(json: string): number {
+  return 3 * json.length + 2 * MAX_HEADER_BYTES + TRAILER_BYTES;
+}
+
 /** Whether a crash could have left this: the start of a line or, where the machine lost power, zeros. */
 export function isTorn(unended: Buffer): boolean {
   const start = unended.toString('latin1', 0, LINE_START.length);
-  return LINE_START.startsWith(start.replace(/\0+$/, ''));
+  if (!LINE_START.startsWith(start.replace(/\0+$/, ''))) return false;
+  try {
+    // Only a whole line parses.
+    JSON.parse(unended.toString());
+    return false;
+  } catch {
+    return true;
+  }
 }
 
 function whyNoHeader(start: string): string {
