@@ -1,12 +1,14 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
-import { createWriteStream, readFileSync } from 'node:fs';
+import fs, { createWriteStream, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Writable } from 'node:stream';
 import { destination, multistream, pino, transport } from 'pino';
 import { addAuditFlow, AuditFlow, Pulse, type AuditOptions } from 'pulsebus';
 import { gate, range, stateOf } from '../support/async';
-import { flowOf, makeBus, memoryLogger, Ping, Pong, startBus } from '../support/bus';
+import { failureOf, flowOf, makeBus, memoryLogger, Ping, Pong, startBus } from '../support/bus';
 import { tempFolder } from '../support/process';
+import { textLinesOf, until } from './support';
 
 class Data extends Pulse {
   static override readonly type = 'data.v1';
@@ -176,4 +178,84 @@ test('a slow disk holds the flow back', async () => {
   expect(slow.writableLength).toBeLessThan(1_300_000);
   disk.open();
   await nexus.idle();
+});
+
+test('a level above info does not turn the trail off', async () => {
+  const { logger, lines } = memoryLogger();
+  logger.level = 'warn';
+  await audit([new Ping(1)], { logger });
+  expect(lines).toMatchObject([{ level: 30, payload: { n: 1 } }]);
+  expect(logger.level).toBe('warn');
+});
+
+test.each([
+  ['is silent', pino({ level: 'silent' })],
+  ['has no stream for info', pino({}, multistream([{ level: 'warn', stream: { write() {} } }]))],
+])('health and a warning say when the logger %s', async (_, logger) => {
+  const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  const { nexus } = await startBus([AuditFlow], { logger });
+  expect(nexus.health().problems).toEqual([expect.stringContaining('the logger is silent')]);
+  expect(warn).toHaveBeenCalledTimes(1);
+  warn.mockRestore();
+});
+
+test("a logger's mixin runs in the async context of each sender", async () => {
+  const requests = new AsyncLocalStorage<number>();
+  const lines: any[] = [];
+  const mixin = () => ({ request: requests.getStore() });
+  const logger = pino({ mixin }, { write: (line) => lines.push(JSON.parse(line)) });
+  const { conduit, nexus } = await startBus([AuditFlow, flowOf(Ping, () => {})], { logger });
+  for (const n of range(3)) requests.run(n, () => conduit.trySend(new Ping(n)));
+  await nexus.idle();
+  expect(lines.map(({ request }) => request)).toEqual(range(3));
+});
+
+test('a line that the logger throws for is a dead letter, which a replay writes', async () => {
+  const written: number[] = [];
+  let isFussy = true;
+  const write = (line: string) => {
+    const { n } = JSON.parse(line).payload;
+    if (isFussy && n === 1) throw new Error('not this one');
+    written.push(n);
+  };
+  const { container, conduit, nexus, letters } = makeBus([]);
+  addAuditFlow(container, { logger: pino({}, { write }), outcomes: true });
+  await nexus.start();
+  await conduit.sendAll(range(3).map((n) => new Ping(n)));
+  await nexus.idle();
+  expect(letters).toMatchObject([{ flow: 'AuditFlow', pulse: { n: 1 } }]);
+  isFussy = false;
+  await nexus.deadLetters.replay();
+  await nexus.idle();
+  expect(written).toEqual([0, 2, 1]);
+});
+
+test("pino's file on a full disk counts nothing until there is room", async () => {
+  const dest = join(tempFolder(), 'audit.log');
+  const stream = destination({ dest, sync: false });
+  const { container, conduit, nexus } = makeBus([]);
+  addAuditFlow(container, { logger: pino(stream) });
+  await nexus.start();
+  const refuse = (_: number, ...rest: any[]) => setImmediate(rest.at(-1), new Error('ENOSPC'));
+  const disk = jest.spyOn(fs, 'write').mockImplementation(refuse as never);
+  await conduit.sendAll(range(20).map((n) => new Ping(n)));
+  await until(() => !nexus.health().ok);
+  const { handled } = nexus.stats().flows.AuditFlow!;
+  disk.mockRestore();
+  expect([handled, nexus.health().problems]).toEqual([0, [expect.stringContaining('ENOSPC')]]);
+  await nexus.idle();
+  expect(textLinesOf(dest).map((line) => JSON.parse(line).payload.n)).toEqual(range(20));
+  expect(nexus.health().ok).toBe(true);
+  stream.end();
+});
+
+test('a stream that has failed for good makes dead letters, and then refuses sends', async () => {
+  const stream = new Writable({ write: (_chunk, _encoding, done) => done(new Error('EIO')) });
+  const { container, conduit, nexus } = makeBus([]);
+  addAuditFlow(container, { logger: pino(stream) });
+  await nexus.start();
+  const failure = await failureOf(conduit.sendAndWait(new Ping()));
+  expect(failure.cause).toMatchObject({ code: 'AUDIT_FAILED' });
+  expect((await failureOf(conduit.send(new Ping()))).message).toMatch(/refused.*EIO/);
+  expect(nexus.stats().flows.AuditFlow!.handled).toBe(0);
 });
