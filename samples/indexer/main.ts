@@ -2,11 +2,11 @@
 //
 //   Walker → FileFound → MeasureFile (on threads) → FileIndexed → CollectDuplicates, Tally, AuditFlow
 import { Container } from 'inversify';
-import { destination, pino } from 'pino';
-import { addAuditFlow, addHostedService, addPulseBus, Host } from 'pulsebus';
+import { addAuditFlow, addHostedService, addPulseBus, Host, verifyAuditTrail } from 'pulsebus';
 import { CollectDuplicates } from './collect-duplicates';
+import { errorLog } from './error-log';
 import { MeasureFile } from './measure-file';
-import { FileIndexed, FileSkipped, type FilePulse } from './pulses';
+import { FileIndexed, FileSkipped } from './pulses';
 import { Report } from './report';
 import { Settings } from './settings';
 import { Tally } from './tally';
@@ -14,13 +14,6 @@ import { Walker } from './walker';
 
 async function main() {
   const settings = new Settings(process.argv.slice(2));
-  const trail = destination({ fd: settings.trailDescriptor, sync: false });
-  trail.on('error', (error: Error) => {
-    trail.destroy();
-    console.error(`Cannot write the trail: ${error.message}`);
-    process.exit(1);
-  });
-  const logger = pino({ base: null }, trail);
 
   const container = new Container({ defaultScope: 'Singleton' });
   const host = new Host(container);
@@ -29,20 +22,24 @@ async function main() {
   for (const type of [CollectDuplicates, Tally, Report]) container.bind<unknown>(type).toSelf();
   addPulseBus(container, {
     flows: [MeasureFile, CollectDuplicates, Tally],
-    logger,
-    onDeadLetter: ({ pulse, reason }) => {
-      logger.warn({ path: (pulse as FilePulse).path, reason }, 'Not indexed');
+    logger: errorLog(),
+    onDeadLetter: ({ reason }) => {
       // A drop is only the send that Ctrl-C withdrew: like the files after it, it never began.
       if (reason !== 'dropped') container.get(Tally).unfinished++;
     },
   });
-  addAuditFlow(container, { include: [FileIndexed, FileSkipped] });
+  addAuditFlow(container, {
+    file: settings.trail,
+    include: [FileIndexed, FileSkipped],
+    outcomes: true,
+  });
   addHostedService(container, Walker);
 
   const report = container.get(Report);
   await report.showProgressOf(host.run());
-  console.log(report.summary());
-  if (!report.isComplete) process.exitCode = 1;
+  const verification = await verifyAuditTrail(settings.trail);
+  console.log(report.summary(verification));
+  if (!report.isComplete || !verification.ok) process.exitCode = 1;
 }
 
 main().catch((error: Error) => {

@@ -1,5 +1,5 @@
 import { inject, injectable } from 'inversify';
-import { Nexus } from 'pulsebus';
+import { Nexus, type AuditVerification } from 'pulsebus';
 import { CollectDuplicates } from './collect-duplicates';
 import { Settings } from './settings';
 import { Tally } from './tally';
@@ -37,7 +37,7 @@ export class Report {
     });
   }
 
-  summary(): string {
+  summary({ lines, head, problem }: AuditVerification): string {
     const { files, bytes, gzipBytes, skipped, unfinished, threads } = this.tally;
     const { groups } = this.duplicates;
     const copies = groups.reduce((sum, group) => sum + group.copies, 0);
@@ -48,10 +48,14 @@ export class Report {
       duplicates: `${count(copies)} (${size(wasted)} wasted)`,
       'most waste': groups[0] && `${groups[0].copies + 1} × ${this.#nameOf(groups[0].path)}`,
       skipped: [...skipped].map(([reason, many]) => `${count(many)} (${reason})`).join(', '),
-      unfinished: unfinished > 0 && `${count(unfinished)} (see the trail)`,
+      unfinished: unfinished > 0 && count(unfinished),
       threads: count(threads.size),
       time: this.#elapsed,
-      trail: printable(this.settings.trail.toString()),
+      trail: printable(this.settings.trail),
+      verified: problem
+        ? `no. At line ${problem.line}, ${problem.reason}`
+        : `${count(lines)} lines, chain intact`,
+      head,
     };
     const folder = printable(this.settings.folder.toString());
     return [

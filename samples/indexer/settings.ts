@@ -1,4 +1,4 @@
-import { opendirSync, openSync, realpathSync } from 'node:fs';
+import { opendirSync, realpathSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { reasonOf } from './system-error';
@@ -6,11 +6,10 @@ import { reasonOf } from './system-error';
 const PROJECT = resolve(__dirname, '../..');
 const USAGE = 'Usage: npm start -- [folder] [--trail file]';
 
-/** The command line, checked, with the trail open. */
+/** The command line, checked, with the trail emptied. */
 export class Settings {
   readonly folder: Buffer;
-  readonly trail: Buffer;
-  readonly trailDescriptor: number;
+  readonly trail: string;
 
   constructor(args: string[]) {
     const { folder, trail } = readArguments(args);
@@ -18,8 +17,9 @@ export class Settings {
       opendirSync(folder).closeSync();
       return realpathSync.native(folder, 'buffer');
     });
-    this.trailDescriptor = trying(`write ${JSON.stringify(trail)}`, () => openSync(trail, 'w'));
-    this.trail = realpathSync.native(trail, 'buffer');
+    // A service would leave the file alone, and the chain would go on from the last run.
+    trying(`write ${JSON.stringify(trail)}`, () => writeFileSync(trail, ''));
+    this.trail = realpathSync.native(trail);
   }
 }
 

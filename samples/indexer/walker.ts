@@ -41,7 +41,7 @@ export class Walker extends BackgroundService {
         for await (const entry of await entriesOf(folder)) {
           const path = join(folder, entry.name);
           if (entry.isDirectory()) folders.push(path);
-          else yield this.#pulseFor(path, entry);
+          else if (!this.#isLockOfTrail(path)) yield this.#pulseFor(path, entry);
         }
       } catch (error) {
         yield new FileSkipped(placeOf(folder), reasonOf(error));
@@ -49,12 +49,18 @@ export class Walker extends BackgroundService {
     }
   }
 
+  /** That file exists only during the run. */
+  #isLockOfTrail(path: Buffer): boolean {
+    const name = path.toString();
+    return name.startsWith(`${this.settings.trail}.`) && name.endsWith('.lock');
+  }
+
   #pulseFor(path: Buffer, entry: Dirent<Buffer>): FilePulse {
     const place = placeOf(path);
     // Links are not followed, so no loop of them can trap the walk.
     if (entry.isSymbolicLink()) return new FileSkipped(place, 'symbolic link');
     if (!entry.isFile()) return new FileSkipped(place, 'not a regular file');
-    if (path.equals(this.settings.trail)) return new FileSkipped(place, 'the trail itself');
+    if (place.path === this.settings.trail) return new FileSkipped(place, 'the trail itself');
     return new FileFound(place);
   }
 }

@@ -3,6 +3,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
+import { verifyAuditTrail } from 'pulsebus';
 import { runFlow } from 'pulsebus/testing';
 import { MeasureFile } from '../../samples/indexer/measure-file';
 import { FileFound, FileSkipped } from '../../samples/indexer/pulses';
@@ -56,6 +57,8 @@ test('the trail has the hash of every file, whatever else the folder holds', asy
   expect(large.thread).toBeGreaterThan(0);
   expect(stdout).toMatch(/files +5\n +bytes +1,400,013 .*\n +duplicates +1 \(4 B wasted\)/);
   expect(stdout).toMatch(/threads +[1-9]\d*\n +time +[\d.]+ s/);
+  const { head } = await verifyAuditTrail(trail);
+  expect(stdout).toContain(`verified    8 lines, chain intact\n  head        ${head}\n`);
 });
 
 // Other systems refuse such a name.
