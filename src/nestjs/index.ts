@@ -4,3 +4,4 @@ import './peers';
 export { closeGracefully, closeOnSignal, type CloseOptions } from './close';
 export { PulseBusModule } from './module';
 export type { PulseBusAsyncOptions, PulseBusOptions } from './options';
+export { setupFromModule } from './worker-module';
