@@ -1,4 +1,4 @@
-import type { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
+import { ModuleRef, type LazyModuleLoader, type ModulesContainer } from '@nestjs/core';
 
 export type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 
@@ -6,38 +6,58 @@ interface InstanceLoader {
   createInstancesOfDependencies(modules: Map<string, NestModule>): Promise<void>;
 }
 
-/** The modules of an app: those that it begins with, and each lazy one once it has been built. */
+/** The modules of an app: those that it begins with, and each lazy one once it has been loaded. */
 export class AppModules {
-  /** Called when lazy modules have been built. Their `load` waits for it, and fails with it. */
-  onLoaded: (() => Promise<void>) | undefined;
+  /** Called with a lazy module and its lazy imports. Its `load` waits for it, and fails with it. */
+  onLoaded: ((tree: readonly NestModule[]) => Promise<void>) | undefined;
   readonly #modules: Set<NestModule>;
+  /** Lazy modules whose providers exist. The container also holds those that are still being built. */
+  readonly #built = new WeakSet<NestModule>();
+  readonly #byRef = new WeakMap<ModuleRef, NestModule>();
+  /** An app may call `load` for each request, so each module is added once. */
+  readonly #additions = new WeakMap<NestModule, Promise<void>>();
 
-  constructor(container: ModulesContainer, lazyLoader: LazyModuleLoader) {
+  constructor(container: ModulesContainer, loader: LazyModuleLoader) {
     this.#modules = new Set(container.values());
-    // Nest has no hook for a lazy load. Wrapping `load` would not do: it does not say which modules
-    // it built, and the container also holds those that another load is still building.
-    const { instanceLoader } = lazyLoader as unknown as { instanceLoader?: InstanceLoader };
+    const { instanceLoader } = loader as unknown as { instanceLoader?: InstanceLoader };
     // A test may have put a mock in the loader's place.
-    if (!instanceLoader) return;
-    const build = instanceLoader.createInstancesOfDependencies.bind(instanceLoader);
-    instanceLoader.createInstancesOfDependencies = async (modules) => {
-      await build(modules);
-      await this.#add([...modules.values()].filter((module) => !this.#modules.has(module)));
-    };
+    if (instanceLoader) this.#watch(loader, instanceLoader);
   }
 
   get all(): NestModule[] {
     return [...this.#modules];
   }
 
-  async #add(modules: readonly NestModule[]): Promise<void> {
-    for (const module of modules) this.#modules.add(module);
-    try {
-      await this.onLoaded?.();
-    } catch (error) {
-      // Otherwise each later load would fail for the same flow.
-      for (const module of modules) this.#modules.delete(module);
-      throw error;
-    }
+  /** Nest has no hook for a lazy load. Nest 12 resolves a module's providers only once `load` is over. */
+  #watch(loader: LazyModuleLoader, instanceLoader: InstanceLoader): void {
+    const build = instanceLoader.createInstancesOfDependencies.bind(instanceLoader);
+    instanceLoader.createInstancesOfDependencies = async (modules) => {
+      await build(modules);
+      for (const module of modules.values()) {
+        this.#built.add(module);
+        this.#byRef.set(moduleRefOf(module), module);
+      }
+    };
+    const load = loader.load.bind(loader);
+    loader.load = async (...args) => {
+      const moduleRef = await load(...args);
+      const module = this.#byRef.get(moduleRef);
+      if (!module) return moduleRef;
+      if (!this.#additions.has(module)) this.#additions.set(module, this.#add(module));
+      await this.#additions.get(module);
+      return moduleRef;
+    };
   }
+
+  async #add(root: NestModule): Promise<void> {
+    const tree = new Set([root]);
+    for (const { imports } of tree) for (const module of imports) tree.add(module);
+    const built = [...tree].filter((module) => this.#built.has(module));
+    for (const module of built) this.#modules.add(module);
+    await this.onLoaded?.(built);
+  }
+}
+
+export function moduleRefOf(module: NestModule): ModuleRef {
+  return module.getProviderByKey<ModuleRef>(ModuleRef).instance;
 }

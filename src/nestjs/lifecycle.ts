@@ -6,7 +6,7 @@ import { deferred } from '../core/promises';
 import type { WaitOptions } from '../core/waiters';
 import type { HostedService } from '../hosting/hosted-service';
 import { ServiceGroup, type ServiceEvents } from '../hosting/service-group';
-import type { AppModules } from './app-modules';
+import type { AppModules, NestModule } from './app-modules';
 import { HttpRequests } from './http-requests';
 import { servicesOf } from './nest-services';
 
@@ -75,12 +75,12 @@ export class Lifecycle {
 
   /** Nest runs its start hooks again when a microservice is initialised by itself. */
   startServices(): Promise<void> {
-    return (this.#servicesStarted ??= this.#orStop(() => this.#startNewServices()));
+    return (this.#servicesStarted ??= this.#orStop(() => this.#startNewServices(this.modules.all)));
   }
 
   /** Starts the services of a lazy module, unless `startServices` is still to come. */
-  async startLoadedServices(): Promise<void> {
-    if (this.#groups.length > 0) await this.#startNewServices();
+  async startLoadedServices(modules: readonly NestModule[]): Promise<void> {
+    if (this.#groups.length > 0) await this.#startNewServices(modules);
   }
 
   /** Sets one deadline for all the steps that are left. */
@@ -141,9 +141,9 @@ export class Lifecycle {
     this.#stopped.resolve();
   }
 
-  async #startNewServices(): Promise<void> {
+  async #startNewServices(modules: readonly NestModule[]): Promise<void> {
     if (this.#servicesStopped) return;
-    const services = servicesOf(this.modules.all, this.#services);
+    const services = servicesOf(modules, this.#services);
     for (const service of services) this.#services.add(service);
     const group = new ServiceGroup(this.#serviceEvents);
     this.#groups.push(group);

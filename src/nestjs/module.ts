@@ -176,9 +176,9 @@ const injectables: FactoryProvider[] = [
       container: ModulesContainer,
     ) => {
       const lifecycle = new Lifecycle(busOf(nexus), modules, http);
-      modules.onLoaded = async () => {
-        await flows.addLoaded(busOf(nexus));
-        await lifecycle.startLoadedServices();
+      modules.onLoaded = async (loaded) => {
+        await flows.addLoaded(busOf(nexus), loaded);
+        await lifecycle.startLoadedServices(loaded);
       };
       lifecycles.set(container, lifecycle);
       return lifecycle;

@@ -5,7 +5,7 @@ import { noop, RESOLVED } from '../core/promises';
 import { safeLog, type LevelledLog } from '../core/safe-log';
 import { Flow, type FlowClass } from '../pulse/flow';
 import { mergeOptions, type FlowOptions } from '../pulse/flow-options';
-import type { AppModules } from './app-modules';
+import type { AppModules, NestModule } from './app-modules';
 import { inspectFactories } from './inspect-factory';
 import type { PulseBusOptions } from './options';
 import { distinct, providersOf, type Provided } from './providers';
@@ -56,12 +56,12 @@ export class NestFlows implements FlowSource {
     return this.#registrations([], this.#searched);
   }
 
-  /** Gives `bus` the flows of the modules that were loaded after `discover`. */
-  addLoaded(bus: Bus): Promise<void> {
+  /** Gives `bus` the flows of lazy modules, unless `discover` has found them or is still to come. */
+  addLoaded(bus: Bus, modules: readonly NestModule[]): Promise<void> {
     if (!bus.hasBegun) return RESOLVED;
     const added = this.#lastLoad.then(async () => {
       const searched = new Set(this.#searched.map(({ module }) => module));
-      const loaded = this.modules.all.filter((module) => !searched.has(module));
+      const loaded = modules.filter((module) => !searched.has(module));
       const providers = await this.#inspect(providersOf(loaded));
       const registrations = this.#registrations(this.#searched, providers);
       if (registrations.length > 0 && !bus.parts.lifecycle.isStopping)

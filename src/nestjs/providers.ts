@@ -1,7 +1,7 @@
 import type { InjectionToken, Type } from '@nestjs/common';
-import { INQUIRER, ModuleRef, REQUEST } from '@nestjs/core';
+import { INQUIRER, REQUEST, type ModuleRef } from '@nestjs/core';
 import { isOrExtends } from '../pulse/pulse';
-import type { NestModule } from './app-modules';
+import { moduleRefOf, type NestModule } from './app-modules';
 import { BuiltInThreads } from './worker-provider';
 
 type Factory = (...dependencies: unknown[]) => unknown;
@@ -49,7 +49,7 @@ function describeProvider(module: NestModule, token: InjectionToken, wrapper: Wr
     token,
     label: `${nameOfToken(token)} in ${module.name}`,
     module,
-    moduleRef: module.getProviderByKey<ModuleRef>(ModuleRef).instance,
+    moduleRef: moduleRefOf(module),
     isScoped,
     isDurable: isScoped && !wrapper.isTransient && wrapper.isDependencyTreeDurable(),
     isMarkedDurable: wrapper.durable === true,

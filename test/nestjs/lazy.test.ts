@@ -1,6 +1,6 @@
-import { Injectable, type ModuleMetadata } from '@nestjs/common';
+import { Injectable, Scope, type ModuleMetadata } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
-import { HostedService, OnPulse } from 'pulsebus';
+import { Conduit, HostedService, OnPulse } from 'pulsebus';
 import { PulseBusModule } from 'pulsebus/nestjs';
 import { gate, settle } from '../support/async';
 import { Ping } from '../support/bus';
@@ -35,6 +35,26 @@ test("a lazy module's flows, and those of its imports, run once its load resolve
     ['late', 'Listener.on'],
     [1, 'method'],
   ]);
+});
+
+test('a request-scoped flow of a lazy module can be used as its hosted service starts', async () => {
+  @Injectable({ scope: Scope.REQUEST })
+  class Scoped extends Recorder {
+    constructor(readonly listener: Listener) {
+      super();
+    }
+  }
+  @Injectable()
+  class Warmer extends HostedService {
+    constructor(readonly conduit: Conduit) {
+      super();
+    }
+    start = () => this.conduit.sendAndWait(new Ping(1));
+    stop() {}
+  }
+  const { load } = await startLazy();
+  await load(moduleOf({ providers: [Scoped, Listener, Warmer] }));
+  expect(seen.sort()).toEqual([1, 'method']);
 });
 
 test('a class stays one flow, whichever modules list it and whenever they load', async () => {
@@ -100,7 +120,9 @@ test('a flow that cannot be added fails its own load, and no later one', async (
     on() {}
   }
   const { load, names } = await startLazy();
-  await expect(load(moduleOf({ providers: [Durable] }))).rejects.toThrow('after the start');
+  const durable = moduleOf({ providers: [Durable] });
+  await expect(load(durable)).rejects.toThrow('after the start');
+  await expect(load(durable)).rejects.toThrow('after the start');
   await expect(load(moduleOf({ imports: [PulseBusModule.forFeature(Recorder)] }))).rejects.toThrow(
     'add Recorder to the providers',
   );
