@@ -13,5 +13,5 @@ export interface Command {
   /** The end of its help. */
   readonly notes?: string;
   /** Gives the exit code. What it throws is printed as one line, and exits with `cannotRun`. */
-  run(args: string[], options: Record<string, string | undefined>): Promise<number>;
+  run(args: string[], options: Record<string, string | undefined>): number | Promise<number>;
 }

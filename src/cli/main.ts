@@ -4,9 +4,10 @@ import { messageOf } from '../core/describe';
 import { auditVerify } from './audit-verify';
 import { EXIT, type Command } from './command';
 import { helpOf, overview, usageOf } from './help';
+import { postgresSql } from './postgres-sql';
 
 /** A command loads what it needs only when it runs, since some need optional packages. */
-const COMMANDS: readonly Command[] = [auditVerify];
+const COMMANDS: readonly Command[] = [auditVerify, postgresSql];
 
 async function main(args: string[]): Promise<number> {
   const command = COMMANDS.find(({ name }) => name.split(' ').every((one, at) => one === args[at]));

@@ -1,5 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { verifyAuditTrail } from 'pulsebus';
+import { postgresSql } from 'pulsebus/postgres';
 import { newFile, writeTrail } from '../audit/support';
 import { runScript } from '../support/process';
 
@@ -51,4 +52,16 @@ test('a command that cannot run exits with 2', async () => {
   expect(results).toMatchObject(
     cases.map(([, message]) => ({ code: 2, stdout: '', stderr: expect.stringMatching(message) })),
   );
+});
+
+test('postgres sql prints the schema, and no other command loads PostgreSQL', async () => {
+  const [sql, bad, help] = await Promise.all([
+    pulsebus(['postgres', 'sql', '--schema', 'bus']),
+    pulsebus(['postgres', 'sql', '--from', 'two']),
+    runScript(MAIN, ['--help'], { env: { NODE_DEBUG: 'module' } }),
+  ]);
+  expect(sql).toMatchObject({ code: 0, stdout: postgresSql({ schema: 'bus' }) });
+  expect(bad).toMatchObject({ code: 2, stderr: '--from takes a whole number, but got "two".\n' });
+  expect(help.stderr).toContain('src/cli/postgres-sql');
+  expect(help.stderr).not.toContain('src/postgres/');
 });

@@ -1,0 +1,21 @@
+import { EXIT, type Command } from './command';
+
+export const postgresSql: Command = {
+  name: 'postgres sql',
+  summary: "Prints the SQL that creates the PostgreSQL transport's schema.",
+  arguments: [],
+  options: {
+    schema: { value: 'NAME', help: 'The name of the schema. Default: pulsebus.' },
+    from: { value: 'VERSION', help: "Prints the upgrade of pg-boss's tables from this version." },
+  },
+
+  run(_, { schema, from }) {
+    if (from !== undefined && !/^\d+$/.test(from))
+      throw new Error(`--from takes a whole number, but got ${JSON.stringify(from)}.`);
+    // eslint-disable-next-line @typescript-eslint/no-require-imports -- it needs optional peers
+    const postgres = require('../postgres') as typeof import('../postgres');
+    const version = from === undefined ? undefined : Number(from);
+    process.stdout.write(postgres.postgresSql({ schema, from: version }));
+    return EXIT.ok;
+  },
+};
