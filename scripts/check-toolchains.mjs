@@ -36,7 +36,11 @@ const env = {
   YARN_ENABLE_IMMUTABLE_INSTALLS: '0',
 };
 const exec = (cwd, command, ...args) =>
-  run(cwd, command, args, { env, timeout: 240_000, killSignal: 'SIGKILL' });
+  run(cwd, command, args, {
+    env,
+    timeout: command === 'npm' ? 240_000 : 120_000,
+    killSignal: 'SIGKILL',
+  });
 
 function edit(path, pattern, replacement) {
   const text = readFileSync(path, 'utf8');
@@ -94,7 +98,9 @@ function checkNestProject() {
 }
 
 function checkRuntimes() {
-  const app = createApp('module', [tarball, ...['inversify', '@types/node'].map(asDeveloped)]);
+  // Yarn installs no peers, and Inversify has one.
+  const packages = ['inversify', 'reflect-metadata', '@types/node'].map(asDeveloped);
+  const app = createApp('module', [tarball, ...packages]);
   const expectResult = (output) => assert.match(output, /on a thread: true[^]*squares: 4,9/);
   const isSource = (path) => !path.endsWith('.json');
   cpSync(join(root, 'scripts/consumers/worker-app'), app, { recursive: true, filter: isSource });

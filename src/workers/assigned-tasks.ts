@@ -36,6 +36,6 @@ export class AssignedTasks {
   }
 
   toArray(): PoolTask[] {
-    return Array.from(this.#entries, ({ task }) => task);
+    return [...this.#entries].map(({ task }) => task);
   }
 }

@@ -1,5 +1,7 @@
+import { checkCrosses } from '../core/crossing';
 import { messageOf } from '../core/describe';
 import { hasCode, PulseBusError, type ErrorCode } from '../core/errors';
+import { isPlainData } from './plain-data';
 
 /** A library error that ends with the message of its cause. */
 export function causedError(code: ErrorCode, problem: string, cause: unknown): PulseBusError {
@@ -11,11 +13,17 @@ export function startFailure(cause: unknown): PulseBusError {
 }
 
 /** The error for a value that `packValue` refused, or that failed to clone all the same. */
-export function notCloneable(rootName: string, cause: unknown): PulseBusError {
+export function notCloneable(rootName: string, cause: unknown, value?: unknown): PulseBusError {
   if (hasCode(cause, 'NOT_CLONEABLE')) return cause as PulseBusError;
   const problem = `The ${rootName} cannot cross between threads. Keep it to data that structuredClone takes`;
   // V8 begins this message with the text of the value.
   if (!messageOf(cause).endsWith('could not be cloned.'))
     return causedError('NOT_CLONEABLE', problem, cause);
+  try {
+    // The quick check before a clone cannot see a Proxy, and the full one gives its path.
+    if (isPlainData(value)) checkCrosses(value, rootName);
+  } catch (error) {
+    return error as PulseBusError;
+  }
   return new PulseBusError('NOT_CLONEABLE', `${problem}.`);
 }

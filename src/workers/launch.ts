@@ -19,10 +19,10 @@ export function launch(
   memory: SharedArrayBuffer,
 ): Worker {
   const entry = ownFile('workers/worker-entry');
-  const { tasksPerThread } = settings;
+  const { tasksPerThread, recordTimes = false } = settings;
   const resourceLimits = withSafeYoungGeneration(settings.resourceLimits);
   const tsxPath = pathOfTsx();
-  const workerData: ThreadData = { port, memory, tasksPerThread, tsxPath };
+  const workerData: ThreadData = { port, memory, tasksPerThread, recordTimes, tsxPath };
   const execArgv = flagsFor(entry, settings.execArgv);
   const worker = new Worker(entry, { workerData, transferList: [port], resourceLimits, execArgv });
   forward(worker.stdout, process.stdout);

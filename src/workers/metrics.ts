@@ -6,6 +6,12 @@ export interface Durations {
   max: number;
 }
 
+/** What a pool measures. */
+export interface MetricsOptions {
+  /** Whether `metrics` gives wait and run times. That reads the clock three times a task. Default false. */
+  recordTimes?: boolean;
+}
+
 /** What a pool has done since it was made. */
 export interface PoolMetrics {
   /** Tasks that have ended: the sum of the next three. */
@@ -13,10 +19,10 @@ export interface PoolMetrics {
   succeeded: number;
   failed: number;
   cancelled: number;
-  /** From `add` until the function was called, for the tasks whose function has returned or thrown. */
-  waitMs: Durations;
-  /** From then until it returned or threw. */
-  runMs: Durations;
+  /** From `add` until the function was called, for the tasks whose function has returned or thrown. Needs `recordTimes`. */
+  waitMs?: Durations;
+  /** From then until it returned or threw. Needs `recordTimes`. */
+  runMs?: Durations;
 }
 
 /** @internal */
@@ -25,6 +31,8 @@ export class TaskMeter {
   readonly #wait = { total: 0, max: 0 };
   readonly #run = { total: 0, max: 0 };
   #timed = 0;
+
+  constructor(readonly recordsTimes: boolean) {}
 
   countEnd(state: EndState): void {
     this.#counts[state]++;
@@ -40,10 +48,11 @@ export class TaskMeter {
 
   read(): PoolMetrics {
     const { succeeded, failed, cancelled } = this.#counts;
+    const counts = { completed: succeeded + failed + cancelled, succeeded, failed, cancelled };
+    if (!this.recordsTimes) return counts;
     const timed = this.#timed || 1;
     return {
-      completed: succeeded + failed + cancelled,
-      ...this.#counts,
+      ...counts,
       waitMs: { mean: this.#wait.total / timed, max: this.#wait.max },
       runMs: { mean: this.#run.total / timed, max: this.#run.max },
     };

@@ -40,7 +40,7 @@ export interface WorkerPoolOptions {
 
 type Optional = 'resourceLimits' | 'execArgv';
 export type PoolSettings = Required<Omit<WorkerPoolOptions, Optional>> &
-  Pick<WorkerPoolOptions, Optional>;
+  Pick<WorkerPoolOptions, Optional> & { readonly recordTimes?: boolean };
 
 const aSize = rule('a number above 0', (value) => Number.isFinite(value) && Number(value) > 0);
 

@@ -3,6 +3,7 @@
 import { types } from 'node:util';
 import { clonesAsFields, findAlteredParts, isError } from '../core/crossing';
 import { PulseBusError } from '../core/errors';
+import { isPlainData } from './plain-data';
 import type { TransferList } from './transfer';
 
 /** A value on its way between threads, with what it takes to make it whole again. */
@@ -53,6 +54,7 @@ export function addErrorClass<E extends Error>(
 export function packValue(value: unknown, rootName: string, transferred?: TransferList): Packed {
   const buffers: object[] = [];
   const errors: PackedError[] = [];
+  if (isPlainData(value)) return { value, buffers, errors };
   let copier: Copier | undefined;
   for (const part of findAlteredParts(value, rootName, { transferred, keepsClass })) {
     if (isError(part)) (copier ??= new Copier(buffers, errors)).addError(part, part, MAX_DEPTH);

@@ -114,7 +114,7 @@ export class PoolPort {
       const call: ThreadCall = { message: packValue(message, 'message'), ticket, signalId };
       this.report(Report.call, callId, call);
     } catch (error) {
-      throw notCloneable('message', error);
+      throw notCloneable('message', error, message);
     }
     this.#openCalls.set(callId, onReply);
   }

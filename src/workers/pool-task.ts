@@ -2,7 +2,6 @@ import { inspect } from 'node:util';
 import { onAbort } from '../core/abort';
 import { PulseBusError } from '../core/errors';
 import { deferred, noop, type Deferred } from '../core/promises';
-import { sharedNow } from './clock';
 import { outcomeOf, type EndState, type Outcome } from './outcome';
 import type { TaskSource } from './protocol';
 import type { Task, TaskOptions, TaskState } from './task';
@@ -19,7 +18,8 @@ let lastSequence = 0;
 
 /** A task, with the members that only the pool sees. */
 export class PoolTask<Request = unknown, Result = unknown> implements Task<Request, Result> {
-  readonly addedAt = sharedNow();
+  /** By the shared clock, if the pool records times. */
+  addedAt: number | undefined = undefined;
   /** Orders tasks of equal priority. */
   readonly sequence = ++lastSequence;
   holder: TaskHolder | undefined;

@@ -64,7 +64,7 @@ export class PoolThread implements TaskHolder {
     this.#owner = owner;
     this.#worker = launch(owner.settings, port2, this.#shared.memory);
     this.#batcher = new PostBatcher(port, this.#shared, (ticket, error) => {
-      this.#release(ticket)?.end('failed', notCloneable('request', error));
+      this.#release(ticket)?.end('failed', error);
       owner.onChange();
     });
     this.#calls = new OpenCalls(this.#batcher, () => owner.onChange());
@@ -310,10 +310,11 @@ export class PoolThread implements TaskHolder {
     if (this.#phase === 'ready') this.#phase = 'proven';
     this.prefetch.countFinished();
     const task = this.#release(ticket);
-    if (task === undefined) return;
-    const beganAt = this.#shared.beganAt(ticket);
-    this.#owner.meter.recordRun(beganAt - task.addedAt, this.#shared.endedAt(ticket) - beganAt);
-    task.end(state, result);
+    if (task?.addedAt !== undefined) {
+      const beganAt = this.#shared.beganAt(ticket);
+      this.#owner.meter.recordRun(beganAt - task.addedAt, this.#shared.endedAt(ticket) - beganAt);
+    }
+    task?.end(state, result);
   }
 
   #release(ticket: number): PoolTask | undefined {

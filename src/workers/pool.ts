@@ -1,8 +1,8 @@
-import { aModule, aName, checkOptions, checkValue } from '../core/options';
+import { aBoolean, aModule, aName, checkOptions, checkValue } from '../core/options';
 import { Deadline } from '../core/deadline';
 import { noop } from '../core/promises';
 import { waitRules, type WaitOptions } from '../core/waiters';
-import type { PoolMetrics } from './metrics';
+import type { MetricsOptions, PoolMetrics } from './metrics';
 import { pathOf } from './module-path';
 import { poolRules, settingsOf, type WorkerPoolOptions } from './options';
 import type { TaskSource } from './protocol';
@@ -26,9 +26,12 @@ export class WorkerPool implements AsyncDisposable {
   readonly #sources = new Map<string, TaskSource>();
   readonly #destroyGraceMs: number | undefined;
 
-  constructor(options?: WorkerPoolOptions) {
-    checkOptions('WorkerPool', options, poolRules);
-    this.#scheduler = new ThreadScheduler(settingsOf('WorkerPool', options));
+  constructor(options?: WorkerPoolOptions & MetricsOptions) {
+    checkOptions('WorkerPool', options, { ...poolRules, recordTimes: aBoolean });
+    this.#scheduler = new ThreadScheduler({
+      ...settingsOf('WorkerPool', options),
+      recordTimes: options?.recordTimes,
+    });
     this.#destroyGraceMs = options?.cancelGraceMs;
   }
 
@@ -67,7 +70,7 @@ export class WorkerPool implements AsyncDisposable {
     };
   }
 
-  /** Counts the tasks that have ended, with how long they waited and ran. */
+  /** Counts the tasks that have ended, and with `recordTimes` says how long they waited and ran. */
   metrics(): PoolMetrics {
     return this.#scheduler.meter.read();
   }

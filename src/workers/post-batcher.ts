@@ -1,5 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { SharedState } from './shared-state';
+import { notCloneable } from './errors';
 import { needsNoMending, packValue } from './packing';
 import type { PoolTask } from './pool-task';
 import type { TaskBatch, Command } from './protocol';
@@ -60,7 +61,7 @@ export class PostBatcher {
       if (needsNoMending(request)) this.#post([ticket, sourceId, value], transferList);
       else this.#post({ kind: 'task', ticket, sourceId, request }, transferList);
     } catch (error) {
-      this.#onRefused(ticket, error);
+      this.#onRefused(ticket, notCloneable('request', error, value));
     }
   }
 

@@ -6,6 +6,7 @@ export interface ThreadData {
   readonly port: MessagePort;
   readonly memory: SharedArrayBuffer;
   readonly tasksPerThread: number;
+  readonly recordTimes: boolean;
   /** Where tsx is, if the process was started by it. */
   readonly tsxPath: string | undefined;
 }

@@ -6,6 +6,7 @@ import { Report, type TaskBatch, type Command, type TaskSource, type ThreadData 
 import { sharedNow } from './clock';
 import { notCloneable } from './errors';
 import { needsNoMending, packLossy, packValue, unpack } from './packing';
+import { isPlainData } from './plain-data';
 import { forwardOutput } from './thread-output';
 import { takeTransferList } from './transfer';
 import { PoolPort } from './pool-port';
@@ -26,6 +27,7 @@ export class TaskRunner {
   readonly #shared: SharedState;
   readonly #pool: PoolPort;
   readonly #slots: number;
+  readonly #recordsTimes: boolean;
   readonly #offers = new Deque<OfferedTask>();
   readonly #sources = new Map<number, TaskSource>();
   readonly #functions = new Map<number, TaskFunction>();
@@ -34,7 +36,8 @@ export class TaskRunner {
   /** True while it works, loads or yields. Each of those ends by looking for more tasks, so no wake-up is needed. */
   #isEngaged = false;
 
-  constructor({ port, memory, tasksPerThread }: ThreadData) {
+  constructor({ port, memory, tasksPerThread, recordTimes }: ThreadData) {
+    this.#recordsTimes = recordTimes;
     this.#slots = tasksPerThread;
     this.#shared = new SharedState(memory);
     this.#pool = new PoolPort(port, this.#shared, this.#receive);
@@ -117,7 +120,7 @@ export class TaskRunner {
 
   #run(run: TaskFunction, { ticket, request }: OfferedTask): void {
     const task = new RunningTask(ticket, this.#shared, this.#pool);
-    const beganAt = sharedNow();
+    const beganAt = this.#recordsTimes ? sharedNow() : 0;
     this.#running.set(ticket, task);
     let result: unknown;
     try {
@@ -135,23 +138,26 @@ export class TaskRunner {
   }
 
   #finish(ticket: number, beganAt: number, hasFailed: boolean, result: unknown): void {
-    this.#shared.writeTimes(ticket, beganAt, sharedNow());
+    if (this.#recordsTimes) this.#shared.writeTimes(ticket, beganAt, sharedNow());
     try {
       if (hasFailed) this.#pool.report(Report.error, ticket, packLossy(result));
       else this.#reportValue(ticket, result);
     } catch (error) {
-      this.#pool.report(Report.error, ticket, packLossy(notCloneable('result', error)));
+      this.#pool.report(
+        Report.error,
+        ticket,
+        packLossy(notCloneable('result', error, hasFailed ? undefined : result)),
+      );
     }
     this.#running.delete(ticket);
     this.#wake();
   }
 
   #reportValue(ticket: number, value: unknown): void {
-    if (typeof value !== 'object' && typeof value !== 'function' && typeof value !== 'symbol')
-      return this.#pool.report(Report.value, ticket, value);
     const transferList = takeTransferList(value);
-    const packed = packValue(value, 'result', transferList);
-    if (needsNoMending(packed)) this.#pool.report(Report.value, ticket, value, transferList);
+    const packed = isPlainData(value) ? undefined : packValue(value, 'result', transferList);
+    if (!packed || needsNoMending(packed))
+      this.#pool.report(Report.value, ticket, value, transferList);
     else this.#pool.report(Report.packedValue, ticket, packed, transferList);
   }
 }

@@ -6,6 +6,7 @@ import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import { PendingTasks } from './pending-tasks';
 import type { PoolTask } from './pool-task';
 import type { PoolSettings } from './options';
+import { sharedNow } from './clock';
 import { startFailure } from './errors';
 import { LoadHistory } from './load-watch';
 import { TaskMeter } from './metrics';
@@ -19,7 +20,7 @@ const DESTROY_GRACE_MS = 250;
 /** Keeps the threads, and decides which of them gets which task. */
 export class ThreadScheduler implements ThreadOwner {
   readonly pendingTasks = new PendingTasks();
-  readonly meter = new TaskMeter();
+  readonly meter: TaskMeter;
   readonly loadHistory = new LoadHistory();
   #threads: PoolThread[] = [];
   /** These include threads that have been told to end. */
@@ -31,7 +32,9 @@ export class ThreadScheduler implements ThreadOwner {
   constructor(
     readonly settings: PoolSettings,
     readonly hooks: PoolHooks = processWarnings,
-  ) {}
+  ) {
+    this.meter = new TaskMeter(settings.recordTimes === true);
+  }
 
   get threads(): readonly PoolThread[] {
     return this.#threads;
@@ -61,6 +64,7 @@ export class ThreadScheduler implements ThreadOwner {
   add(task: PoolTask): void {
     this.#checkOpen();
     this.#checkRoom();
+    if (this.meter.recordsTimes) task.addedAt = sharedNow();
     this.pendingTasks.push(task);
     this.onChange();
   }

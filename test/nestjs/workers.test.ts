@@ -1,6 +1,8 @@
 import type { ModuleMetadata } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { PulseBusModule } from 'pulsebus/nestjs';
+import { memoryLogger } from '../support/bus';
+import { Describe, Describer, Needy } from './fixtures/thread-module';
 import { Locate, LocateAsNest, LocateThere, Where } from './fixtures/worker-flows';
 import { moduleOf, start, withBus } from './support';
 
@@ -43,6 +45,39 @@ describe.each(['singleton', 'pulse'] as const)("with Nest's decorators and scope
 
   test('a dependency that the thread lacks fails the start', async () => {
     await expect(start(withBus(metadata))).rejects.toThrow(/LocateAsNest cannot be built.*Place/s);
+  });
+});
+
+describe('with a Nest module as its setup', () => {
+  const workers = { maxThreads: 1, setup: require.resolve('./fixtures/thread-module') };
+
+  test.each([
+    ['singleton', 1],
+    ['pulse', 2],
+  ] as const)(
+    'a flow of scope %s gets providers that have been initialised',
+    async (scope, instance) => {
+      const { logger, lines } = memoryLogger();
+      const imports = [PulseBusModule.forFeature(Describer, { scope })];
+      const { conduit } = await start(withBus({ imports }, { workers, logger }));
+      await conduit.ask(new Describe());
+      expect(await conduit.ask(new Describe())).toEqual({
+        isMainThread: false,
+        region: 'north',
+        instance,
+        isOpen: true,
+        hasConduit: true,
+      });
+      expect(lines.filter(({ context }) => context)).toMatchObject([
+        { level: 40, context: 'Database', msg: 'Opened.' },
+      ]);
+    },
+  );
+
+  test('a provider that the module lacks fails the start', async () => {
+    await expect(start(withBus({ providers: [Needy] }, { workers }))).rejects.toThrow(
+      /Needy cannot be built.*ThreadModule.*MISSING/s,
+    );
   });
 });
 

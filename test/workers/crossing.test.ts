@@ -39,6 +39,7 @@ test.each<[string, string, unknown]>([
     { link: new URL('file:///hunter2') },
   ],
   ['request.a[0] cannot be cloned: it is a function', 'echo', { a: [() => 'hunter2'] }],
+  ['request[40] cannot be cloned: it is a Proxy', 'echo', [...Array(40), new Proxy({}, {})]],
   ['The request cannot cross', 'echo', new Error('', { cause: () => 'hunter2' })],
   ['result.links[0] cannot be cloned', 'returnUrl', null],
 ])('a task fails with "%s", and no value', async (message, name, request) => {

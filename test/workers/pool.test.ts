@@ -269,7 +269,8 @@ describe('closing', () => {
 });
 
 test('metrics count the tasks that have ended, and time their wait and their run', async () => {
-  const pool = createPool();
+  expect(createPool().metrics()).toEqual({ completed: 0, succeeded: 0, failed: 0, cancelled: 0 });
+  const pool = createPool({ recordTimes: true });
   expect(pool.metrics()).toMatchObject({ completed: 0, runMs: { mean: 0, max: 0 } });
   const before = performance.now();
   pool.queue(tasks, 'spin').add(30);
@@ -279,7 +280,7 @@ test('metrics count the tasks that have ended, and time their wait and their run
   const { waitMs, runMs, ...counts } = pool.metrics();
   expect(counts).toEqual({ completed: 3, succeeded: 1, failed: 1, cancelled: 1 });
   // The task that threw waited for the one that spun.
-  for (const { mean, max } of [waitMs, runMs]) {
+  for (const { mean, max } of [waitMs!, runMs!]) {
     expect([max >= 30, max <= elapsed, mean >= 15, mean < max]).toEqual([true, true, true, true]);
   }
 });

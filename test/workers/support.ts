@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { WorkerPool, type WorkerPoolOptions } from 'pulsebus/workers';
+import { WorkerPool } from 'pulsebus/workers';
 
 export const fixture = (name: string) => join(__dirname, 'fixtures', name);
 export const tasks = fixture('tasks.js');
@@ -15,7 +15,7 @@ afterEach(() => {
 });
 
 /** A pool that is destroyed after the test. It replaces no thread unless the test asks for that. */
-export function createPool(options?: WorkerPoolOptions) {
+export function createPool(options?: ConstructorParameters<typeof WorkerPool>[0]) {
   const pool = new WorkerPool({ maxThreads: 1, cancelGraceMs: 50_000, ...options });
   pools.push(pool);
   return pool;
