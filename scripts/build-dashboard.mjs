@@ -16,7 +16,7 @@ const { outputFiles, metafile } = await build({
   outdir: 'page',
   bundle: true,
   minify: true,
-  target: ['chrome123', 'firefox120', 'safari17.5'],
+  target: ['chrome123', 'firefox124', 'safari17.5'],
   // The whole licences are added below.
   legalComments: 'none',
   preserveSymlinks: true,

@@ -74,7 +74,7 @@ function StepLine({ step, pulseId }: { step: Step; pulseId: string }): VNode {
     <p class="step">
       <Badge label={outcome} tone={TONES[outcome]} />
       <b>{flow}</b>
-      <span class="faint">{notes.filter(Boolean).join(' · ')}</span>
+      {durationMs !== undefined && <span class="faint">{notes.filter(Boolean).join(' · ')}</span>}
       {outcome === 'dead letter' ? (
         <a href={linkTo('dead-letters', { flow, text: pulseId })}>{message}</a>
       ) : (

@@ -91,6 +91,7 @@ export function testDeadLetters(makeTransport?: () => Promise<BusOptions['transp
 
   test('replays all that match, but none that came after the confirmation', async () => {
     const { letters, replayAll, state, fail, lines } = await start(120);
+    expect(await letters({ text: 'Even' }, 100)).toHaveLength(60);
     await fail(new Pong(121));
     const until = (await letters())[0]!.time;
     await nextMillisecond();

@@ -6,7 +6,7 @@ import { matcherOf, rowOf } from './describe';
 import type { KeptLetter, LetterSource, LetterSources, Positioned } from './sources';
 
 /** A search goes on in the next request after this, so that none holds up a server that closes. */
-const MAX_SEARCH_MS = 250;
+const MAX_SEARCH_MS = 500;
 
 /** Reads one source, a letter ahead. */
 class Reader {

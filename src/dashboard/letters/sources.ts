@@ -9,6 +9,8 @@ import type { LetterRef } from '../protocol';
 export const MAX_CHUNK = 100;
 /** Small, since a list may begin with the letters of hundreds of flows, and show only the newest. */
 const FIRST_CHUNK = 8;
+/** A search asks for this many ids at once, since a database counts its way to each position. */
+const MANY_IDS = 10_000;
 
 /** A dead letter, wherever it is kept. */
 export interface KeptLetter {
@@ -78,12 +80,17 @@ export class LetterSources {
 
   /** A position is how many letters come before. */
   async *#stored(flow: string, position: number): AsyncGenerator<Positioned> {
-    for (let size = FIRST_CHUNK; ; size = Math.min(size * 4, MAX_CHUNK)) {
-      const ids = await this.store.ids(flow, size, position);
-      const letters = ids.length > 0 ? await this.read(flow, ids) : [];
-      for (const letter of letters) yield [letter, position + ids.indexOf(letter.ref.id) + 1];
-      if (ids.length < size) return;
-      position += size;
+    let size = FIRST_CHUNK;
+    for (let limit = MAX_CHUNK; ; limit = MANY_IDS) {
+      const ids = await this.store.ids(flow, limit, position);
+      const isLast = ids.length < limit;
+      for (; ids.length > 0; size = Math.min(size * 4, MAX_CHUNK)) {
+        const chunk = ids.splice(0, size);
+        for (const letter of await this.read(flow, chunk))
+          yield [letter, position + chunk.indexOf(letter.ref.id) + 1];
+        position += chunk.length;
+      }
+      if (isLast) return;
     }
   }
 }

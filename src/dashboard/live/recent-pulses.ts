@@ -27,7 +27,7 @@ export class RecentPulses {
     this.#add(envelope, step, undefined, undefined);
   }
 
-  /** The chains that were last active, the newest first. */
+  /** The chains that were last active, those that began last first. */
   chains(): ChainSummary[] {
     const chains = new Map<string, { first: PulseEvent; ids: Set<string>; hasFailure: boolean }>();
     for (const event of [...this.#events].reverse()) {
@@ -39,10 +39,11 @@ export class RecentPulses {
       chain.ids.add(event.pulseId);
       chain.hasFailure ||= event.step?.message !== undefined;
     }
-    return [...chains].map(([correlationId, { first, ids, hasFailure }]) => {
+    const summaries = [...chains].map(([correlationId, { first, ids, hasFailure }]) => {
       const { pulseType, time } = first;
       return { correlationId, pulseType, time, pulses: ids.size, hasFailure };
     });
+    return summaries.sort((a, b) => b.time - a.time);
   }
 
   /** The pulses of one chain, in the order first seen. */
