@@ -3,11 +3,13 @@ import { runIn } from '../bus/delivery/async-context';
 import { withBaggage } from '../bus/delivery/baggage';
 import { messageOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
-import { backlogOf, destinationsOf, flushDestination, isFinished } from '../core/log-backlog';
-import { pause, type Destination } from '../core/log-backlog';
+import { askToFlush, backlogOf, destinationsOf, isFinished, pause } from '../core/log-backlog';
+import type { Destination } from '../core/log-backlog';
 import { noop } from '../core/promises';
+import type { Log } from '../core/safe-log';
 import type { Entry, Line } from './entry';
 import type { Sink } from './sink';
+import { drainTransport } from './pino-transport';
 
 const INFO = 30;
 const RETRY_MS = 100;
@@ -23,10 +25,16 @@ export class LoggerSink implements Sink {
   #isClosed = false;
   // With no listener, a destination's error would end the process.
   readonly #onError = (error: NodeJS.ErrnoException): void => {
-    if (error.code !== 'EPIPE') this.#error = error;
+    if (error.code === 'EPIPE') return;
+    const isNew = !this.#error;
+    this.#error = error;
+    if (isNew) this.log.error({ problem: this.problem }, "The audit trail's logger cannot write");
   };
 
-  constructor(logger: Logger) {
+  constructor(
+    logger: Logger,
+    private readonly log: Log,
+  ) {
     this.#logger = atInfo(logger);
     this.#destinations = destinationsOf(logger, INFO);
     this.#isOff = this.#destinations.length === 0 && destinationsOf(logger).length > 0;
@@ -55,14 +63,14 @@ export class LoggerSink implements Sink {
     return entries.length;
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
     this.#isClosed = true;
+    await Promise.all(this.#destinations.map(drainTransport));
     for (const destination of this.#destinations) {
       if (!this.#error) destination.off?.('error', this.#onError);
       // At exit pino would retry a full disk for ever.
       else if (destination._len) destination.flushSync = noop;
     }
-    return Promise.resolve();
   }
 
   #log(entry: Entry): void {
@@ -82,13 +90,13 @@ export class LoggerSink implements Sink {
     let owed = destinations.map(backlogOf);
     let before = owed;
     while (!this.isBroken && !this.#isClosed) {
-      await Promise.all(destinations.map(flushDestination));
+      const hasAnswered = await askToFlush(destinations.filter(isWorthFlushing));
       const now = destinations.map(backlogOf);
       owed = owed.map((left, at) => Math.min(now[at]!, left - Math.max(0, before[at]! - now[at]!)));
       before = now;
       for (const { errored } of destinations) if (errored) this.#onError(errored);
       if (this.isBroken) break;
-      if (owed.every((left) => left <= 0)) {
+      if (hasAnswered && owed.every((left) => left <= 0)) {
         this.#error = undefined;
         return true;
       }
@@ -107,6 +115,11 @@ export function atInfo(logger: Logger): Logger {
 
 export function logLine(logger: Logger, { msg, ...fields }: Line['fields']): void {
   logger.info(fields, msg);
+}
+
+/** A transport's flush can take a second and does not prove a write, so it only serves as backpressure. */
+function isWorthFlushing({ worker, writableNeedDrain }: Destination): boolean {
+  return !worker || writableNeedDrain === true;
 }
 
 /** After an error, pino's file destination keeps its bytes until the next write. */

@@ -49,7 +49,7 @@ export class Trail implements Recorder {
     const { file, logger = this.parts.logger } = this.options;
     const sink = file
       ? await FileSink.open(file, this.options, this.parts.log)
-      : new LoggerSink(logger as Logger);
+      : new LoggerSink(logger as Logger, this.parts.log);
     const queue = (this.#queue = new WriteQueue(sink, this.parts));
     this.#isDurable = durable;
     this.#stopRefusing = this.parts.intake.intercept(({ method, envelope }, next) => {

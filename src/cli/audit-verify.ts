@@ -26,7 +26,9 @@ export const auditVerify: Command = {
       () => onProgress && process.stderr.write(CLEAR_LINE),
     );
     if (!result.problem) {
-      console.log(`Intact: ${countLines(result.lines)}\nHead: ${result.head}`);
+      console.log(
+        `${result.lines > 0 ? 'Intact' : 'Empty'}: ${countLines(result.lines)}\nHead: ${result.head}`,
+      );
       return EXIT.ok;
     }
     const { file: where, line, reason } = result.problem;

@@ -1,4 +1,5 @@
 import * as timers from 'node:timers';
+import type { Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
 import { pinoSlot } from './pino-slot';
 
@@ -13,10 +14,13 @@ export interface Destination {
   /** sonic-boom's count of unwritten bytes. */
   readonly _len?: number;
   readonly writableLength?: number;
+  readonly writableNeedDrain?: boolean;
   readonly writableEnded?: boolean;
   readonly destroyed?: boolean;
   /** A Node stream has this before it emits it, or is destroyed. */
   readonly errored?: NodeJS.ErrnoException | null;
+  /** The thread of a pino transport. */
+  readonly worker?: Worker;
   /** A multistream's. */
   readonly streams?: readonly { stream: Destination; level: number }[];
   /** A file's write stream has a boolean of this name. */
@@ -48,14 +52,24 @@ export function isFinished(destination: Destination): boolean {
   );
 }
 
-/** Resolves when it answers, whether or not it could write. */
-export function flushDestination(destination: Destination): Promise<void> {
-  return new Promise<void>((resolve) => {
+/** Asks each to write what it holds. False if one has not answered in five seconds. */
+export function askToFlush(destinations: readonly Destination[]): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, STALL_MS, false);
+    void Promise.allSettled(destinations.map(flush)).then(() => {
+      clearTimeout(timer);
+      resolve(true);
+    });
+  });
+}
+
+function flush(destination: Destination): Promise<void> {
+  return new Promise((resolve) => {
     // To flush a pino transport that has been ended crashes its thread.
     if (typeof destination.flush !== 'function' || destination.writableEnded) return resolve();
     destination.flush(() => resolve());
     if (destination.flush.length === 0) resolve();
-  }).catch(() => {});
+  });
 }
 
 /**
@@ -67,7 +81,7 @@ export async function flushLogger(logger: Logger): Promise<void> {
   let least = Infinity;
   for (let stalledMs = 0; stalledMs < STALL_MS; stalledMs++) {
     // Each time, since a flush during a write leaves behind a tail shorter than `minLength`.
-    if (!(await answersInTime(Promise.all(destinations.map(flushDestination))))) return;
+    if (!(await askToFlush(destinations))) return;
     const left = destinations.reduce((sum, one) => sum + backlogOf(one), 0);
     if (left === 0) return;
     if (left < least) [least, stalledMs] = [left, 0];
@@ -78,11 +92,4 @@ export async function flushLogger(logger: Logger): Promise<void> {
 /** Waits in real time, even under fake timers. */
 export function pause(ms: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, ms));
-}
-
-function answersInTime(answer: Promise<unknown>): Promise<boolean> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, STALL_MS, false);
-    void answer.then(() => resolve(true)).finally(() => clearTimeout(timer));
-  });
 }

@@ -71,6 +71,7 @@ describe('start fails, and leaves the file alone', () => {
   test.each<[string, (text: string) => string, string | undefined]>([
     ['from a logger', () => '{"level":30,"msg":"Pulse"}\n', 'k'],
     ['does not begin as an audit line', () => 'notes with no newline', 'k'],
+    ['CR line ends', (text) => text.replaceAll('\n', '\r'), 'k'],
     ['CRLF', (text) => text.replaceAll('\n', '\r\n'), 'k'],
     ['the key is wrong', (text) => text, 'other'],
     ['the key is wrong', (text) => text.trimEnd().split('\n')[0]!, 'other'],

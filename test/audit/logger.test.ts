@@ -139,6 +139,16 @@ test.each<[string, (dest: string) => any]>([
   ['a write stream', (dest) => createWriteStream(dest)],
   ['a multistream', (dest) => multistream([destination({ dest, sync: false, minLength: 4096 })])],
   ['a transport', (dest) => transport({ target: 'pino/file', options: { destination: dest } })],
+  [
+    'a transport with targets',
+    (dest) =>
+      transport({
+        targets: [dest, `${dest}.copy`].map((destination) => ({
+          target: 'pino/file',
+          options: { destination },
+        })),
+      }),
+  ],
 ])('every line is in %s when stop resolves', async (_, open) => {
   const file = join(tempFolder(), 'audit.log');
   const stream = open(file);

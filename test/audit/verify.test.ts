@@ -110,6 +110,7 @@ describe('a file that an editor has saved again', () => {
   test.each<[RegExp, (text: string) => string | Buffer]>([
     [/saved again with CRLF.*every line matches/, crlf],
     [/saved again with a byte-order mark,/, (text) => `\ufeff${text}`],
+    [/saved again with CR line/, (text) => text.replaceAll('\n', '\r')],
     [/byte-order mark and CRLF/, (text) => `\ufeff${crlf(text)}`],
     [/saved again as UTF-16/, (text) => Buffer.from(`\ufeff${text}`, 'utf16le')],
     [/another encoding/, (text) => Buffer.from(text, 'latin1')],

@@ -1,7 +1,6 @@
-import { isTorn, MAX_LINE_BYTES, ORIGIN, type LineFormat } from './format';
+import { CARRIAGE_RETURN, isTorn, MAX_LINE_BYTES, ORIGIN, type LineFormat } from './format';
 
 const BYTE_ORDER_MARK = Buffer.from('\ufeff');
-const CARRIAGE_RETURN = 0x0d;
 
 /** Follows a chain line by line, across its files. */
 export class ChainCheck {

@@ -6,6 +6,8 @@ import { aName, rule, secret, type Rule } from '../../core/options';
 
 export const MAX_LINE_BYTES = 16 * 1024 * 1024;
 export const NEWLINE = 0x0a;
+/** No line holds one, since JSON escapes it. */
+export const CARRIAGE_RETURN = 0x0d;
 /** How every line of this version begins. */
 const LINE_START = '{"v":1,';
 const HEADER =
@@ -70,6 +72,7 @@ export class LineFormat {
     const hash = this.#hash(line.subarray(0, bodyBytes));
     if (line.toString('latin1', bodyBytes) === `,"hash":"${hash}"}`)
       return { seq: Number(seq), hash, prev: prev! };
+    if (line.includes('}\r{')) return 'the file was saved again with CR line ends, as by an editor';
     if (!isUtf8(line)) return 'the line is not UTF-8: it was changed, or saved in another encoding';
     return `the line was changed${this.#key ? ', or the key is wrong' : ''}: it does not match its hash`;
   }
@@ -89,7 +92,8 @@ export function roomFor(json: string): number {
 /** Whether a crash could have left this: the start of a line or, where the machine lost power, zeros. */
 export function isTorn(unended: Buffer): boolean {
   const start = unended.toString('latin1', 0, LINE_START.length);
-  if (!LINE_START.startsWith(start.replace(/\0+$/, ''))) return false;
+  if (unended.includes(CARRIAGE_RETURN) || !LINE_START.startsWith(start.replace(/\0+$/, '')))
+    return false;
   try {
     // Only a whole line parses.
     JSON.parse(unended.toString());

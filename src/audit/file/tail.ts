@@ -1,10 +1,17 @@
 import { closeSync, existsSync, fstatSync, openSync, readSync } from 'node:fs';
 import { basename } from 'node:path';
-import { isTorn, MAX_LINE_BYTES, NEWLINE, ORIGIN, type LineFormat, type Link } from './format';
+import {
+  CARRIAGE_RETURN,
+  isTorn,
+  MAX_LINE_BYTES,
+  NEWLINE,
+  ORIGIN,
+  type LineFormat,
+  type Link,
+} from './format';
 import { rotatedFilesOf } from './names';
 
 const CHUNK_BYTES = 64 * 1024;
-const CARRIAGE_RETURN = 0x0d;
 
 /** How a trail ends. */
 export interface Tail {
