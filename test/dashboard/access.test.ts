@@ -6,7 +6,7 @@ const start = () => startBus([flowOf(Ping, () => {}, { name: 'pings' })]);
 const READS = ['overview', 'letters', 'letter', 'chains', 'chain'];
 const ACTIONS = ['pause', 'resume', 'replay', 'replayAll'];
 
-test.each([
+test.each<[string, unknown, string]>([
   ['no options', undefined, '"authorize" takes a function'],
   ['no authorize', { readOnly: false }, '"authorize" takes a function'],
   ['text for a boolean', { authorize: () => true, readOnly: 'false' }, '"readOnly" takes true'],

@@ -6,7 +6,7 @@ import { serve } from './support';
 
 beforeEach(() => jest.useFakeTimers({ doNotFake: ['nextTick', 'setImmediate', 'queueMicrotask'] }));
 
-const relay = flowOf(Ping, ({ n }, { send }) => send(new Pong(n)), { name: 'relay' });
+const relay = flowOf(Ping, ({ n }, context) => context.send(new Pong(n)), { name: 'relay' });
 const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 
 test('shows a bus before its start, and after its stop', async () => {

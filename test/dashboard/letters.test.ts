@@ -1,5 +1,6 @@
 import { Pulse } from 'pulsebus';
 import type { DashboardOptions } from 'pulsebus/dashboard';
+import { UnreadablePulse } from '../../src/transport/unreadable-pulse';
 import { flowOf, startBus } from '../support/bus';
 import { testDeadLetters } from './letters-suite';
 import { serve } from './support';
@@ -13,8 +14,12 @@ class Payment extends Pulse {
   note = '';
 }
 
-async function open(options: Partial<DashboardOptions>, error: unknown, pulse = new Payment()) {
-  const { nexus, conduit } = await startBus([flowOf(Payment, () => Promise.reject(error))]);
+async function open(
+  options: Partial<DashboardOptions>,
+  error: unknown,
+  pulse: Pulse = new Payment(),
+) {
+  const { nexus, conduit } = await startBus([flowOf(Pulse, () => Promise.reject(error))]);
   const client = await serve(nexus, options);
   await conduit.send(pulse);
   await nexus.idle();
@@ -43,6 +48,15 @@ test('redacts and cuts a copy of the payload', async () => {
     note: `${'x'.repeat(8192)}[Truncated]`,
   });
   expect(pulse.card.number).toBe('4111');
+});
+
+test('hides the text of an unreadable stored pulse, in which nothing can be redacted', async () => {
+  const pulse = new UnreadablePulse('OldPayment', '{"card":{"number":"4111"}}');
+  const { letter } = await open({ showPayloads: true, redact: ['card.number'] }, 'No', pulse);
+  expect(letter).toMatchObject({
+    pulseType: 'OldPayment',
+    payload: expect.stringMatching(/^.Redacted/),
+  });
 });
 
 test('shows the causes of an error, also in a circle', async () => {

@@ -20,7 +20,7 @@ async function start(options = {}) {
     mailer.handled.push(n);
   };
   const bus = await startBus([
-    flowOf(Ping, ({ n }, { send }) => send(new Pong(n)), { name: 'relay', capacity: 50 }),
+    flowOf(Ping, ({ n }, context) => context.send(new Pong(n)), { name: 'relay', capacity: 50 }),
     flowOf(Pong, mail, { name: 'mailer', retry: { attempts: 2, delayMs: 0 } }),
   ]);
   const served = await serve(bus.nexus, options);
@@ -102,7 +102,7 @@ test('shows markup as text, wherever it comes from', async () => {
   const markup = (what: string) => `<img src=x onerror="alert(1)"></script>${what}?#&`;
   class Marked extends Pulse {
     static override readonly type = markup('type');
-    [markup('key')] = markup('value');
+    fields = { [markup('key')]: markup('value') };
   }
   const fail = () => Promise.reject(new Error(markup('error')));
   const { nexus, conduit } = await startBus([

@@ -36,13 +36,13 @@ export function clientOf(url: string) {
     read,
     overview,
     flow: async (name: string) => (await overview()).flows.find((flow) => flow.name === name)!,
-    async act(name: string, params: object, headers = {}) {
+    act: async (name: string, params: object, headers = {}) => {
       const { token } = await overview();
       const all = { 'x-pulsebus-token': token, ...headers };
       return call(name, params, { method: 'POST', headers: all });
     },
     /** Those of every page. */
-    async letters(filter = {}, limit = 50, cursor?: string) {
+    letters: async (filter = {}, limit = 50, cursor?: string) => {
       const letters: LetterRow[] = [];
       do {
         const page = await read('letters', { ...filter, limit, cursor });

@@ -56,7 +56,7 @@ async function openShop({ payWithinMs = 3_600_000, databaseUrl = '' } = {}) {
     mail,
     post,
     nexus: app.get(Nexus),
-    async order(quantity = 1, email = 'a@example.com') {
+    order: async (quantity = 1, email = 'a@example.com') => {
       const response = await post('', { product: 'mug', quantity, email });
       return ((await response.json()) as Order).id;
     },
