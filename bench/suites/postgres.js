@@ -6,7 +6,12 @@ import pg from 'pg';
 import { startPostgres } from '../../scripts/postgres.mjs';
 
 const CONCURRENCY = 20;
-const order = (n, keys) => ({ n, account: `a-${keys ? n % keys : n}`, total: 19.99, items: [1, 2] });
+const order = (n, keys) => ({
+  n,
+  account: `a-${keys ? n % keys : n}`,
+  total: 19.99,
+  items: [1, 2],
+});
 
 // A side gives `send(order, client?)`, `consume()`, which begins to call `handle`, and `close()`.
 async function pulsebus(connection, isKeyed, handle) {
@@ -187,7 +192,9 @@ const figuresOf = (medians) => Object.keys(peers).map((name) => medians[name]);
 
 const contenders = (measure, options) => ({
   pulsebus: measure(pulsebus, { ...options, isOrdered: true }),
-  ...Object.fromEntries(Object.entries(peers).map(([name, open]) => [name, measure(open, options)])),
+  ...Object.fromEntries(
+    Object.entries(peers).map(([name, open]) => [name, measure(open, options)]),
+  ),
 });
 
 const twiceTheBest = {

@@ -73,7 +73,7 @@ export class Consumer {
 
   /** The queue may have jobs that are due. */
   wake(hasStrays = false): void {
-    this.#fetcher.noteDue();
+    this.#fetcher.isDue = true;
     this.#fetcher.hasStrays ||= hasStrays;
     this.#advance();
   }
@@ -97,7 +97,7 @@ export class Consumer {
     const free = Math.min(this.#concurrency - this.#running.size, rateLimit?.limit ?? Infinity);
     // A crash counts against every claimed job, so a strict limit leaves none waiting here.
     const mayPrefetch = this.parts.settings.maxRedeliveries >= SUSPECT_REDELIVERIES;
-    const ahead = mayPrefetch ? this.#prefetch.size(this.#fetcher.scanMs) : 0;
+    const ahead = mayPrefetch ? this.#prefetch.size(this.#fetcher.fetchMs) : 0;
     const room = free * this.#batchSize + ahead - this.#buffer.size;
     return room >= ahead / 2 ? room : 0;
   }
@@ -112,10 +112,7 @@ export class Consumer {
       this.#running.add(running);
     }
     if (this.#buffer.size > 0) this.#watching.runIn(this.#watchInMs);
-    if (this.#room === 0) return;
-    const { waitMs } = this.#fetcher;
-    if (waitMs === 0) this.#fetching.wake();
-    else this.#fetching.runIn(waitMs);
+    if (this.#fetcher.isDue && this.#room > 0) this.#fetching.wake();
   }
 
   /** How long until the buffer has enough for an attempt, if nothing more comes. */
@@ -141,10 +138,9 @@ export class Consumer {
     this.#advance();
   }
 
-  async #fetch(): Promise<number | void> {
+  async #fetch(): Promise<void> {
     const room = this.#room;
-    if (room === 0) return;
-    if (this.#fetcher.waitMs > 0) return this.#fetcher.waitMs;
+    if (room === 0 || !this.#fetcher.isDue) return;
     const jobs = await this.#fetcher.fetch(room);
     const claimedAt = performance.now();
     if (this.#buffer.size === 0) this.#progressAt = claimedAt;
@@ -195,11 +191,10 @@ export class Consumer {
     for (const job of jobs) this.parts.held.delete(job);
     if (kind === 'release') {
       this.queue.queued += jobs.length;
-      this.#fetcher.noteDue();
       this.parts.onReleased();
-    } else {
-      this.#fetcher.noteEnded(jobs);
     }
+    // The end of a keyed job lets the next of its key run.
+    this.#fetcher.isDue ||= kind === 'release' || this.queue.isKeyed;
     this.#advance();
   }
 }

@@ -9,8 +9,14 @@ export const channelOf = (schema: string): string => `pulsebus_${schema}`;
 /** Set until the end of the caller's transaction, so the next statement sees it only inside one. */
 export const PROBE_SETTING = 'pulsebus.in_transaction';
 
+const KEYED_WAITING = `name = queue AND policy = 'key_strict_fifo' AND state < 'active' AND NOT blocked`;
+
 export function formatSql(schema: string): string {
   const s = `"${schema}"`;
+  const firstKey = (condition: string): string =>
+    `(SELECT singleton_key FROM ${s}.job WHERE ${KEYED_WAITING} AND ${condition} ORDER BY singleton_key LIMIT 1)`;
+  const keyAfter = (key: string): string =>
+    `coalesce(${firstKey(`singleton_key > ${key}`)}, ${firstKey('true')})`;
   return `
 CREATE TABLE ${s}.pulsebus_format (
   version int PRIMARY KEY,
@@ -109,6 +115,60 @@ BEGIN
     'xid', pg_current_xact_id()::text,
     'flows', ${s}.pulsebus_send(request -> 'pulses', (request ->> 'window_ms')::float8)
   );
+END $$;
+
+-- Claims the next job of each of some keys, at a cost that does not grow with the backlog. A queue's
+-- statistics are seldom up to date, so the settings keep each lookup on the index that has its order.
+CREATE FUNCTION ${s}.pulsebus_claim_keyed(queue text, wanted int)
+RETURNS TABLE (id uuid, data jsonb, output jsonb, priority int, retry_count int, created_on timestamptz)
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET jit = off SET enable_seqscan = off
+SET enable_bitmapscan = off SET enable_sort = off SET enable_incremental_sort = off AS $$
+#variable_conflict use_column
+DECLARE
+  depth int := 2 * wanted + 100;
+  front text[] := ARRAY(
+    SELECT singleton_key FROM ${s}.job
+    WHERE name = queue AND state < 'active' AND NOT blocked AND start_after <= now()
+    ORDER BY priority DESC, created_on LIMIT depth
+  );
+  -- Any key may come first, so that none is starved.
+  anywhere text := gen_random_uuid();
+  claimed tid[];
+BEGIN
+  IF cardinality(front) = 0 THEN RETURN; END IF;
+  claimed := ARRAY(
+    -- If a few keys fill the front of the queue, go once round the others, for as long as need be.
+    WITH RECURSIVE round (key, first) AS (
+      SELECT key, key FROM ${keyAfter('anywhere')} key WHERE cardinality(front) = depth
+      UNION ALL
+      SELECT next, first FROM round, ${keyAfter('key')} next WHERE next <> first
+    ), candidate AS (
+      (SELECT key FROM unnest(front) WITH ORDINALITY f (key, n) GROUP BY key ORDER BY min(n))
+      UNION ALL
+      SELECT key FROM round WHERE key NOT IN (SELECT unnest(front))
+    )
+    SELECT locked.ctid FROM candidate, LATERAL (
+      SELECT ctid, id FROM ${s}.job
+      WHERE ${KEYED_WAITING} AND singleton_key = key AND start_after <= now()
+      ORDER BY state DESC, created_on, id LIMIT 1
+    ) head, LATERAL (
+      SELECT ctid FROM ${s}.job j
+      -- Another process may have claimed it meanwhile. The casts keep these off the indexes.
+      WHERE j.ctid = head.ctid AND name || '' = queue AND state::text IN ('created', 'retry')
+      AND start_after <= now() AND head.id = coalesce((
+        SELECT id FROM ${s}.job
+        WHERE name = queue AND policy = 'key_strict_fifo' AND state IN ('active', 'retry', 'failed')
+          AND singleton_key BETWEEN key AND key
+        ORDER BY singleton_key LIMIT 1
+      ), head.id)
+      FOR UPDATE OF j SKIP LOCKED
+    ) locked
+    LIMIT wanted
+  );
+  RETURN QUERY UPDATE ${s}.job SET state = 'active', started_on = now(), heartbeat_on = now(),
+    retry_count = retry_count + (started_on IS NOT NULL)::int
+  WHERE ctid = ANY (claimed) AND name || '' = queue
+  RETURNING id, data, output, priority, retry_count, created_on;
 END $$;
 
 INSERT INTO ${s}.pulsebus_format (version) VALUES (${FORMAT_VERSION});

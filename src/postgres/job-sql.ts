@@ -1,6 +1,5 @@
-// Every statement that reads or changes pg-boss's job table without pg-boss, but for the insert in
-// format.ts. Where jobs are picked by id, `state::text` keeps the planner off the indexes on the
-// state, which it takes for empty in a table that fills and drains between two ANALYZEs.
+// Every statement that reads or changes pg-boss's job table without pg-boss, but for the two
+// functions in format.ts.
 import { KEYED } from './names';
 
 const MS = `interval '1 ms'`;
@@ -15,31 +14,17 @@ export type JobSql = ReturnType<typeof jobSql>;
 export function jobSql(schema: string) {
   const job = `${schema}.job`;
   const earliest = (state: string, condition = 'true'): string =>
-    `(SELECT min(start_after) FROM ${job}
-      WHERE name = queue AND state = '${state}' AND NOT blocked AND ${condition})`;
+    `(SELECT start_after FROM ${job}
+      WHERE name = queue AND state = '${state}' AND NOT blocked AND ${condition}
+      ORDER BY start_after LIMIT 1)`;
   const msUntil = (time: string): string => `extract(epoch FROM ${time} - now())::float8 * 1000`;
   const future = 'start_after > now()';
 
   return {
-    /** Claims the next job of each given key. `fetch` would read the whole backlog to find them. */
-    fetchKeys: `
-      UPDATE ${job} j SET state = 'active', started_on = now(), heartbeat_on = now(),
-        retry_count = retry_count + (started_on IS NOT NULL)::int
-      WHERE name = $1 AND id = ANY (ARRAY(
-        SELECT head.id FROM unnest($2::text[]) key, LATERAL (
-          SELECT id FROM ${job}
-          WHERE name = $1 AND singleton_key = key AND policy = 'key_strict_fifo' AND ${WAITING}
-            AND start_after <= now()
-          ORDER BY state DESC, created_on, id LIMIT 1
-        ) head
-        WHERE (
-          SELECT true FROM ${job}
-          WHERE name = $1 AND singleton_key = key AND policy = 'key_strict_fifo'
-            AND state IN ('active', 'retry', 'failed') LIMIT 1
-        ) IS NULL
-      )) AND state::text = 'created'
-      RETURNING id, data, output, priority, retry_count AS "retryCount",
-        singleton_key AS "singletonKey", created_on AS "createdOn"`,
+    /** `fetch` would read the whole backlog of a keyed queue, each time. */
+    fetchKeyed: `
+      SELECT id, data, output, priority, retry_count AS "retryCount", created_on AS "createdOn"
+      FROM ${schema}.pulsebus_claim_keyed($1, $2)`,
 
     /**
      * Queues claimed jobs again. `fail` counts in whole seconds. In the state 'retry' a job holds
@@ -52,7 +37,7 @@ export function jobSql(schema: string) {
           THEN now() + r."delayMs" * ${MS} ELSE created_on END
       FROM jsonb_to_recordset($2::jsonb) r (id uuid, "retryCount" int, output jsonb, "delayMs" float8)
       WHERE name = $1 AND j.id = ANY ($3::uuid[]) AND j.id = r.id
-        AND state::text = 'active' AND retry_count = r."retryCount"`,
+        AND state = 'active' AND retry_count = r."retryCount"`,
 
     /** Makes dead letters of claimed jobs. In the keyed queue, a failed job would hold its key. */
     deadLetter: `
@@ -61,10 +46,10 @@ export function jobSql(schema: string) {
       FROM ROWS FROM (jsonb_to_recordset($2::jsonb) AS (id uuid, "retryCount" int, output jsonb))
         WITH ORDINALITY r (id, retry_count, output, n)
       WHERE name = $1 AND j.id = ANY ($3::uuid[]) AND j.id = r.id
-        AND state::text = 'active' AND j.retry_count = r.retry_count`,
+        AND state = 'active' AND j.retry_count = r.retry_count`,
 
     trimDeadLetters: `
-      DELETE FROM ${job} WHERE name = $1 AND state::text = 'failed' AND id = ANY (ARRAY(
+      DELETE FROM ${job} WHERE name = $1 AND state = 'failed' AND id = ANY (ARRAY(
         SELECT id FROM ${job} WHERE name = $1 AND state = 'failed' AND completed_on IS NOT NULL
         ORDER BY completed_on DESC OFFSET $2
       ))`,
@@ -77,7 +62,7 @@ export function jobSql(schema: string) {
 
     readDeadLetters: `
       SELECT id, data, output, extract(epoch FROM completed_on)::float8 * 1000 AS time FROM ${job}
-      WHERE name = $1 AND id = ANY ($2::uuid[]) AND state::text = 'failed'
+      WHERE name = $1 AND id = ANY ($2::uuid[]) AND state = 'failed'
       ORDER BY array_position($2::uuid[], id)`,
 
     /** It keeps `retry_count`, which tells one claim of a job from another. */
@@ -86,7 +71,7 @@ export function jobSql(schema: string) {
         name = CASE WHEN singleton_key IS NULL THEN name ELSE name || '${KEYED}' END,
         policy = ${policyOf('singleton_key')},
         created_on = now() + array_position($2::uuid[], id) * interval '1 microsecond'
-      WHERE name = $1 AND id = ANY ($2::uuid[]) AND state::text = 'failed' RETURNING id`,
+      WHERE name = $1 AND id = ANY ($2::uuid[]) AND state = 'failed' RETURNING id`,
 
     /**
      * Takes back the jobs of silent processes. `touch` and `supervise` work in steps of ten seconds
@@ -148,7 +133,10 @@ export function jobSql(schema: string) {
     move: `
       UPDATE ${job} j SET name = $4, singleton_key = r.key, policy = ${policyOf('r.key')}, state = 'created'
       FROM jsonb_to_recordset($2::jsonb) r (id uuid, key text)
-      WHERE name = $1 AND j.id = ANY ($3::uuid[]) AND j.id = r.id AND state::text IN ('created', 'retry')`,
+      WHERE name = $1 AND j.id = ANY ($3::uuid[]) AND j.id = r.id AND state < 'active'`,
+
+    /** It does nothing for a role that does not own the table. */
+    analyze: `ANALYZE (SKIP_LOCKED) ${job}_common (name, state, blocked, policy, start_after, created_on)`,
 
     countBacklog: `
       SELECT count(*)::int AS count FROM ${job}

@@ -14,7 +14,6 @@ export interface Job {
   readonly retryCount: number;
   readonly data: unknown;
   readonly output: JobOutput | null;
-  readonly singletonKey: string | null;
   readonly priority: number;
   /** As text, since a `Date` would drop the microseconds. */
   readonly createdOn: string;

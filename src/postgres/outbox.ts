@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { OutgoingMessage, TransactionalSender } from '../bus/contracts/transport';
 import { PulseBusError } from '../core/errors';
-import { noop } from '../core/promises';
 import { nameOf, typeOf } from '../pulse/pulse';
 import { executorOf, notInTransaction, type Execute } from './clients';
 import type { CommitWatcher } from './commit-watcher';
@@ -84,10 +83,7 @@ export class Outbox implements TransactionalSender {
     let stored: Stored;
     try {
       // Both start at once, so that a commit which does not wait for the send still comes after them.
-      const probed = execute(PROBE);
-      probed.catch(noop);
-      stored = await store();
-      await probed;
+      [, stored] = await Promise.all([execute(PROBE), store()]);
       // A client may have run the two out of order.
       if (stored.refused === 'transaction') stored = await store();
     } catch (error) {
