@@ -4,7 +4,10 @@ export const CLEAN_UP_MS = 60_000;
 const ROWS_AT_ONCE = 10_000;
 
 /** Deletes the rows that have had their time. Gives the time until it should run again. */
-export async function cleanUp({ schema, query }: Database): Promise<number> {
+export async function cleanUp({
+  schema,
+  query,
+}: Pick<Database, 'schema' | 'query'>): Promise<number> {
   const some = (table: string, condition: string): string =>
     `ctid = ANY (ARRAY(
        SELECT ctid FROM ${schema}.${table} WHERE ${condition} LIMIT ${ROWS_AT_ONCE} FOR UPDATE SKIP LOCKED

@@ -80,3 +80,10 @@ export function notInTransaction(detail: string): PulseBusError {
     `The "transaction" is not an open transaction. ${detail} Pass the handle that your client gives to a transaction's callback, or a pg client after BEGIN, and await the send before the commit.`,
   );
 }
+
+export function abortedTransaction(): PulseBusError {
+  return new PulseBusError(
+    'INVALID_TRANSACTION',
+    'An earlier statement of the transaction failed, so it can only roll back. Let that error through, or catch it outside a savepoint.',
+  );
+}

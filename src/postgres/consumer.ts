@@ -103,6 +103,9 @@ export class Consumer {
   }
 
   #advance(): void {
+    // After a freeze the jobs may be another process's by now, and must not run out of order here.
+    const mayBeLost = this.queue.isKeyed && this.#buffer.size > 0 && this.#hasWaitedLong;
+    if (mayBeLost) this.#giveBack();
     while (this.#isOn && this.#running.size < this.#concurrency && this.#batchWaitMs === 0) {
       const jobs = this.#take(this.#batchSize);
       const running: Promise<void> = this.#run(jobs).then(() => {
@@ -128,13 +131,17 @@ export class Consumer {
     return !this.#isOn || this.#running.size >= this.#concurrency;
   }
 
+  get #hasWaitedLong(): boolean {
+    return performance.now() - this.#progressAt >= MAX_STALL_MS;
+  }
+
   get #watchInMs(): number {
     return Math.min(this.#isStalled ? MAX_DELAY_MS : this.#batchWaitMs, MAX_STALL_MS);
   }
 
   /** Begins a batch that has waited long enough, and gives back the jobs that cannot begin. */
   #watch(): void {
-    if (this.#isStalled && performance.now() - this.#progressAt >= MAX_STALL_MS) this.#giveBack();
+    if (this.#isStalled && this.#hasWaitedLong) this.#giveBack();
     this.#advance();
   }
 

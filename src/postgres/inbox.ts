@@ -5,7 +5,7 @@ import { invalidOption } from '../core/options';
 import { deferred, noop } from '../core/promises';
 import { Waiters } from '../core/waiters';
 import { AttemptInterrupted } from '../bus/contracts/transport';
-import { executorOf, notInTransaction, type Execute } from './clients';
+import { abortedTransaction, executorOf, notInTransaction, type Execute } from './clients';
 import {
   ABORTED_TRANSACTION,
   driverErrorOf,
@@ -14,7 +14,6 @@ import {
   NO_TRANSACTION,
 } from './errors';
 import { claimOf, type Job } from './job';
-import { abortedTransaction, type Outbox } from './outbox';
 import type { SessionParts } from './parts';
 
 type Work = (transaction: unknown) => unknown;
@@ -39,7 +38,6 @@ export class Inbox {
   constructor(
     private readonly parts: Pick<SessionParts, 'database' | 'settings' | 'boss'>,
     private readonly pool: Pool,
-    private readonly outbox: Outbox,
   ) {
     this.limit = parts.settings.transactions.run ? Infinity : Math.max(pool.options.max - 1, 1);
   }
@@ -75,7 +73,6 @@ export class Inbox {
         flowError = { error };
         throw error;
       }
-      await this.outbox.settled(transaction);
       await this.#deleteJobs(attempt, execute);
       signal.throwIfAborted();
       result = { value };

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { OutgoingMessage, TransactionalSender } from '../bus/contracts/transport';
 import { PulseBusError } from '../core/errors';
 import { nameOf, typeOf } from '../pulse/pulse';
-import { executorOf, notInTransaction, type Execute } from './clients';
+import { abortedTransaction, executorOf, notInTransaction, type Execute } from './clients';
 import type { CommitWatcher } from './commit-watcher';
 import { ABORTED_TRANSACTION, driverErrorOf, isConnectionLost } from './errors';
 import { PROBE_SETTING } from './format';
@@ -21,7 +21,6 @@ interface Stored {
 export class Outbox implements TransactionalSender {
   /** The id of the transport's schema, from `start` on. */
   installation = '';
-  readonly #inFlight = new Map<unknown, Set<Promise<unknown>>>();
 
   constructor(
     private readonly parts: Pick<SessionParts, 'database' | 'settings' | 'pulses'>,
@@ -44,8 +43,7 @@ export class Outbox implements TransactionalSender {
     const request = `${JSON.stringify(head).slice(0, -1)},"pulses":[${row}]}`;
 
     const what = `store ${nameOf(typeOf(outgoing.message.pulse))} in its transaction`;
-    const storing = this.parts.database.wait(what, this.#store(execute, request));
-    const { xid, flows } = await this.#track(transaction, storing);
+    const { xid, flows } = await this.parts.database.wait(what, this.#store(execute, request));
     this.watcher.watch(xid, marker, (committed) => {
       if (committed) this.onCommitted(outgoing);
       onEnd(committed);
@@ -55,22 +53,6 @@ export class Outbox implements TransactionalSender {
 
   flush(): Promise<void> {
     return this.watcher.flush();
-  }
-
-  /** Resolves once the sends that have begun in `transaction` have ended. */
-  async settled(transaction: unknown): Promise<void> {
-    for (let sends; (sends = this.#inFlight.get(transaction));) await Promise.allSettled(sends);
-  }
-
-  #track<T>(transaction: unknown, send: Promise<T>): Promise<T> {
-    const sends = this.#inFlight.get(transaction) ?? new Set();
-    this.#inFlight.set(transaction, sends);
-    const tracked = send.finally(() => {
-      sends.delete(tracked);
-      if (sends.size === 0) this.#inFlight.delete(transaction);
-    });
-    sends.add(tracked);
-    return tracked;
   }
 
   async #store(execute: Execute, request: string): Promise<Stored> {
@@ -106,11 +88,4 @@ function explain(error: unknown): unknown {
   // An error with no SQLSTATE is the client's own, which says that the transaction is over.
   const isFromServer = /^(?!P[1-9])[\dA-Z]{5}$/.test(code);
   return isFromServer ? error : notInTransaction(`Its client says: ${message.trim()}`);
-}
-
-export function abortedTransaction(): PulseBusError {
-  return new PulseBusError(
-    'INVALID_TRANSACTION',
-    'An earlier statement of the transaction failed, so it can only roll back. Let that error through, or catch it outside a savepoint.',
-  );
 }

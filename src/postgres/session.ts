@@ -91,7 +91,7 @@ export class PostgresSession implements TransportSession {
 
     const consumed = settings.consume ? queues : [];
     const leases = new Leases(parts, consumed);
-    const inbox = new Inbox(parts, connections.pool, this.transactions);
+    const inbox = new Inbox(parts, connections.pool);
     const onReleased = (): void => this.#backlog.lookSoon();
     const consumerParts = { ...parts, inbox, held: leases.held, onReleased };
     for (const queue of consumed)
