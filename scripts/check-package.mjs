@@ -39,6 +39,7 @@ const nodes = [20, 24].map((major) => {
 const optionalPeers = {
   nestjs: ['@nestjs/common', '@nestjs/core'],
   bullmq: ['bullmq', 'ioredis'],
+  postgres: ['pg', 'pg-boss'],
   otel: ['@opentelemetry/api'],
 };
 

@@ -46,7 +46,7 @@ export function findAlteredParts(
   rootName: string,
   exemptions: Exemptions = {},
 ): object[] {
-  const walk = new Walk(exemptions);
+  const walk = new CloneCheck(exemptions);
   let refusal: Refusal | undefined;
   try {
     refusal = walk.visit(value);
@@ -75,7 +75,7 @@ interface Refusal {
   readonly problem: string;
 }
 
-class Walk {
+class CloneCheck {
   readonly altered: object[] = [];
   readonly #seen: Set<object>;
   readonly #keepsClass: Exemptions['keepsClass'];

@@ -14,7 +14,7 @@ import { namingThePulse, unpackAnswer, type Answer } from './answer';
 import type { ConduitCall } from './protocol';
 import type { PulseClasses } from './pulse-classes';
 
-type Method = 'send' | 'trySend' | 'sendAll' | 'sendAndWait' | 'ask';
+type ConduitMethod = 'send' | 'trySend' | 'sendAll' | 'sendAndWait' | 'ask';
 
 export interface ConduitParts {
   readonly pool: PoolPort;
@@ -71,7 +71,11 @@ export class ForwardingConduit extends Conduit {
   }
 
   /** The main thread counts and logs a refusal, so one that nobody awaits must not end this thread. */
-  #call(method: Method, pulses: Pulse[], options: SendOptions | undefined): Promise<unknown> {
+  #call(
+    method: ConduitMethod,
+    pulses: Pulse[],
+    options: SendOptions | undefined,
+  ): Promise<unknown> {
     let message: ConduitCall;
     try {
       message = messageOf(method, pulses, options);
@@ -130,7 +134,7 @@ export class ForwardingConduit extends Conduit {
   }
 }
 
-function messageOf(method: Method, pulses: Pulse[], options: SendOptions = {}): ConduitCall {
+function messageOf(method: ConduitMethod, pulses: Pulse[], options: SendOptions = {}): ConduitCall {
   for (const pulse of pulses) checkPulse(method, pulse);
   checkSendOptions(method, options);
   if (options.transaction !== undefined) {

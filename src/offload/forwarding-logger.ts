@@ -21,7 +21,8 @@ export function forwardingLogger(
   let callArguments: unknown[] = [];
   const destination = {
     [symbols.needsMetadataGsym]: true,
-    // pino sets these two before each write.
+    // pino sets these three before each write.
+    lastLevel: 0,
     lastObj: {},
     lastLogger: undefined as unknown as TicketedLogger,
     write(json: string): void {
@@ -34,6 +35,7 @@ export function forwardingLogger(
         json,
         exact: packLossy({ fields: objects, template: templateOf(callArguments, logger) }),
         isBareError: callArguments[0] instanceof Error,
+        levelValue: this.lastLevel,
         hasOwnLevel: logger.level !== root.level,
       };
       pool.note(line, logger[TICKET] ?? currentTicket());

@@ -50,6 +50,8 @@ export interface LogLine {
   readonly exact: Packed;
   /** Whether an error was logged by itself, with no key. */
   readonly isBareError: boolean;
+  /** The number of its level, which a child logger may have added. */
+  readonly levelValue: number;
   /** Whether a child logger with a level of its own wrote it. */
   readonly hasOwnLevel: boolean;
 }

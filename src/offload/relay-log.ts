@@ -28,6 +28,8 @@ export function writeLine(
   for (const [name, value] of exact.fields) if (Object.hasOwn(fields, name)) fields[name] = value;
 
   let logger = bindings ? (attemptLogger ?? busLogger.child(bindings)) : busLogger;
+  if (!(level in logger.levels.values))
+    logger = logger.child({}, { customLevels: { [level]: line.levelValue } }) as unknown as Logger;
   if (line.hasOwnLevel) logger = logger.child({}, { level });
   const text = (exact.template ?? [message]) as [string];
   const { err, ...others } = fields;

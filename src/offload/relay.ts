@@ -19,7 +19,7 @@ import { BEGUN, type AttemptRequest, type ConduitCall, type LogLine } from './pr
 import { writeLine } from './relay-log';
 
 /** The attempt that something from a thread belongs to, if any, and its async context. */
-interface Sender {
+interface RelayedAttempt {
   readonly context: FlowContext | undefined;
   readonly scope: AsyncResource;
   /** Undefined if the attempt has no timeout. */
@@ -29,20 +29,20 @@ interface Sender {
 }
 
 // A symbol key stays behind when the request is cloned.
-const SENDER = Symbol('sender');
-type Tagged = AttemptRequest & { [SENDER]?: Sender };
+const ATTEMPT = Symbol('attempt');
+type Tagged = AttemptRequest & { [ATTEMPT]?: RelayedAttempt };
 
 /** Marks `request` so that what its task sends and logs is done as if by the flow on this thread. */
-export function withSender(
+export function withAttempt(
   request: Tagged,
   context: FlowContext,
   startTimeout?: () => void,
 ): AttemptRequest {
-  request[SENDER] = senderOf(context, startTimeout);
+  request[ATTEMPT] = attemptOf(context, startTimeout);
   return request;
 }
 
-function senderOf(context: FlowContext | undefined, startTimeout?: () => void): Sender {
+function attemptOf(context: FlowContext | undefined, startTimeout?: () => void): RelayedAttempt {
   return { context, scope: captureContext(), startTimeout, isTimedEarly: false };
 }
 
@@ -50,7 +50,7 @@ function senderOf(context: FlowContext | undefined, startTimeout?: () => void): 
 export class ThreadRelay implements PoolHooks, CallHandler {
   readonly callHandler = this;
   readonly #host: OffloadHost;
-  readonly #outside = senderOf(undefined);
+  readonly #outside = attemptOf(undefined);
 
   constructor(host: OffloadHost) {
     this.#host = host;
@@ -61,7 +61,7 @@ export class ThreadRelay implements PoolHooks, CallHandler {
     task: PoolTask | undefined,
     signal?: AbortSignal,
   ): unknown {
-    const { context, scope } = this.#senderOf(task);
+    const { context, scope } = this.#attemptOf(task);
     const revived = pulses.map((wire) => this.#host.pulses.revive(wire));
     if (method === 'check') return undefined;
     // The thread's own `pulseDestination` could not turn on the guard of this one.
@@ -71,7 +71,7 @@ export class ThreadRelay implements PoolHooks, CallHandler {
   }
 
   note(line: LogLine | typeof BEGUN, task: PoolTask | undefined): void {
-    const { context, scope, startTimeout, isTimedEarly } = this.#senderOf(task);
+    const { context, scope, startTimeout, isTimedEarly } = this.#attemptOf(task);
     if (line === BEGUN) {
       if (isTimedEarly) this.#host.holdTimeout(context!);
       return startTimeout && scope.runInAsyncScope(startTimeout);
@@ -86,10 +86,10 @@ export class ThreadRelay implements PoolHooks, CallHandler {
 
   /** A load that hangs must not defeat `timeoutMs`. */
   onOverdueLoad(task: PoolTask): void {
-    const sender = this.#senderOf(task);
-    if (sender.isTimedEarly || !sender.startTimeout) return;
-    sender.isTimedEarly = true;
-    sender.scope.runInAsyncScope(sender.startTimeout);
+    const attempt = this.#attemptOf(task);
+    if (attempt.isTimedEarly || !attempt.startTimeout) return;
+    attempt.isTimedEarly = true;
+    attempt.scope.runInAsyncScope(attempt.startTimeout);
   }
 
   onSlowLoad(message: string): void {
@@ -106,8 +106,8 @@ export class ThreadRelay implements PoolHooks, CallHandler {
     processWarnings.onUnreportedCrash(error);
   }
 
-  #senderOf(task: PoolTask | undefined): Sender {
-    return (task?.request as Tagged | undefined)?.[SENDER] ?? this.#outside;
+  #attemptOf(task: PoolTask | undefined): RelayedAttempt {
+    return (task?.request as Tagged | undefined)?.[ATTEMPT] ?? this.#outside;
   }
 }
 

@@ -12,10 +12,10 @@ import { namingThePulse, unpackAnswer, type Answer } from './answer';
 import { locateFlow } from './locate-flow';
 import type { WorkerOptions } from './offloader';
 import type { AttemptRequest, WorkerFlowSpec } from './protocol';
-import { ThreadRelay, withSender } from './relay';
+import { ThreadRelay, withAttempt } from './relay';
 import { activeTrace } from './trace-context';
 
-type FlowQueue = FunctionQueue<AttemptRequest | undefined, Answer | undefined>;
+type AttemptQueue = FunctionQueue<AttemptRequest | undefined, Answer | undefined>;
 
 /** Runs worker flows on a pool of their own: one queue a flow, and one task an attempt. */
 export class ThreadOffloader implements Offloader {
@@ -53,7 +53,7 @@ export class ThreadOffloader implements Offloader {
       };
       let answer;
       try {
-        answer = await queue.add(withSender(request, context, startTimeout), { signal });
+        answer = await queue.add(withAttempt(request, context, startTimeout), { signal });
       } catch (error) {
         throw namingThePulse(error, [request.input].flat());
       }
@@ -66,7 +66,7 @@ export class ThreadOffloader implements Offloader {
   }
 
   /** Gives the flow's queue, once the flow has been built on each of the threads that are always kept. */
-  async #open(flow: WorkerFlow): Promise<FlowQueue> {
+  async #open(flow: WorkerFlow): Promise<AttemptQueue> {
     const { name, scope } = flow;
     const { logger } = this.#host;
     try {
@@ -75,7 +75,7 @@ export class ThreadOffloader implements Offloader {
       checkNotHosted(location.path);
       const { levels, level } = logger;
       const spec: WorkerFlowSpec = { ...location, name, scope, levels: levels.values, level };
-      const queue: FlowQueue = new FunctionQueue(this.#scheduler, {
+      const queue: AttemptQueue = new FunctionQueue(this.#scheduler, {
         id: ++this.#flowCount,
         path: servePath,
         exportName: 'serveFlow',

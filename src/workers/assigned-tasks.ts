@@ -3,22 +3,22 @@ import type { PoolTask } from './pool-task';
 import { MAX_ASSIGNED } from './shared-state';
 
 /** A task's own links are in use by its queue, so this list wraps it. */
-interface Entry extends Linked<Entry> {
+interface AssignedTask extends Linked<AssignedTask> {
   readonly task: PoolTask;
 }
 
 /** The tasks that one thread holds, by ticket, oldest first. */
 export class AssignedTasks {
-  readonly #entries = new LinkedList<Entry>();
+  readonly #entries = new LinkedList<AssignedTask>();
   /** Indexed like the shared claims, where no two live tickets share a cell. */
-  readonly #byCell = new Array<Entry | undefined>(MAX_ASSIGNED);
+  readonly #byCell = new Array<AssignedTask | undefined>(MAX_ASSIGNED);
 
   get size(): number {
     return this.#entries.size;
   }
 
   add(task: PoolTask): void {
-    const entry: Entry = { task, older: undefined, newer: undefined };
+    const entry: AssignedTask = { task, older: undefined, newer: undefined };
     this.#entries.add((this.#byCell[task.ticket % MAX_ASSIGNED] = entry));
   }
 

@@ -1,6 +1,6 @@
 export { PulseBusError, type ErrorCode } from '../core/errors';
 export type { WaitOptions } from '../core/waiters';
-export type { Durations, MetricsOptions, PoolMetrics } from './metrics';
+export type { TaskDurations, MetricsOptions, PoolMetrics } from './metrics';
 export type { WorkerPoolOptions } from './options';
 export type { Outcome, OutcomeHandlers } from './outcome';
 export { WorkerPool, type PoolStats } from './pool';

@@ -1,7 +1,7 @@
 import type { EndState } from './outcome';
 
 /** A summary of durations, in milliseconds. Both are 0 until a task has run. */
-export interface Durations {
+export interface TaskDurations {
   mean: number;
   max: number;
 }
@@ -20,9 +20,9 @@ export interface PoolMetrics {
   failed: number;
   cancelled: number;
   /** From `add` until the function was called, for the tasks whose function has returned or thrown. Needs `recordTimes`. */
-  waitMs?: Durations;
+  waitMs?: TaskDurations;
   /** From then until it returned or threw. Needs `recordTimes`. */
-  runMs?: Durations;
+  runMs?: TaskDurations;
 }
 
 /** @internal */

@@ -55,9 +55,10 @@ export function packValue(value: unknown, rootName: string, transferred?: Transf
   const buffers: object[] = [];
   const errors: PackedError[] = [];
   if (isPlainData(value)) return { value, buffers, errors };
-  let copier: Copier | undefined;
+  let copier: LossyCopier | undefined;
   for (const part of findAlteredParts(value, rootName, { transferred, keepsClass })) {
-    if (isError(part)) (copier ??= new Copier(buffers, errors)).addError(part, part, MAX_DEPTH);
+    if (isError(part))
+      (copier ??= new LossyCopier(buffers, errors)).addError(part, part, MAX_DEPTH);
     else buffers.push(part);
   }
   return { value, buffers, errors };
@@ -67,7 +68,7 @@ export function packValue(value: unknown, rootName: string, transferred?: Transf
 export function packLossy(value: unknown): Packed {
   const buffers: object[] = [];
   const errors: PackedError[] = [];
-  return { value: new Copier(buffers, errors).copy(value, MAX_DEPTH), buffers, errors };
+  return { value: new LossyCopier(buffers, errors).copy(value, MAX_DEPTH), buffers, errors };
 }
 
 /** Whether the bare value would arrive just as whole. */
@@ -87,7 +88,7 @@ export function unpack({ value, buffers, errors }: Packed): unknown {
 }
 
 /** Copies a value into one that is sure to clone, and that shows a logger no more than the original would. */
-class Copier {
+class LossyCopier {
   readonly #copies = new Map<object, unknown>();
 
   constructor(

@@ -2,12 +2,18 @@ import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
 import { onAbort } from '../core/abort';
 import { deferred } from '../core/promises';
 import { labelOf, nextId, type SharedState } from './shared-state';
-import { Report, type TaskBatch, type ThreadCall, type Command, type Reply } from './protocol';
+import {
+  Report,
+  type TaskBatch,
+  type ThreadCall,
+  type PoolCommand,
+  type CallReply,
+} from './protocol';
 import { notCloneable } from './errors';
 import { packLossy, packValue, unpack } from './packing';
 import type { TransferList } from './transfer';
 
-type Incoming = TaskBatch | Exclude<Command, Reply>;
+type Incoming = TaskBatch | Exclude<PoolCommand, CallReply>;
 
 /** How a call can be cancelled. */
 export interface CallOptions {
@@ -21,7 +27,7 @@ export class PoolPort {
   readonly #port: MessagePort;
   readonly #shared: SharedState;
   readonly #onMessage: (message: Incoming) => void;
-  readonly #openCalls = new Map<number, (reply: Reply) => void>();
+  readonly #openCalls = new Map<number, (reply: CallReply) => void>();
   readonly #lastingSignalIds = new WeakMap<AbortSignal, number>();
   readonly #collectedSignals = new FinalizationRegistry((id: number) =>
     this.report(Report.signalGone, id, undefined),
@@ -36,7 +42,7 @@ export class PoolPort {
     this.#port = port;
     this.#shared = shared;
     this.#onMessage = onMessage;
-    port.on('message', (message: TaskBatch | Command) => this.#receive(message));
+    port.on('message', (message: TaskBatch | PoolCommand) => this.#receive(message));
     port.on('messageerror', (error) => {
       throw error;
     });
@@ -62,7 +68,7 @@ export class PoolPort {
       const { postCount } = this.#shared;
       const entry = receiveMessageOnPort(this.#port);
       if (entry) {
-        this.#receive(entry.message as TaskBatch | Command);
+        this.#receive(entry.message as TaskBatch | PoolCommand);
         return true;
       }
       if (waitMs === 0 || !this.#shared.waitForPost(postCount, waitMs)) return false;
@@ -83,7 +89,7 @@ export class PoolPort {
     signal?.throwIfAborted();
     const callId = this.#nextId();
     const signalId = signal && (signalLasts ? this.#idOfLasting(signal) : callId);
-    const { promise, resolve } = deferred<Reply>();
+    const { promise, resolve } = deferred<CallReply>();
     this.#open(callId, message, ticket, signalId, resolve);
     // Only the other side knows whether an abort came in time, so its reply still decides.
     const unsubscribe = signal && !signalLasts ? this.#forwardAbort(signal, callId) : undefined;
@@ -97,7 +103,7 @@ export class PoolPort {
   callSync(message: unknown, ticket?: number, { signal, signalLasts }: CallOptions = {}): unknown {
     signal?.throwIfAborted();
     const signalId = signal && signalLasts ? this.#idOfLasting(signal) : undefined;
-    let reply: Reply | undefined;
+    let reply: CallReply | undefined;
     this.#open(this.#nextId(), message, ticket, signalId, (received) => (reply = received));
     while (reply === undefined) this.poll(Infinity);
     return valueOf(reply);
@@ -108,7 +114,7 @@ export class PoolPort {
     message: unknown,
     ticket: number | undefined,
     signalId: number | undefined,
-    onReply: (reply: Reply) => void,
+    onReply: (reply: CallReply) => void,
   ): void {
     try {
       const call: ThreadCall = { message: packValue(message, 'message'), ticket, signalId };
@@ -138,14 +144,14 @@ export class PoolPort {
     return (this.#lastId = nextId(this.#lastId));
   }
 
-  #receive(message: TaskBatch | Command): void {
+  #receive(message: TaskBatch | PoolCommand): void {
     if (Array.isArray(message) || message.kind !== 'reply') return this.#onMessage(message);
     this.#openCalls.get(message.callId)!(message);
     this.#openCalls.delete(message.callId);
   }
 }
 
-function valueOf({ value, thrown }: Reply): unknown {
+function valueOf({ value, thrown }: CallReply): unknown {
   if (thrown) throw unpack(thrown);
   return value && unpack(value);
 }

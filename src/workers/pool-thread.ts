@@ -13,8 +13,8 @@ import type { PendingTasks } from './pending-tasks';
 import type { PoolHooks } from './pool-hooks';
 import type { PoolTask, TaskHolder } from './pool-task';
 import { PostBatcher } from './post-batcher';
-import { Prefetch } from './prefetch';
-import { Report, type Output, type TaskSource, type ThreadCall } from './protocol';
+import { SendAheadLimit } from './send-ahead-limit';
+import { Report, type ConsoleWrite, type TaskSource, type ThreadCall } from './protocol';
 import { ReportReader } from './report-reader';
 import { MAX_ASSIGNED, SharedState } from './shared-state';
 import type { ThreadDeath } from './thread-death';
@@ -36,7 +36,7 @@ export interface ThreadOwner {
 
 /** The pool's side of one worker thread. */
 export class PoolThread implements TaskHolder {
-  readonly prefetch = new Prefetch();
+  readonly sendAhead = new SendAheadLimit();
   /** No task that waits on it has a lower priority than this. */
   lowestPriority = Infinity;
   readonly #owner: ThreadOwner;
@@ -184,7 +184,7 @@ export class PoolThread implements TaskHolder {
     }
     if (count === Infinity) this.lowestPriority = Infinity;
     this.#owner.pendingTasks.putBack(tasks);
-    this.prefetch.halt();
+    this.sendAhead.halt();
     return tasks.length > 0;
   }
 
@@ -195,7 +195,7 @@ export class PoolThread implements TaskHolder {
   abandon(task: PoolTask, reason: unknown): void {
     const { ticket } = task;
     if (this.#withdraw(task)) {
-      this.prefetch.halt();
+      this.sendAhead.halt();
       if (this.#loadWatch.mayBeGivenUp) this.#reviewLoad();
     } else {
       this.giveBack();
@@ -286,7 +286,7 @@ export class PoolThread implements TaskHolder {
       case Report.signalGone:
         return this.#calls.forgetSignal(id);
       case Report.output:
-        return writeOutput(body as Output);
+        return writeOutput(body as ConsoleWrite);
       case Report.crash:
         return void (this.#crash = { error: unpack(body as Packed) });
       case Report.loading:
@@ -308,7 +308,7 @@ export class PoolThread implements TaskHolder {
 
   #finish(ticket: number, state: EndState, result: unknown): void {
     if (this.#phase === 'ready') this.#phase = 'proven';
-    this.prefetch.countFinished();
+    this.sendAhead.countFinished();
     const task = this.#release(ticket);
     if (task?.addedAt !== undefined) {
       const beganAt = this.#shared.beganAt(ticket);

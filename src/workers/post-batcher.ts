@@ -3,7 +3,7 @@ import type { SharedState } from './shared-state';
 import { notCloneable } from './errors';
 import { needsNoMending, packValue } from './packing';
 import type { PoolTask } from './pool-task';
-import type { TaskBatch, Command } from './protocol';
+import type { TaskBatch, PoolCommand } from './protocol';
 import type { TransferList } from './transfer';
 
 const MAX_OBJECTS = 8;
@@ -29,7 +29,7 @@ export class PostBatcher {
   }
 
   /** Posts at once, and throws if the command cannot be cloned. */
-  command(command: Command): void {
+  command(command: PoolCommand): void {
     this.#post(command);
   }
 
@@ -65,7 +65,7 @@ export class PostBatcher {
     }
   }
 
-  #post(message: TaskBatch | Command, transferList?: TransferList): void {
+  #post(message: TaskBatch | PoolCommand, transferList?: TransferList): void {
     this.#port.postMessage(message, transferList);
     this.#shared.announcePost();
   }

@@ -33,7 +33,7 @@ export function moduleOf(source: TaskSource): string {
 export type TaskBatch = unknown[];
 
 /** What the pool tells a thread, besides batches. */
-export type Command =
+export type PoolCommand =
   | { readonly kind: 'define'; readonly source: TaskSource }
   | {
       readonly kind: 'task';
@@ -43,9 +43,9 @@ export type Command =
     }
   | { readonly kind: 'cancel'; readonly ticket: number; readonly reason: Packed }
   | { readonly kind: 'lend'; readonly slots: number }
-  | Reply;
+  | CallReply;
 
-export interface Reply {
+export interface CallReply {
   readonly kind: 'reply';
   readonly callId: number;
   /** Absent for `undefined`. */
@@ -73,7 +73,7 @@ export const Report = {
   /** Id: the source that the thread begins to load. */
   loading: 8,
   loaded: 9,
-  /** Body: an `Output`. */
+  /** Body: an `ConsoleWrite`. */
   output: 10,
   /** Body: the uncaught error that is about to end the thread, packed. */
   crash: 11,
@@ -88,7 +88,7 @@ export interface ThreadCall {
 }
 
 /** One write to the console. */
-export interface Output {
+export interface ConsoleWrite {
   readonly stream: 'stdout' | 'stderr';
   readonly chunk: string | Uint8Array;
   readonly encoding: BufferEncoding;

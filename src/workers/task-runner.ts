@@ -2,7 +2,13 @@ import { Deque } from '../core/deque';
 import { isThenable, RESOLVED } from '../core/promises';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
 import { SharedState } from './shared-state';
-import { Report, type TaskBatch, type Command, type TaskSource, type ThreadData } from './protocol';
+import {
+  Report,
+  type TaskBatch,
+  type PoolCommand,
+  type TaskSource,
+  type ThreadData,
+} from './protocol';
 import { sharedNow } from './clock';
 import { notCloneable } from './errors';
 import { needsNoMending, packLossy, packValue, unpack } from './packing';
@@ -48,7 +54,7 @@ export class TaskRunner {
     this.#pool.report(Report.ready, 0, undefined);
   }
 
-  readonly #receive = (message: TaskBatch | Command): void => {
+  readonly #receive = (message: TaskBatch | PoolCommand): void => {
     if (Array.isArray(message)) {
       for (let at = 0; at < message.length; at += 3) {
         const ticket = message[at] as number;

@@ -1,6 +1,6 @@
 import { packLossy } from './packing';
 import type { PoolPort } from './pool-port';
-import { Report, type Output } from './protocol';
+import { Report, type ConsoleWrite } from './protocol';
 
 /**
  * Sends this thread's console output, and the error that kills it, over the pool's port.
@@ -12,7 +12,7 @@ export function forwardOutput(pool: PoolPort): void {
   for (const stream of ['stdout', 'stderr'] as const) {
     process[stream]._writev = (chunks, done): void => {
       for (const { chunk, encoding } of chunks) {
-        const output: Output = { stream, chunk: chunk as Output['chunk'], encoding };
+        const output: ConsoleWrite = { stream, chunk: chunk as ConsoleWrite['chunk'], encoding };
         pool.report(Report.output, 0, output);
       }
       done();
@@ -25,6 +25,6 @@ export function forwardOutput(pool: PoolPort): void {
 }
 
 /** Writes, on the pool's thread, what `forwardOutput` sent. */
-export function writeOutput({ stream, chunk, encoding }: Output): void {
+export function writeOutput({ stream, chunk, encoding }: ConsoleWrite): void {
   process[stream].write(chunk, encoding);
 }

@@ -116,7 +116,7 @@ export class ThreadScheduler implements ThreadOwner {
     const now = performance.now();
     const priority = this.pendingTasks.peek()?.priority ?? -Infinity;
     for (const thread of this.#threads) {
-      const isStalled = !thread.prefetch.update(now, thread.load === 0);
+      const isStalled = !thread.sendAhead.update(now, thread.load === 0);
       // Tasks that were sent ahead must not begin before a more urgent one.
       if (isStalled || priority > thread.lowestPriority) thread.giveBack();
     }
@@ -161,7 +161,7 @@ export class ThreadScheduler implements ThreadOwner {
     const { pendingTasks } = this;
     const share = Math.ceil(pendingTasks.size / this.#threads.length);
     for (const thread of this.#threads) {
-      const { ahead } = thread.prefetch;
+      const { ahead } = thread.sendAhead;
       const room = thread.room(ahead);
       // Topping up a few at a time would cost a message for each few.
       if (room < ahead / 2) continue;

@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import type * as TypeScript from 'typescript';
 import { findPackage } from './module-path';
 
-type Resolve = (request: string, parent?: NodeJS.Module, ...rest: unknown[]) => string;
+type ResolveFilename = (request: string, parent?: NodeJS.Module, ...rest: unknown[]) => string;
 
 /** The project's own `typescript`, with the options of the tsconfig.json nearest to one file. */
 export class ProjectCompiler {
@@ -70,7 +70,7 @@ export class ProjectCompiler {
           compiling._compile(this.#toCommonJs(fileName), fileName);
         };
     // Node 20 has no public hook for this.
-    const loader = Module as unknown as { _resolveFilename: Resolve };
+    const loader = Module as unknown as { _resolveFilename: ResolveFilename };
     const byNode = loader._resolveFilename.bind(loader);
     loader._resolveFilename = (request, parent, ...rest): string => {
       try {

@@ -20,18 +20,18 @@ interface Compiler {
   toEsModule(file: string): string | Promise<string>;
 }
 
-interface Output {
+interface CompiledFile {
   readonly code: string;
   readonly map: unknown;
 }
 
 interface Vite {
   readonly transformWithOxc?: unknown;
-  transformWithEsbuild(text: string, file: string, options: object): Promise<Output>;
+  transformWithEsbuild(text: string, file: string, options: object): Promise<CompiledFile>;
 }
 
 interface Rolldown {
-  build(options: object): Promise<{ output: [Output] }>;
+  build(options: object): Promise<{ output: [CompiledFile] }>;
 }
 
 let compiler: Compiler;
@@ -80,7 +80,7 @@ function withFileNames(code: string, file: string): string {
 
 async function viteCompiler(vitePath: string): Promise<Compiler> {
   const vite = (await import(pathToFileURL(vitePath).href)) as Vite;
-  const compile = async (file: string): Promise<Output> => {
+  const compile = async (file: string): Promise<CompiledFile> => {
     const target = 'es2022';
     if (!vite.transformWithOxc)
       return vite.transformWithEsbuild(readFileSync(file, 'utf8'), file, { target });

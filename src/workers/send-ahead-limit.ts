@@ -5,7 +5,7 @@ const MAX_AHEAD = 256;
 const STALL_MS = 10;
 
 /** How many tasks to send a thread beyond those it can run: many if they are quick, none if slow. */
-export class Prefetch {
+export class SendAheadLimit {
   #ahead = 0;
   #finished = 0;
   #since = 0;
