@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import type { Bus } from '../bus/bus';
 import type { FlowRegistration, FlowSource } from '../bus/contracts/flow-source';
+import { isRecorder } from '../bus/contracts/recorder';
 import { noop, RESOLVED } from '../core/promises';
 import { safeLog, type LevelledLog } from '../core/safe-log';
 import { Flow, type FlowClass } from '../pulse/flow';
@@ -34,6 +35,8 @@ export class NestFlows implements FlowSource {
   #searched: Provided[] = [];
   /** Lazy loads take turns, so that a class which two of them list is one flow. */
   #lastLoad: Promise<unknown> = RESOLVED;
+  /** The providers that are recorders, or are factories that may yet make one. */
+  #possibleRecorders: { instance: unknown; inject?: unknown }[] | undefined;
 
   constructor(
     private readonly modules: AppModules,
@@ -46,6 +49,20 @@ export class NestFlows implements FlowSource {
 
   declared(): FlowRegistration[] {
     return this.#registrations([], providersOf(this.modules.all));
+  }
+
+  builtRecorders(): Flow[] {
+    this.#possibleRecorders ??= this.modules.all.flatMap(({ providers }) => [
+      ...providers.values(),
+    ]);
+    this.#possibleRecorders = this.#possibleRecorders.filter(({ instance, inject }) =>
+      instance instanceof Flow
+        ? isRecorder(instance.constructor as FlowClass)
+        : !instance && inject,
+    );
+    return this.#possibleRecorders.flatMap(({ instance }) =>
+      instance instanceof Flow ? instance : [],
+    );
   }
 
   async discover(): Promise<FlowRegistration[]> {

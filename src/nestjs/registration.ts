@@ -1,4 +1,5 @@
 import type { FlowRegistration } from '../bus/contracts/flow-source';
+import { recorderSourceOf } from '../bus/recorders';
 import { methodFlowsOf, type MethodFlow, type ServiceClass } from '../handlers/method-flows';
 import { Flow, type FlowClass } from '../pulse/flow';
 import { mergeOptions, type FlowOptions } from '../pulse/flow-options';
@@ -33,7 +34,7 @@ export function registrationOf(
   const { instance, isScoped, useClass, useFactory } = provider;
   const registration = (options: FlowOptions, flow = instance as Flow): FlowRegistration => ({
     type,
-    options: mergeOptions(given, options),
+    options: mergeOptions(given, options, { name: recorderSourceOf(flow)?.name }),
     singleton: () => flow,
     // A flow may keep an attempt's state in its fields, so it is shared only if it asks to be.
     factory: () =>
