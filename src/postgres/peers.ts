@@ -10,7 +10,7 @@ const ENTRY_POINT = 'pulsebus/postgres';
 
 requirePeers(ENTRY_POINT, {
   pg: (): unknown => require('pg'),
-  'pg-boss': (): unknown => require('pg-boss/package.json'),
+  'pg-boss': loadPgBoss,
 });
 checkPeerVersion(ENTRY_POINT, require('pg/package.json'), '8.11.0', 8);
 checkPeerVersion(ENTRY_POINT, require('pg-boss/package.json'), '12.40.0', 12);
