@@ -96,7 +96,7 @@ class Copier {
     if (Symbol.toStringTag in value || Symbol.match in value) {
       if (types.isAnyArrayBuffer(value)) return this.#copyBytes(Buffer.from(value));
       if (types.isSet(value)) return this.#copyItems(value);
-      if (types.isMap(value)) return this.#copyMap(value as Map<unknown, unknown>);
+      if (types.isMap(value)) return this.#copyMap(value);
       if (types.isRegExp(value)) return this.#copyText(String(value));
     }
     const { toJSON } = value as { toJSON?: unknown };

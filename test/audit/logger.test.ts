@@ -246,7 +246,7 @@ test("pino's file on a full disk counts nothing until there is room", async () =
   const { container, conduit, nexus } = makeBus([]);
   addAuditFlow(container, { logger: pino(stream) });
   await nexus.start();
-  const refuse = (_: number, ...rest: any[]) => setImmediate(rest.at(-1), new Error('ENOSPC'));
+  const refuse = (_: number, ...rest: any[]) => process.nextTick(rest.at(-1), new Error('ENOSPC'));
   const disk = jest.spyOn(fs, 'write').mockImplementation(refuse as never);
   await conduit.sendAll(range(20).map((n) => new Ping(n)));
   await until(() => !nexus.health().ok);

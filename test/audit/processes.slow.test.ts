@@ -50,7 +50,7 @@ test('process.exit leaves the lines of all accepted pulses, and no lock', async 
 });
 
 (existsSync('/dev/full') ? test : test.skip).each(['sync', 'async'])(
-  'a %s logger on a full disk neither ends the process nor keeps it from ending',
+  'a logger on a full disk neither ends the process nor keeps it from ending (%s)',
   async (mode) => {
     const { code, stdout } = await runScript('test/audit/fixtures/full-logger.ts', [mode]);
     expect([code, JSON.parse(stdout)]).toEqual([
