@@ -3,6 +3,7 @@ import type { Attributes } from '@opentelemetry/api';
 import { envelopesOf, type Work } from '../bus/delivery/attempt';
 import type { SendCall } from '../bus/delivery/send-call';
 import type { Envelope } from '../bus/delivery/envelope';
+import type { TransportSession } from '../bus/contracts/transport';
 import { aName } from '../core/options';
 import { nameOf, typeOf, type Pulse } from '../pulse/pulse';
 
@@ -46,6 +47,12 @@ export function messageAttributes({ pulse, correlationId }: Envelope): Attribute
     'messaging.message.id': pulse.pulseId,
     'messaging.message.conversation_id': correlationId,
   };
+}
+
+export function serverAttributes(server: TransportSession['server']): Attributes {
+  if (!server) return {};
+  const { address, port } = server;
+  return { 'server.address': address, ...(port !== undefined && { 'server.port': port }) };
 }
 
 export function errorAttributes(error: unknown): Attributes {

@@ -2,7 +2,8 @@ import * as otel from '@opentelemetry/api';
 import { envelopesOf, type Attempt, type Work } from '../bus/delivery/attempt';
 import type { SendCall } from '../bus/delivery/send-call';
 import type { DeadLetter } from '../bus/contracts/dead-letter';
-import type { Lifecycle } from '../bus/contracts/lifecycle';
+import type { Envelope } from '../bus/delivery/envelope';
+import type { Parts } from '../bus/parts';
 import type { BusObserver } from '../bus/reporting/observers';
 import { messageOf } from '../core/describe';
 import { isThenable } from '../core/promises';
@@ -12,10 +13,11 @@ import {
   messageAttributes,
   processAttributes,
   sendAttributes,
+  serverAttributes,
   spanName,
 } from './attributes';
 import type { Meters } from './meters';
-import { Origin } from './origin';
+import { SendContext } from './send-context';
 
 /** A send or an attempt under way. */
 interface Operation {
@@ -25,6 +27,8 @@ interface Operation {
   /** Those that its metrics have. */
   readonly attributes: otel.Attributes;
   readonly startedAt: number;
+  /** Whether its metrics are recorded, though its span may go on. */
+  isMeasured?: boolean;
 }
 
 type Failure = { readonly error: unknown } | undefined;
@@ -35,9 +39,11 @@ const ATTEMPT_SPAN = otel.createContextKey('pulsebus.attempt');
 /** Gives each send a producer span, and each attempt a consumer span below it. */
 export class BusTracer implements BusObserver {
   readonly #attempts = new Map<Attempt, Operation>();
+  /** The sends of `ask` and `sendAndWait`, whose calls go on while flows handle the pulse. */
+  readonly #awaited = new WeakMap<Envelope, Operation>();
 
   constructor(
-    private readonly lifecycle: Lifecycle,
+    private readonly parts: Pick<Parts, 'lifecycle' | 'lanes' | 'router' | 'transportSender'>,
     private readonly tracer: otel.Tracer,
     private readonly meters: Meters,
   ) {}
@@ -45,6 +51,8 @@ export class BusTracer implements BusObserver {
   aroundSend<Result>(call: SendCall, send: () => Result): Result {
     const operation = safely(() => this.#beginSend(call));
     if (!operation) return send();
+    if (call.method === 'ask' || call.method === 'sendAndWait')
+      this.#awaited.set(call.envelope, operation);
     let result: Result;
     try {
       result = otel.context.with(operation.context, send);
@@ -55,6 +63,12 @@ export class BusTracer implements BusObserver {
     if (isThenable(result)) return this.#endSendAfter(operation, result as never) as Result;
     this.#endSend(operation, result === false ? { error: this.#refusal() } : undefined);
     return result;
+  }
+
+  /** The conventions keep the time that flows take out of a send's metrics. */
+  accepted(envelope: Envelope): void {
+    const operation = this.#awaited.get(envelope);
+    if (operation) safely(() => this.#measureSend(operation, undefined));
   }
 
   aroundAttempt(attempt: Attempt, invoke: () => unknown): unknown {
@@ -68,7 +82,9 @@ export class BusTracer implements BusObserver {
     const operation = this.#attempts.get(attempt);
     if (!operation) return;
     this.#attempts.delete(attempt);
-    safely(() => end(operation, failed ? { error } : undefined, this.meters.handling));
+    const failure = failed ? { error } : undefined;
+    safely(() => measure(operation, failure, this.meters.handling));
+    safely(() => endSpan(operation, failure));
   }
 
   retrying({ runner }: Attempt, retried: readonly Work[]): void {
@@ -91,15 +107,21 @@ export class BusTracer implements BusObserver {
 
   #beginSend(call: SendCall): Operation {
     const { envelope, delayMs, sender } = call;
-    const operation = this.#begin(this.#contextOf(sender), sendAttributes(call), {
+    const { lifecycle, router } = this.parts;
+    const isStored =
+      this.parts.transportSender.session &&
+      lifecycle.isRouting &&
+      router.routeOf(envelope.pulse).isStored;
+    const attributes = { ...sendAttributes(call), ...(isStored && this.#server()) };
+    const operation = this.#begin(this.#contextOf(sender), attributes, {
       kind: otel.SpanKind.PRODUCER,
       attributes: messageAttributes(envelope),
     });
-    envelope.set({ trace: new Origin(operation.context, operation.startedAt + delayMs) });
+    envelope.set({ trace: new SendContext(operation.context, operation.startedAt + delayMs) });
     return operation;
   }
 
-  /** The active context, unless that has lost sight of the attempt that sends. */
+  /** The active context, unless it does not descend from the attempt that sends. */
   #contextOf(sender: Attempt | undefined): otel.Context {
     const active = otel.context.active();
     const attempt = sender && this.#attempts.get(sender);
@@ -120,27 +142,47 @@ export class BusTracer implements BusObserver {
   }
 
   #endSend(operation: Operation, failure: Failure): void {
-    safely(() => this.meters.sent.add(1, end(operation, failure, this.meters.sending)));
+    safely(() => this.#measureSend(operation, failure));
+    safely(() => endSpan(operation, failure));
+  }
+
+  #measureSend(operation: Operation, failure: Failure): void {
+    if (operation.isMeasured) return;
+    operation.isMeasured = true;
+    this.meters.sent.add(1, measure(operation, failure, this.meters.sending));
+  }
+
+  #isDurable(flow: string): boolean {
+    const { lanes, transportSender } = this.parts;
+    if (!transportSender.session) return false;
+    return lanes.all.some(({ plan }) => plan.durable && plan.name === flow);
+  }
+
+  #server(): otel.Attributes {
+    return serverAttributes(this.parts.transportSender.session?.server);
   }
 
   #refusal(): unknown {
-    const code = this.lifecycle.isStopping ? 'BUS_CLOSED' : 'BUS_FULL';
+    const code = this.parts.lifecycle.isStopping ? 'BUS_CLOSED' : 'BUS_FULL';
     return { code, message: 'trySend gave false.' };
   }
 
   #beginAttempt({ work, runner, attempt }: Attempt): Operation {
     const envelopes = envelopesOf(work);
-    const origins = envelopes.map(({ metadata }) => Origin.of(metadata.trace));
-    const links = origins.flatMap((origin, index) => {
-      const context = otel.trace.getSpanContext(origin.context);
+    const sends = envelopes.map(({ metadata }) => SendContext.of(metadata.trace));
+    const links = sends.flatMap((send, index) => {
+      const context = otel.trace.getSpanContext(send.context);
       return context ? { context, attributes: messageAttributes(envelopes[index]!) } : [];
     });
     // A span has one parent, so a batch that gathers several traces begins one of its own.
-    const traces = new Set(
-      origins.map(({ context }) => otel.trace.getSpanContext(context)?.traceId),
-    );
-    const parent = traces.size === 1 ? origins[0]!.context : otel.ROOT_CONTEXT;
-    const operation = this.#begin(parent, processAttributes(runner.name, work), {
+    const traces = new Set(sends.map(({ context }) => otel.trace.getSpanContext(context)?.traceId));
+    const parent = traces.size === 1 ? sends[0]!.context : otel.ROOT_CONTEXT;
+    const isDurable = this.#isDurable(runner.name);
+    const attributes = {
+      ...processAttributes(runner.name, work),
+      ...(isDurable && this.#server()),
+    };
+    const operation = this.#begin(parent, attributes, {
       kind: otel.SpanKind.CONSUMER,
       links,
       attributes: {
@@ -151,10 +193,10 @@ export class BusTracer implements BusObserver {
       },
     });
 
+    this.meters.consumed.add(sends.length, attributes);
     if (attempt === 1) {
-      const { startedAt, attributes } = operation;
-      this.meters.consumed.add(origins.length, attributes);
-      for (const { dueAt } of origins)
+      const { startedAt } = operation;
+      for (const { dueAt } of sends)
         if (dueAt !== undefined)
           this.meters.waiting.record(Math.max(0, startedAt - dueAt) / 1000, attributes);
     }
@@ -177,22 +219,26 @@ export class BusTracer implements BusObserver {
   }
 }
 
-/** Ends the span and records its duration. Gives the attributes of the outcome. */
-function end(
-  { span, attributes, startedAt }: Operation,
+/** Records its duration so far. Gives the attributes of the outcome. */
+function measure(
+  { attributes, startedAt }: Operation,
   failure: Failure,
   duration: otel.Histogram,
 ): otel.Attributes {
   const outcome = failure ? { ...attributes, ...errorAttributes(failure.error) } : attributes;
+  duration.record((performance.now() - startedAt) / 1000, outcome);
+  return outcome;
+}
+
+function endSpan({ span }: Operation, failure: Failure): void {
   if (failure) {
     const message = messageOf(failure.error);
     const { name, stack } = Object(failure.error) as Partial<Error>;
     if (typeof stack === 'string') span.recordException({ name, message, stack });
-    span.setAttributes(outcome).setStatus({ code: otel.SpanStatusCode.ERROR, message });
+    span.setAttributes(errorAttributes(failure.error));
+    span.setStatus({ code: otel.SpanStatusCode.ERROR, message });
   }
-  duration.record((performance.now() - startedAt) / 1000, outcome);
   span.end();
-  return outcome;
 }
 
 /** A sampler or span processor that throws must not cost a pulse. */

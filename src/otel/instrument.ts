@@ -10,6 +10,7 @@ import {
 } from '../core/options';
 import { BusTracer } from './bus-tracer';
 import { Meters } from './meters';
+import { observeState } from './state-metrics';
 
 /** Where `instrument` reports. */
 export interface InstrumentOptions {
@@ -21,7 +22,7 @@ export interface InstrumentOptions {
 
 const SCOPE = 'pulsebus';
 const aNexus = rule(
-  'the Nexus, as container.get(Nexus) gives it',
+  'the Nexus, as the container or the Nest app gives it',
   (value) => value instanceof Nexus,
 );
 const rules: Rules<InstrumentOptions> = {
@@ -29,22 +30,29 @@ const rules: Rules<InstrumentOptions> = {
   meterProvider: havingMethod('a MeterProvider', 'getMeter'),
 };
 
-/** Reports a bus's sends and attempts as OpenTelemetry spans and metrics. Gives a function that undoes it. */
+/**
+ * Reports a bus's sends and attempts as OpenTelemetry spans and metrics. Gives a function that undoes it.
+ *
+ * @example
+ * instrument(container.get(Nexus));
+ */
 export function instrument(nexus: Nexus, options?: InstrumentOptions): () => void {
   checkValue('instrument', 'nexus', nexus, aNexus);
   checkOptions('instrument', options, rules);
-  const { lifecycle, observers, intake } = busOf(nexus).parts;
+  const { parts } = busOf(nexus);
+  const { observers, intake } = parts;
   if (observers.all.some((observer) => observer instanceof BusTracer)) {
     throw invalidOption(
       'instrument',
       'this bus is instrumented already. Call it once, or first call the function that it gave.',
     );
   }
-  const meters = new Meters((options?.meterProvider ?? metrics).getMeter(SCOPE), nexus);
+  const meter = (options?.meterProvider ?? metrics).getMeter(SCOPE);
+  const stopCollecting = observeState(meter, nexus);
   const tracer = new BusTracer(
-    lifecycle,
+    parts,
     (options?.tracerProvider ?? trace).getTracer(SCOPE),
-    meters,
+    new Meters(meter),
   );
   const stopObserving = observers.add(tracer);
   const stopIntercepting = intake.intercept((call, next) => tracer.aroundSend(call, next));
@@ -52,7 +60,7 @@ export function instrument(nexus: Nexus, options?: InstrumentOptions): () => voi
     stopObserving();
     stopIntercepting();
     tracer.close();
-    meters.close();
+    stopCollecting();
   };
 }
 

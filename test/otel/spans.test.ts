@@ -243,7 +243,7 @@ describe('instrument', () => {
 
   it('refuses bad input, and a second call', () => {
     const { nexus, container } = tracedBus([]);
-    expect(() => instrument(container as never)).toThrow(/container\.get\(Nexus\)/);
+    expect(() => instrument(container as never)).toThrow(/takes the Nexus/);
     expect(() => instrument(nexus, { meterProvider: {} as never })).toThrow(
       /takes a MeterProvider/,
     );

@@ -72,3 +72,21 @@ it('carries what the global propagator writes, too', async () => {
   expect(tenants).toEqual(['north']);
   expect(ancestries('process Ping')).toEqual(['send Ping > process Ping']);
 });
+
+it('names the server on what crosses it, and on nothing else', async () => {
+  const { spans } = await crossRedis(() => {});
+  const servers = spans().map(({ name, attributes }) => [
+    name,
+    [attributes['server.address'], attributes['server.port']],
+  ]);
+  const [there, nowhere] = [
+    ['127.0.0.1', redis.port],
+    [undefined, undefined],
+  ];
+  expect(Object.fromEntries(servers)).toEqual({
+    'send Ping': there,
+    'process Ping': there,
+    'send Pong': nowhere,
+    'process Pong': nowhere,
+  });
+});

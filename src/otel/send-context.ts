@@ -11,20 +11,20 @@ import type { Trace } from '../bus/delivery/envelope';
 const DUE_HEADER = 'pulsebus-due';
 const TRACEPARENT = /^00-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})$/;
 
-/** The context that a pulse was sent in, and when it was due. It becomes headers only to leave. */
-export class Origin implements Trace {
+/** The context that a pulse was sent in, and when it was due. It is written as headers only for a transport. */
+export class SendContext implements Trace {
   /** @param dueAt By `performance.now()`. */
   constructor(
     readonly context: Context,
     readonly dueAt: number | undefined,
   ) {}
 
-  /** The origin that `attached` is, or that its headers describe. */
-  static of(attached: Trace | undefined): Origin {
-    if (attached instanceof Origin) return attached;
+  /** `attached` itself, or the one that its headers describe. */
+  static of(attached: Trace | undefined): SendContext {
+    if (attached instanceof SendContext) return attached;
     const headers = attached?.headers ?? {};
     const dueAt = Number(headers[DUE_HEADER]) - Date.now() + performance.now();
-    return new Origin(contextOf(headers), Number.isFinite(dueAt) ? dueAt : undefined);
+    return new SendContext(contextOf(headers), Number.isFinite(dueAt) ? dueAt : undefined);
   }
 
   /** What the global propagator writes, and W3C trace context even if there is none. */
