@@ -1,4 +1,6 @@
-// One app, run as a sender and as any number of consumers. With Redis running, in three terminals:
+// The shop, run as a sender and as any number of consumers. The warehouse is a second service, which
+// gets the orders that the shop publishes. With Redis running, in four terminals:
+//   npx tsx samples/durable/warehouse.ts
 //   npx tsx samples/durable/main.ts consume
 //   npx tsx samples/durable/main.ts consume
 //   npx tsx samples/durable/main.ts send 100
@@ -6,13 +8,15 @@
 import { Container } from 'inversify';
 import { addPulseBus, Conduit, Host } from 'pulsebus';
 import { bullmqTransport } from 'pulsebus/bullmq';
-import { OrderPlaced, SendReceipt } from './receipts';
+import { OrderPlaced } from './pulses';
+import { SendReceipt } from './receipts';
 
 function build(consume: boolean): Container {
   const connection = process.env.REDIS_URL ?? 'redis://127.0.0.1:6379';
   const container = new Container();
   addPulseBus(container, {
     flows: [SendReceipt],
+    publishes: [OrderPlaced],
     transport: bullmqTransport({ connection, prefix: 'shop', consume, redeliverAfterMs: 5000 }),
   });
   return container;

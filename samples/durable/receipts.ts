@@ -1,16 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { flow, Flow, Pulse, type FlowContext } from 'pulsebus';
-
-export class OrderPlaced extends Pulse {
-  static override readonly type = 'order-placed';
-
-  constructor(
-    readonly orderNumber: number,
-    readonly placedAt: Date,
-  ) {
-    super();
-  }
-}
+import { flow, Flow, type FlowContext } from 'pulsebus';
+import { OrderPlaced } from './pulses';
 
 @flow({ durable: true, name: 'send-receipt', concurrency: 2, retry: { attempts: 3 } })
 export class SendReceipt extends Flow.of(OrderPlaced) {

@@ -32,6 +32,25 @@ test('the durable sample shares the orders of one sender between two consumers',
   expect(orders.sort((a, b) => a - b)).toEqual(range(40).map((n) => n + 1));
 });
 
+test("the warehouse gets the shop's orders, also those placed while it was down", async () => {
+  const env = { REDIS_URL: `redis://127.0.0.1:${redis.server().port}/1` };
+  const start = () => startScript('samples/durable/warehouse.ts', [], { env });
+  const first = start();
+  await first.printed(/Waiting for orders/);
+  first.child.kill('SIGTERM');
+  expect(await first.ended).toMatchObject({ code: 0, stderr: '' });
+  await runScript(SAMPLE, ['send', '12'], { env });
+
+  const second = start();
+  await second.printed(/12\.\n/);
+  second.child.kill('SIGTERM');
+  const { stdout } = await second.ended;
+  expect(stdout.match(/^Picking.*/gm)).toEqual([
+    'Picking orders 1, 2, 3, 4, 5, 6, 7, 8, 9, 10.',
+    'Picking orders 11, 12.',
+  ]);
+});
+
 test('it says how to use it', async () => {
   expect(await runScript(SAMPLE, ['send', 'many'])).toMatchObject({
     code: 1,
