@@ -87,8 +87,8 @@ export class Consumer {
     try {
       const job = await this.jobs.take(true);
       this.failure = undefined;
-      if (job || !this.#isTaking) return job;
-      await this.#rest(Math.min(await this.jobs.limitedForMs(), MAX_REST_MS));
+      if (job) return job;
+      await this.#rest(this.jobs.limitedForMs(MAX_REST_MS));
     } catch (error) {
       this.onError((this.failure = error));
       await this.#rest(MAX_REST_MS);

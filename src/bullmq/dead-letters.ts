@@ -1,5 +1,6 @@
-import { ErrorCode, Job } from 'bullmq';
+import { Job } from 'bullmq';
 import type { DeadLetterStore, StoredDeadLetter } from '../bus/contracts/transport';
+import { messageOf } from '../core/describe';
 import type { PulseRegistry } from '../pulse/wire';
 import type { FlowQueue } from './flow-queue';
 import { resetFailedJob } from './internals';
@@ -7,7 +8,8 @@ import type { Requests } from './requests';
 import { readFailure } from '../transport/stored-failure';
 import { readPulse } from '../transport/stored-pulse';
 
-const TAKEN = [ErrorCode.JobNotExist, ErrorCode.JobNotInState];
+/** Another process has replayed it. BullMQ 5 gives these errors no code. */
+const TAKEN = /^Missing key for job|is not in the failed state/;
 
 /** The dead letters in Redis, which are BullMQ's failed jobs. */
 export class RedisDeadLetters implements DeadLetterStore {
@@ -66,7 +68,7 @@ export class RedisDeadLetters implements DeadLetterStore {
       await resetFailedJob(this.requests.client, queue.key, [id, Date.now()]);
       await new Job(queue, '', '', {}, id).retry('failed');
     } catch (error) {
-      if (TAKEN.includes((error as { code: ErrorCode }).code)) return false;
+      if (TAKEN.test(messageOf(error))) return false;
       throw error;
     }
     queue.backlog++;

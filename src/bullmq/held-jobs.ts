@@ -31,7 +31,7 @@ export class HeldJobs {
   readonly #held = new Set<HeldJob>();
   readonly #id = randomUUID();
   readonly #lockMs: number;
-  readonly #limit: number | undefined;
+  readonly #isLimited: boolean;
   #tokens = 0;
   #renewal: NodeJS.Timeout | undefined;
 
@@ -44,7 +44,7 @@ export class HeldJobs {
   ) {
     // BullMQ counts jobs, and a rate limit counts attempts, so it cannot limit batches.
     const limiter = batch ? undefined : rateLimit;
-    this.#limit = limiter?.limit;
+    this.#isLimited = limiter !== undefined;
     this.#lockMs = redeliverAfterMs;
     this.#worker = new TextWorker(queue.name, null, {
       connection: client,
@@ -79,10 +79,8 @@ export class HeldJobs {
   }
 
   /** How long the rate limit that all processes share lets no job be taken. */
-  limitedForMs(): Promise<number> {
-    return this.client.status === 'ready'
-      ? this.queue.getRateLimitTtl(this.#limit)
-      : Promise.resolve(0);
+  limitedForMs(maxMs: number): number {
+    return this.#worker.limitedForMs(maxMs);
   }
 
   /** Never rejects: a job whose fate is not recorded is redelivered. May give the next job. */
@@ -92,7 +90,7 @@ export class HeldJobs {
     try {
       let reply: Awaited<ReturnType<typeof completeJob>> = 'complete';
       // Only BullMQ's own way of taking a job counts it against the rate limit.
-      if (fate.kind === 'handled' && this.#limit === undefined) {
+      if (fate.kind === 'handled' && !this.#isLimited) {
         const args = [job.id!, token, Date.now()];
         if (takesNext) args.push(this.#lockMs);
         reply = await completeJob(this.client, this.queue.key, args);

@@ -31,6 +31,13 @@ export class TextWorker extends Worker<string> {
     return TextJob as typeof Job;
   }
 
+  /** For how long it will take no job, having met the rate limit. It asks Redis again after `maxMs`. */
+  limitedForMs(maxMs: number): number {
+    const own = this as unknown as { limitUntil: number };
+    own.limitUntil = Math.min(own.limitUntil, Date.now() + maxMs);
+    return own.limitUntil - Date.now();
+  }
+
   /** The job that `completeJob` has taken. */
   jobOf([id, data, attemptsMade, stalledCounter]: TakenJob): Job<string> {
     return Object.assign(new TextJob(this, '', data, {}, id), { attemptsMade, stalledCounter });
@@ -50,6 +57,7 @@ export function checkInternals(queue: TextQueue, key: string): void {
   const lacking = [
     ...KEYS_USED.filter((name) => queue.keys?.[name] !== key + name).map((name) => `key "${name}"`),
     ...('Job' in Queue.prototype && 'Job' in Worker.prototype ? [] : ['the "Job" getter']),
+    ...(String(Worker).includes('this.limitUntil') ? [] : ['"limitUntil"']),
   ];
   if (lacking.length === 0) return;
   throw new PulseBusError(

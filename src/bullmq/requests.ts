@@ -87,7 +87,7 @@ export class Requests {
         },
         fail: (cause) => {
           end();
-          reject(cause as Error);
+          reject(cause);
         },
       };
       const timeOut = (): void => request.fail(this.timeout(request.obstacle));

@@ -134,11 +134,10 @@ export class Session implements TransportSession {
     const deadline = new Deadline().limit({ timeoutMs });
     this.#monitor.close();
     try {
-      const closing = [
-        this.#consumers?.close(),
-        this.#consumers && this.#directory.leave().catch(noop),
-      ];
-      if (await deadline.meets(Promise.all(closing))) return;
+      const consumers = this.#consumers;
+      const closing =
+        consumers && Promise.all([consumers.close(), this.#directory.leave().catch(noop)]);
+      if (await deadline.meets(closing)) return;
       this.#log.warn({}, 'Redis did not answer as the bus stopped: its last pulses may run again');
     } finally {
       deadline.release();

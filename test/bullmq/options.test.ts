@@ -28,6 +28,7 @@ test.each([
   [{ connection: new Cluster([connection], { lazyConnect: true }) }, 'Redis Cluster'],
   [{ connection: { duplicate() {} } }, 'an ioredis client'],
   [{ connection, prefix: '' }, '"prefix"'],
+  [{ connection, minReplicas: -1 }, '"minReplicas"'],
   [{ connection, consume: 'no' }, '"consume"'],
   [{ connection, sendTimeoutMs: 0 }, '"sendTimeoutMs"'],
   [{ connection, sendTimeoutMs: 2 ** 31 }, '"sendTimeoutMs"'],
@@ -88,3 +89,14 @@ test('a missing peer is named, with the command that installs it', () => {
     expect(() => jest.requireActual('pulsebus/bullmq')).toThrow('Run: npm install bullmq');
   });
 });
+
+test.each(['4.18.3', '5.9.0', '7.0.0'])(
+  'bullmq %s is refused by name, as the entry point loads',
+  (version) => {
+    jest.isolateModules(() => {
+      jest.doMock('bullmq', () => ({}));
+      jest.doMock('bullmq/package.json', () => ({ name: 'bullmq', version }));
+      expect(() => jest.requireActual('pulsebus/bullmq')).toThrow(`but found ${version}`);
+    });
+  },
+);

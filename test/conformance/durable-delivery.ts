@@ -97,6 +97,33 @@ export function deliversDurably(store: Store) {
       expect(await got.opened).toBeInstanceOf(Unnamed);
     });
 
+    test('with a delay of ten years is kept, and holds up neither idle nor a short delay', async () => {
+      const { conduit, nexus, got } = await recording();
+      await conduit.send(new Ping(1), { delayMs: 3650 * DAY });
+      await conduit.send(new Ping(2), { delayMs: 50 });
+      await until(() => got.length > 0);
+      await nexus.idle();
+      expect([got, await store.countWaiting('subject')]).toEqual([[2], 1]);
+      expect(nexus.health().flows.subject!.oldestWaitingMs).toBe(0);
+    });
+
+    test('gives each of the sends of one turn its own answer, and keeps their order', async () => {
+      const got: number[] = [];
+      const flow = flowOf(Sample, (pulse) => got.push((pulse as any).n), {
+        durable: true,
+        name: 'subject',
+      });
+      const { conduit, nexus } = await startBus([flow], store.bus({ maxPulseBytes: 1000 }));
+      const isLarge = (n: number) => n % 7 === 3;
+      const sends = range(300).map((n) =>
+        conduit.send(new Sample({ n, text: 'x'.repeat(isLarge(n) ? 1000 : 1) })),
+      );
+      const results = await Promise.allSettled(sends);
+      expect(results.map(({ status }) => status === 'rejected')).toEqual(range(300).map(isLarge));
+      await nexus.idle();
+      expect(got).toEqual(range(300).filter((n) => !isLarge(n)));
+    });
+
     test('trySend and ask are refused by name', async () => {
       class Count extends Query<number> {}
       const count = flowOf(Count, () => 1, { durable: true, name: 'count' });

@@ -1,7 +1,7 @@
 import { range } from '../support/async';
 import { startBus } from '../support/bus';
 import { Chore, DoChore } from './fixtures/chores';
-import { end, startConsumer, type Store } from './store';
+import { end, startConsumer, until, type Store } from './store';
 
 export function survivesProcesses(store: Store) {
   const startSender = () =>
@@ -76,6 +76,41 @@ export function survivesProcesses(store: Store) {
       [0, 1],
     ]);
     expect(await store.countWaiting('subject')).toBe(8);
+  });
+
+  test('a flow that blocks the event loop past its hold, and succeeds, is done with', async () => {
+    const { conduit, nexus } = await startSender();
+    const consumers = range(2).map(() => startConsumer(store, { redeliverAfterMs: 400 }));
+    await Promise.all(consumers.map(({ printed }) => printed(/started/)));
+    await conduit.send(new Chore(1, { computeMs: 1500 }));
+    await nexus.idle();
+    const ends = await Promise.all(consumers.map((consumer) => end(consumer, 'SIGTERM')));
+    const runs = numbersAfter('end', ends.map(({ stdout }) => stdout).join(''));
+    expect([[1], [1, 1]]).toContainEqual(runs);
+    expect([await nexus.deadLetters.list(), await store.countWaiting('subject')]).toEqual([[], 0]);
+  });
+
+  test('three processes with one schedule give a flow each tick once, though one is killed', async () => {
+    const everyMs = 500;
+    // The one that dies only sends, since a pulse that it held would rightly run again.
+    const start = (consume: boolean) => startConsumer(store, { consume }, {}, everyMs);
+    const [doomed, ...others] = [start(false), start(true), start(true)];
+    let output = '';
+    for (const { child } of others) child.stdout.on('data', (text) => (output += text));
+    const ticksAfter = (time: number) => numbersAfter('end', output).filter((n) => n > time);
+    await Promise.all([doomed, ...others].map(({ printed }) => printed(/started/)));
+    const startedAt = Date.now();
+    await until(() => ticksAfter(startedAt).length >= 3);
+    await end(doomed, 'SIGKILL');
+    const killedAt = Date.now();
+    await until(() => ticksAfter(killedAt).length >= 4);
+    await Promise.all(others.map((consumer) => end(consumer, 'SIGTERM')));
+
+    // A process that is held up skips ticks, so those that were made are the measure.
+    const made = [...new Set(numbersAfter('tick', output))].filter((n) => n > startedAt).sort();
+    const handled = ticksAfter(startedAt).sort();
+    expect(handled.slice(0, 6)).toEqual(made.slice(0, 6));
+    expect(new Set(handled).size).toBe(handled.length);
   });
 
   test('a worker flow that computes for three lock periods runs once', async () => {

@@ -1,6 +1,9 @@
 import { behavesAsAnyFlow } from './any-flow';
 import { keepsDeadLetters } from './durable-dead-letters';
 import { deliversDurably } from './durable-delivery';
+import { runsBatches } from './durable-batches';
+import { controlsFlow } from './durable-flow-control';
+import { reachesOtherServices } from './durable-subscriptions';
 import { scriptedModule } from './stage';
 import type { Store } from './store';
 
@@ -19,4 +22,7 @@ export function behavesAsDurableTransport(store: Store) {
   });
   describe('delivery', () => deliversDurably(store));
   describe('dead letters', () => keepsDeadLetters(store));
+  describe('batches', () => runsBatches(store));
+  describe('across services', () => reachesOtherServices(store));
+  describe('flow control and health', () => controlsFlow(store));
 }

@@ -31,14 +31,15 @@ export async function until(holds: () => unknown) {
   }
 }
 
-/** Starts a process in which `DoChore` is the durable flow "subject". */
+/** Starts a process in which `DoChore` is the durable flow "subject". `everyMs` gives it a schedule. */
 export function startConsumer(
   store: Pick<Store, 'recipe'>,
   transport: TransportOptions = {},
   flow: FlowOptions = {},
+  everyMs = 0,
 ) {
   const recipe = store.recipe();
-  const args = [{ ...recipe, options: { ...recipe.options, ...transport } }, flow];
+  const args = [{ ...recipe, options: { ...recipe.options, ...transport } }, flow, everyMs];
   return startScript(
     'test/conformance/fixtures/consumer.ts',
     args.map((value) => JSON.stringify(value)),

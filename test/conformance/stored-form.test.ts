@@ -1,7 +1,10 @@
 // The stored form is a promise to later releases, so it is checked here with no server in between.
+import { createSecretKey } from 'node:crypto';
 import { inspect } from 'node:util';
+import { serialize } from 'node:v8';
 import fc from 'fast-check';
 import { rankOf } from '../../src/bullmq/priority';
+import { putStacksBeforeCauses } from '../../src/transport/error-order';
 import { readPulse, writePulse } from '../../src/transport/stored-pulse';
 import { PulseRegistry } from '../../src/pulse/wire';
 import { Sample, samples } from './fixtures/samples';
@@ -94,3 +97,102 @@ test("a higher priority never ranks later, and every rank is in BullMQ's range",
   const ranks = Array.from({ length: 16_385 }, (_, index) => rankOf(index - 8192));
   expect(new Set(ranks).size).toBe(ranks.length);
 });
+
+describe('an error in a pulse', () => {
+  const fromText = (fields: string) =>
+    readPulse(JSON.stringify({ ...version1.json, fields }), pulses).pulse as any;
+  // { error: Error('outer') }, whose cause is Error('inner'), with the stacks 'S1' and 'S2'.
+  const inner = 'rm"\x05inners"\x02S2.';
+  const withParts = (parts: string) =>
+    Buffer.from(`\xff\x0fo"\x05errorrm"\x05outer${parts}.{\x01`, 'latin1');
+  const [node20, later] = [`c${inner}s"\x02S1`, `s"\x02S1c${inner}`].map(withParts) as [
+    Buffer,
+    Buffer,
+  ];
+
+  test('is read whole, whichever Node stored it', () => {
+    for (const bytes of [node20, later]) {
+      const { error } = fromText(bytes.toString('base64'));
+      expect([error.message, error.stack, error.cause.message]).toEqual(['outer', 'S1', 'inner']);
+    }
+    expect(putStacksBeforeCauses(Buffer.from(node20))).toEqual(later);
+  });
+
+  test('is written in the order that every Node reads', () => {
+    const error = Object.assign(new Error('outer', { cause: 'CAUSE' }), { stack: 'STACK' });
+    const text = writePulse(
+      { pulse: new Sample({ error }), correlationId: '', priority: 0 },
+      pulses,
+      Infinity,
+    );
+    expect(Buffer.from(JSON.parse(text).fields, 'base64').toString('latin1')).toMatch(
+      /STACK.*CAUSE/s,
+    );
+  });
+
+  test('is reordered whatever lies around it and in its cause', () => {
+    const anything = fc.anything({
+      withBigInt: true,
+      withBoxedValues: true,
+      withDate: true,
+      withMap: true,
+      withSet: true,
+      withSparseArray: true,
+      withTypedArray: true,
+      withUnicodeString: true,
+    });
+    fc.assert(
+      fc.property(anything, anything, (before, value) => {
+        const cause = {
+          value,
+          again: before,
+          more: [/a/g, new ArrayBuffer(2), Object(1n), new Error('c', { cause: 1 })],
+        };
+        const bytes = serialize({ before, error: new Error('outer', { cause }), after: cause });
+        const [original, reordered] = [
+          bytes.toString('base64'),
+          putStacksBeforeCauses(bytes).toString('base64'),
+        ].map(fromText);
+        expect(reordered).toBeInstanceOf(Sample);
+        expect(show(reordered)).toBe(show(original));
+      }),
+      { seed: 7, numRuns: 100 },
+    );
+  });
+
+  test('keeps its name, code and scalar fields, and those of its cause', () => {
+    const cause = Object.assign(new Error('refused'), {
+      code: 'ECONNREFUSED',
+      port: 1,
+      socket: {},
+    });
+    const sent = Object.assign(new TypeError('failed', { cause }), { name: 'FetchError' });
+    const { error } = roundTrip({ list: [sent], error: sent });
+    expect([error.name, error.message, error.stack]).toEqual(['FetchError', 'failed', sent.stack]);
+    expect({ ...error.cause }).toEqual({ code: 'ECONNREFUSED', port: 1 });
+  });
+});
+
+test.each([
+  ['sample.value cannot be cloned: it is an instance of URL', new URL('https://a.test/hunter2')],
+  ['sample.value[0] cannot be cloned: it is a function', [() => 'hunter2']],
+  ['sample', new Error('failed', { cause: () => 'hunter2' })],
+  ['sample', createSecretKey(Buffer.from('hunter2'))],
+])('what would not arrive whole is refused, without its value (%#)', (text, value) => {
+  expect.assertions(2);
+  try {
+    roundTrip({ value });
+  } catch (error) {
+    expect(error).toMatchObject({ code: 'NOT_CLONEABLE', message: expect.stringContaining(text) });
+    expect(show(error)).not.toContain('hunter2');
+  }
+});
+
+test.each(['{"card": hunter2}', JSON.stringify({ ...version1.json, headers: ['hunter2'] })])(
+  'the reason why a pulse cannot be read quotes none of it (%#)',
+  (text) => {
+    const { error } = readPulse(text, pulses) as { error: Error };
+    expect(error).toMatchObject({ code: 'UNREADABLE_PULSE' });
+    expect(show(error)).not.toContain('hunter2');
+  },
+);

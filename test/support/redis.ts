@@ -1,6 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -23,20 +23,21 @@ function launch(args: string[]) {
     let output = '';
     child.stdout.setEncoding('utf8').on('data', (text: string) => {
       output += text;
-      if (output.includes('Ready to accept connections')) resolve(child);
+      if (/Ready to accept connections|Sentinel ID/.test(output)) resolve(child);
     });
     child.on('error', (cause) => reject(new Error('Install redis-server first.', { cause })));
     child.on('close', () => reject(new Error(`redis-server ended:\n${output}`)));
   });
 }
 
-/** A real redis-server on a free loopback port. `settings` are as in redis.conf. */
-export async function startRedis(settings: Record<string, string> = {}) {
+/** A real redis-server on a free loopback port. `settings` are as in redis.conf, or sentinel.conf. */
+export async function startRedis(settings: Record<string, string> = {}, isSentinel = false) {
   const dir = mkdtempSync(join(tmpdir(), 'pulsebus-redis-'));
   const port = await freePort();
-  const args = Object.entries({ bind: LOOPBACK, port, dir, save: '', ...settings }).flatMap(
-    ([name, value]) => [`--${name}`, String(value)],
-  );
+  const file = join(dir, 'redis.conf');
+  const lines = Object.entries({ bind: LOOPBACK, port, dir, save: '""', ...settings });
+  writeFileSync(file, lines.map((line) => `${line.join(' ')}\n`).join(''));
+  const args = isSentinel ? [file, '--sentinel'] : [file];
   let child = await launch(args);
   const killOnExit = () => child.kill('SIGKILL');
   process.on('exit', killOnExit);
