@@ -2,7 +2,7 @@ import { Graph, layout, type EdgeLabel, type NodeLabel, type Point } from '@dagr
 import type { FlowRow } from '../../src/dashboard/protocol';
 import { urgencyOf } from './status';
 
-// More than this can neither be read nor laid out in the time of a frame or two.
+// More than this can neither be read nor laid out without a pause.
 const MAX_FLOWS = 30;
 const MAX_EDGES = 100;
 /** A flow that takes every pulse, as an audit trail does, would otherwise use up all the edges. */
@@ -43,19 +43,19 @@ export function shapeOf(flows: readonly FlowRow[], selected: string | undefined)
     edges.slice(0, MAX_EDGES_EACH_WAY).map(({ pulseType }) => pulseType);
   const rank = (flow: FlowRow): number => (flow.name === selected ? 2 : Math.sign(urgencyOf(flow)));
   let edges = 0;
-  const chosen = new Set(
-    flows
-      .toSorted((a, b) => rank(b) - rank(a))
-      .slice(0, MAX_FLOWS)
-      .filter(({ takes, sends }) => {
-        edges += typesOf(takes).length + typesOf(sends).length;
-        return edges <= MAX_EDGES;
-      }),
-  );
-  // In their own order, so that a change of state does not move them about.
-  return flows
-    .filter((flow) => chosen.has(flow))
-    .map(({ name, takes, sends }) => ({ name, takes: typesOf(takes), sends: typesOf(sends) }));
+  const chosen = flows
+    .toSorted((a, b) => rank(b) - rank(a))
+    .slice(0, MAX_FLOWS)
+    .filter(({ takes, sends }) => {
+      edges += typesOf(takes).length + typesOf(sends).length;
+      return edges <= MAX_EDGES;
+    });
+  // Where all fit they keep their own order, so that a change of state does not move them about.
+  return (chosen.length < flows.length ? chosen : flows).map(({ name, takes, sends }) => ({
+    name,
+    takes: typesOf(takes),
+    sends: typesOf(sends),
+  }));
 }
 
 export function draw(shape: Shape): Drawing {
@@ -75,6 +75,8 @@ export function draw(shape: Shape): Drawing {
     return id;
   };
   const edges = shape.flatMap(({ name: flow, ...types }) => {
+    // A circle is drawn from the node that was added first, which should be a pulse.
+    for (const pulseType of types.takes) idOf('pulses', pulseType);
     const id = idOf('flows', flow);
     return (['takes', 'sends'] as const).flatMap((way) =>
       types[way].map((pulseType) => {

@@ -27,7 +27,7 @@ export function FlowsView({ bus, params }: { bus: Bus; params: Route['params'] }
         <FlowGraph flows={shown} selected={selected?.name} isSampled={isSampled} />
       </section>
       <section class="card" aria-label="Flows">
-        <FlowTable key={search} bus={bus} flows={shown} />
+        <FlowTable bus={bus} flows={shown} />
       </section>
       <p class="footnote">
         <SharedMark /> Shared: kept by the transport, and the same in every process. All other
