@@ -4,6 +4,7 @@ import type { Routine } from './routines';
 
 const FIRST_POLL_MS = 10;
 const MAX_POLL_MS = 250;
+const MAX_SPENT = 500;
 
 interface Watch {
   readonly marker: string;
@@ -39,7 +40,8 @@ export class CommitWatcher {
   }
 
   wake(): void {
-    this.#routine.wake();
+    // The fetch that the same commit has woken goes first.
+    setImmediate(() => this.#routine.wake());
   }
 
   async flush(): Promise<void> {
@@ -48,23 +50,22 @@ export class CommitWatcher {
   }
 
   async #poll(): Promise<number | void> {
-    if (this.#watches.size + this.#spent.length === 0) return;
+    const isQuiet = this.#watches.size === 0;
+    if (!isQuiet) await this.#settleEnded();
+    if (this.#spent.length >= (isQuiet ? 1 : MAX_SPENT)) await this.#deleteSpent();
+    if (this.#watches.size > 0) return (this.#pollMs = Math.min(2 * this.#pollMs, MAX_POLL_MS));
+    if (this.#spent.length > 0) return MAX_POLL_MS;
+  }
+
+  async #settleEnded(): Promise<void> {
     const { schema, query } = this.parts.database;
-    const spent = this.#spent;
     // After a crash, an id that was never logged counts as running until later ones have passed it.
     const advance =
       this.#pollMs === MAX_POLL_MS ? 'AND (SELECT pg_current_xact_id()) IS NOT NULL' : '';
     const rows = await query<{ xid: string; markers: string[] | null }>(
-      `WITH spent AS (
-         DELETE FROM ${schema}.pulsebus_marker WHERE xid = ANY ($2::xid8[]) AND id = ANY ($3::uuid[])
-       )
-       SELECT x::text AS xid, (SELECT json_agg(id) FROM ${schema}.pulsebus_marker WHERE xid = x) AS markers
+      `SELECT x::text AS xid, (SELECT json_agg(id) FROM ${schema}.pulsebus_marker WHERE xid = x) AS markers
        FROM unnest($1::xid8[]) x WHERE pg_visible_in_snapshot(x, pg_current_snapshot()) ${advance}`,
-      [
-        [...this.#watches.keys()],
-        [...new Set(spent.map(({ xid }) => xid))],
-        spent.map(({ marker }) => marker),
-      ],
+      [[...this.#watches.keys()]],
     );
     const ended = rows.flatMap(({ xid, markers }) => {
       const found = new Set(markers);
@@ -72,9 +73,19 @@ export class CommitWatcher {
       this.#watches.delete(xid);
       return watches.map((watch) => ({ ...watch, xid, committed: found.has(watch.marker) }));
     });
-    this.#spent = ended.filter(({ committed }) => committed);
-    for (const { onEnd, committed } of ended.sort((a, b) => a.order - b.order)) onEnd(committed);
-    if (this.#watches.size === 0) return MAX_POLL_MS;
-    return (this.#pollMs = Math.min(2 * this.#pollMs, MAX_POLL_MS));
+    for (const { xid, marker, onEnd, committed } of ended.sort((a, b) => a.order - b.order)) {
+      if (committed) this.#spent.push({ xid, marker });
+      onEnd(committed);
+    }
+  }
+
+  async #deleteSpent(): Promise<void> {
+    const { schema, query } = this.parts.database;
+    await query(
+      `DELETE FROM ${schema}.pulsebus_marker
+       WHERE (xid, id) IN (SELECT * FROM unnest($1::xid8[], $2::uuid[]))`,
+      [this.#spent.map(({ xid }) => xid), this.#spent.map(({ marker }) => marker)],
+    );
+    this.#spent = [];
   }
 }

@@ -5,6 +5,9 @@ import { KEYED } from './names';
 const MS = `interval '1 ms'`;
 const WAITING = `state < 'active' AND NOT blocked`;
 const CLAIM = `j.id || ':' || j.retry_count`;
+/** The claim still holds, or else `$4` lets a late failure count, and no other has been recorded. */
+const MAY_RECORD = `state IN ('active', 'retry') AND (state = 'active' AND retry_count = r."retryCount"
+  OR $4 AND coalesce((j.output ->> 'attempts')::int, 0) < (r.output ->> 'attempts')::int)`;
 const policyOf = (key: string): string =>
   `CASE WHEN ${key} IS NULL THEN 'standard' ELSE 'key_strict_fifo' END`;
 
@@ -36,17 +39,15 @@ export function jobSql(schema: string) {
         created_on = CASE WHEN singleton_key IS NULL AND r."delayMs" IS NOT NULL
           THEN now() + r."delayMs" * ${MS} ELSE created_on END
       FROM jsonb_to_recordset($2::jsonb) r (id uuid, "retryCount" int, output jsonb, "delayMs" float8)
-      WHERE name = $1 AND j.id = ANY ($3::uuid[]) AND j.id = r.id
-        AND state = 'active' AND retry_count = r."retryCount"`,
+      WHERE name = $1 AND j.id = ANY ($3::uuid[]) AND j.id = r.id AND ${MAY_RECORD}`,
 
     /** Makes dead letters of claimed jobs. In the keyed queue, a failed job would hold its key. */
     deadLetter: `
-      UPDATE ${job} j SET name = $4, policy = 'standard', state = 'failed', output = r.output,
+      UPDATE ${job} j SET name = $5, policy = 'standard', state = 'failed', output = r.output,
         heartbeat_on = NULL, completed_on = now() + r.n * interval '1 microsecond', deletion_seconds = 0
       FROM ROWS FROM (jsonb_to_recordset($2::jsonb) AS (id uuid, "retryCount" int, output jsonb))
-        WITH ORDINALITY r (id, retry_count, output, n)
-      WHERE name = $1 AND j.id = ANY ($3::uuid[]) AND j.id = r.id
-        AND state = 'active' AND j.retry_count = r.retry_count`,
+        WITH ORDINALITY r (id, "retryCount", output, n)
+      WHERE name = $1 AND j.id = ANY ($3::uuid[]) AND j.id = r.id AND ${MAY_RECORD}`,
 
     trimDeadLetters: `
       DELETE FROM ${job} WHERE name = $1 AND state = 'failed' AND id = ANY (ARRAY(

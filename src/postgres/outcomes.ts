@@ -64,19 +64,24 @@ export class Outcomes {
     const response = await boss.deleteJob(this.queue.name, jobs);
     const count = jobs.length - (response as { affected: number }).affected;
     if (count === 0) return;
+    // A success counts though the job has been taken back, or a slow flow would run for ever.
+    await boss.deleteJob(
+      this.queue.name,
+      jobs.map(({ id }) => id),
+    );
     const { name: flow } = this.queue.flow;
-    logger.warn({ flow, count }, 'Pulses were handled after their lease, and may run twice');
+    logger.warn({ flow, count }, 'Pulses were handled after their lease, and may have run twice');
   }
 
   async #update(kind: Change['kind'], entries: readonly Entry[]): Promise<void> {
     const { database, sql, settings } = this.parts;
-    const { name, plain } = this.queue;
+    const { name, plain, flow } = this.queue;
     const rows = entries.map(({ job: { id, retryCount }, change }) => ({
       id,
       retryCount,
       ...change,
     }));
-    const values = [name, JSON.stringify(rows), rows.map(({ id }) => id)];
+    const values = [name, JSON.stringify(rows), rows.map(({ id }) => id), !flow.plan.transactional];
     if (kind === 'release') return void (await database.query(sql.release, values));
     await database.query(sql.deadLetter, [...values, plain]);
     if (settings.maxDeadLetters < Infinity)

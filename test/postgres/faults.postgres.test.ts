@@ -60,6 +60,20 @@ describe('a consumer that is frozen past its lease', () => {
     expect(first.letters).toEqual([]);
   });
 
+  test('has its late failure counted', async () => {
+    const [began, overtaken] = [gate(), gate()];
+    const fail = () => (
+      began.open(),
+      overtaken.opened.then(() => Promise.reject(new Error('late')))
+    );
+    const first = await startBus([subject(fail)], postgres.bus({ redeliverAfterMs: 3_600_000 }));
+    await first.conduit.send(new Ping());
+    await began.opened;
+    await startBus([subject(() => new Promise(() => overtaken.open()))], postgres.bus(options));
+    await first.nexus.idle();
+    expect(await first.nexus.deadLetters.list()).toMatchObject([{ error: { message: 'late' } }]);
+  });
+
   test('rolls back, if it is in the way of nobody', async () => {
     const [began, go] = [gate(), gate()];
     const write = async (n: number, transaction: unknown) => {
