@@ -101,7 +101,9 @@ async function answerTime(ask) {
   await setTimeout(100);
   const began = performance.now();
   await ask(read);
-  return performance.now() - began;
+  const ms = performance.now() - began;
+  await nexus.stop({ timeoutMs: 0 });
+  return ms;
 }
 
 async function searchAll(read) {
