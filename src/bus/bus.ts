@@ -182,5 +182,6 @@ export class Bus {
     this.parts.channel.close();
     this.parts.ledger.flush();
     this.parts.rest();
+    this.parts.exitWatch.disarm();
   }
 }

@@ -53,7 +53,10 @@ export function createParts(
   const pulses = new PulseRegistry();
   const host: AttemptHost = { logger, send: (...call) => intake.send(...call) };
 
-  const exitWatch = new ExitWatch(onExit);
+  const exitWatch = new ExitWatch(
+    onExit,
+    (): boolean => !activity.isIdle || overflow.size > 0 || ledger.hasUnlogged,
+  );
   const armExit = (): void => exitWatch.arm();
   const overflow = new Overflow(settings.maxWaiting, armExit);
   const activity: Activity = new Activity({
@@ -104,12 +107,11 @@ export function createParts(
     port,
   });
 
-  /** An idle bus holds no timer, and is held by nothing global. */
+  /** An idle bus holds no timer. */
   function rest(): void {
     watchdog.rest();
     backlogs.rest();
     ledger.rest();
-    if (overflow.size === 0 && activity.isIdle && !ledger.hasUnlogged) exitWatch.disarm();
   }
 
   return {
@@ -121,6 +123,7 @@ export function createParts(
     pulses,
     host,
     rest,
+    exitWatch,
     activity,
     scheduler,
     graph,

@@ -15,7 +15,7 @@ export class Overflow {
   ) {}
 
   get isFull(): boolean {
-    return this.size >= this.limit || (this.limit !== Infinity && heapIsShort(this.size));
+    return this.size > 0 && this.#isAtLimit();
   }
 
   /** For a pulse that is in no lane yet: sent before `start`, delayed, deferred or being stored. */
@@ -45,6 +45,10 @@ export class Overflow {
     const { envelope } = delivery;
     if (--envelope.overflows === 0) this.release();
     envelope.sender?.release(delivery);
+  }
+
+  #isAtLimit(): boolean {
+    return this.size >= this.limit || (this.limit !== Infinity && heapIsShort(this.size));
   }
 
   refusal(): PulseBusError {

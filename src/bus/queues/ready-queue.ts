@@ -1,7 +1,7 @@
-import { LinkedList } from '../../core/linked-list';
 import { Roster } from '../../core/roster';
 import type { Delivery } from '../delivery/delivery';
 import type { FlowPlan, Key } from '../contracts/flow-plan';
+import { DeliveryArray, isQueued } from './delivery-array';
 import { Partitions } from './partitions';
 
 /** One flow's waiting deliveries: by priority, then by arrival, and never two of one key at once. */
@@ -11,7 +11,7 @@ export class ReadyQueue {
   #arrivals = 0;
   readonly #keyed: boolean;
   /** Those with no key and priority 0, which need no ranking. */
-  readonly #plain = new LinkedList<Delivery>();
+  readonly #plain = new DeliveryArray();
   /** All others, once there have been any. */
   #partitions: Partitions | undefined;
   /** Kept only for a flow that drops its oldest. */
@@ -19,7 +19,7 @@ export class ReadyQueue {
 
   constructor({ key, whenFull }: FlowPlan) {
     this.#keyed = key !== undefined;
-    this.#byAge = whenFull === 'drop-oldest' ? new Roster(({ isQueued }) => isQueued) : undefined;
+    this.#byAge = whenFull === 'drop-oldest' ? new Roster(isQueued) : undefined;
   }
 
   /** How many could be taken now. */
@@ -65,10 +65,9 @@ export class ReadyQueue {
   /** Takes the next of those that are ready, which holds its key until `release`. */
   take(): Delivery {
     const partitions = this.#partitions;
-    let delivery = this.#plain.oldest;
-    if (delivery === undefined || (partitions !== undefined && partitions.topPriority > 0))
-      delivery = partitions!.take();
-    else this.#plain.remove(delivery);
+    const isRanked =
+      partitions !== undefined && (this.#plain.size === 0 || partitions.topPriority > 0);
+    const delivery = isRanked ? partitions.take() : this.#plain.takeOldest();
     this.#noteDeparture();
     return delivery;
   }
@@ -84,7 +83,7 @@ export class ReadyQueue {
 
   /** All that are waiting, oldest first. */
   list(): Delivery[] {
-    const all = [...this.#plain].concat(this.#partitions?.list() ?? []);
+    const all = this.#plain.list().concat(this.#partitions?.list() ?? []);
     return all.sort((a, b) => a.sequence - b.sequence);
   }
 

@@ -1,7 +1,9 @@
 import { setTimeout } from 'node:timers';
 import { LinkedList } from '../../core/linked-list';
 
-/** Only buses with something to say are held, so that any other can be collected. */
+const SWEPT_AT_ONCE = 2;
+
+/** The buses that may have something to say. It keeps them from being collected. */
 const watches = new LinkedList<ExitWatch>();
 let isListening = false;
 let ranOutOfWork = false;
@@ -12,16 +14,30 @@ export class ExitWatch {
   newer: ExitWatch | undefined = undefined;
 
   /** @param onExit Is told whether the event loop ran empty, as it does not with `process.exit`. */
-  constructor(readonly onExit: (ranOutOfWork: boolean) => void) {}
+  constructor(
+    readonly onExit: (ranOutOfWork: boolean) => void,
+    private readonly hasNews: () => boolean,
+  ) {}
 
+  /** To be called whenever the bus comes to hold something. */
   arm(): void {
-    if (this.newer !== undefined) return;
-    watches.add(this);
-    if (!isListening) listen();
+    if (this.newer === undefined) this.#enlist();
   }
 
+  /** Has no effect while the bus still has something to say. */
   disarm(): void {
-    if (this.newer !== undefined) watches.remove(this);
+    if (this.newer !== undefined && !this.hasNews()) watches.remove(this);
+  }
+
+  /** A bus may fall idle after every pulse, too often to leave the list. So each newcomer sweeps it. */
+  #enlist(): void {
+    if (!isListening) listen();
+    for (let left = Math.min(SWEPT_AT_ONCE, watches.size); left > 0; left--) {
+      const oldest = watches.oldest!;
+      watches.remove(oldest);
+      if (oldest.hasNews()) watches.add(oldest);
+    }
+    watches.add(this);
   }
 }
 

@@ -16,11 +16,7 @@ export class Monitor {
 
   /** Whether an observer has use for the pulse. */
   accepted(envelope: Envelope, delayMs: number): boolean {
-    const { accepted } = this.observers;
-    let isWanted = false;
-    for (let index = 0; index < accepted.length; index++)
-      if (accepted[index]!.accepted(envelope, delayMs) === true) isWanted = true;
-    return isWanted;
+    return this.observers.accepted.length > 0 && this.#announceAccepted(envelope, delayMs);
   }
 
   /** Apart from `accepted`, since a subscriber may send, and the pulse must have its place by then. */
@@ -61,6 +57,13 @@ export class Monitor {
 
   announce(event: 'started' | 'shutdownBegun' | 'stopping' | 'stopped'): void {
     for (const observer of this.observers.all) observer[event]?.();
+  }
+
+  #announceAccepted(envelope: Envelope, delayMs: number): boolean {
+    let isWanted = false;
+    for (const observer of this.observers.accepted)
+      if (observer.accepted(envelope, delayMs) === true) isWanted = true;
+    return isWanted;
   }
 
   #announceEnd(attempt: Attempt, failed: boolean, error: unknown, startedAt?: number): void {

@@ -37,23 +37,15 @@ export class Sender {
 
   /** For every method but `trySend`. It throws a refusal that is plain at once. */
   send(call: SendCall): Promise<unknown> {
-    const { lifecycle, admission, router, overflow, refusals } = this.parts;
+    const { parts } = this;
     if (call.options !== undefined) refuseTransaction(call);
-    if (lifecycle.state !== 'running') {
-      admission.checkOpen(call.joinsDrain);
-      if (!lifecycle.isRouting) return this.#sendEarly(call);
-    }
-    const route = router.routeOf(call.envelope.pulse);
+    if (parts.lifecycle.state !== 'running' && !this.#routesNow(call)) return this.#sendEarly(call);
+    const route = parts.router.routeOf(call.envelope.pulse);
     const deliveries = prepare(call.envelope, route.lanes);
-    if (route.rejects || overflow.isFull) {
-      const availability = admission.availability(call, route, deliveries);
-      if (typeof availability !== 'string') throw availability.refusal();
-    }
-    if (route.isStored) return refusals.watch(call, this.#sendStored(call, route, deliveries));
-    if (call.method === 'send') return this.#sendInMemory(call, route, deliveries, 0);
-    const wait = this.#openWait(call, route, deliveries);
-    this.#acceptAwaited(call, route, deliveries, wait, 0);
-    return wait.isOpen ? wait.promise : refusals.paced(call, wait.promise);
+    if (route.rejects || parts.overflow.isFull) this.#checkLimits(call, route, deliveries);
+    if (route.isStored) return this.#sendStored(call, route, deliveries);
+    if (call.method !== 'send') return this.#sendAwaited(call, route, deliveries);
+    return this.#sendInMemory(call, route, deliveries, 0);
   }
 
   trySend(call: SendCall): boolean {
@@ -78,6 +70,23 @@ export class Sender {
     const route = router.routeOf(call.envelope.pulse);
     if (call.method === 'trySend') checkTrySend(route);
     transportSender.check(call.envelope, route);
+  }
+
+  /** Throws if the bus is closed to `call`. */
+  #routesNow(call: SendCall): boolean {
+    this.parts.admission.checkOpen(call.joinsDrain);
+    return this.parts.lifecycle.isRouting;
+  }
+
+  #checkLimits(call: SendCall, route: Route, deliveries: Deliveries): void {
+    const availability = this.parts.admission.availability(call, route, deliveries);
+    if (typeof availability !== 'string') throw availability.refusal();
+  }
+
+  #sendAwaited(call: SendCall, route: Route, deliveries: Deliveries): Promise<unknown> {
+    const wait = this.#openWait(call, route, deliveries);
+    this.#acceptAwaited(call, route, deliveries, wait, 0);
+    return wait.isOpen ? wait.promise : this.parts.refusals.paced(call, wait.promise);
   }
 
   #sendEarly(call: SendCall): Promise<unknown> {
@@ -121,7 +130,7 @@ export class Sender {
       if (wait instanceof ChainWait) wait.chain.release();
     };
     this.parts.transportSender.store(envelope, route, delayMs, { stored, failed });
-    return result.promise;
+    return this.parts.refusals.watch(call, result.promise);
   }
 
   #awaitRoom(call: SendCall, deliveries: Deliveries): Promise<unknown> | undefined {
