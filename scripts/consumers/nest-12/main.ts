@@ -4,9 +4,9 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { Controller, Get, Inject, Injectable, Module, Scope } from '@nestjs/common';
-import { NestFactory, REQUEST } from '@nestjs/core';
+import { LazyModuleLoader, NestFactory, REQUEST } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
-import { AuditFlow, BackgroundService, Conduit, Flow, flow, Pulse } from 'pulsebus';
+import { AuditFlow, BackgroundService, Conduit, Flow, flow, OnPulse, Pulse } from 'pulsebus';
 import { modulePath, Square, Squarer } from './square.js';
 
 const journal: string[] = [];
@@ -103,6 +103,27 @@ const mocked = await Test.createTestingModule({ imports: [AppModule] })
   .compile();
 await mocked.init();
 assert.equal(await mocked.get(Conduit).ask(new Square(7)), 'mock');
+
+// Lazy modules rest on private parts of Nest, which differ between its versions.
+class Late extends Pulse {}
+const lateRequests: unknown[] = [];
+
+@Injectable({ scope: Scope.REQUEST })
+class LateListener {
+  constructor(@Inject(REQUEST) private readonly request: unknown) {}
+
+  @OnPulse(Late)
+  on() {
+    lateRequests.push(this.request);
+  }
+}
+
+@Module({ providers: [LateListener] })
+class LazyModule {}
+
+await mocked.get(LazyModuleLoader).load(() => LazyModule);
+await mocked.get(Conduit).sendAndWait(new Late());
+assert.deepEqual(lateRequests, [new Late()]);
 await mocked.close();
 assert.deepEqual(journal, ['init', 'bootstrap', 'poller stopped', 'destroyed']);
 console.log('All checks passed');
