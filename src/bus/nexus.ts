@@ -40,8 +40,13 @@ export interface RetireOptions {
   discard?: boolean;
 }
 
+/** Not a private field, which cannot be read through the proxy that a tracer puts round a provider. */
+const BUS = Symbol('bus');
+
 /** @internal The bus behind a Nexus. */
-export let busOf: (nexus: Nexus) => Bus;
+export function busOf(nexus: Nexus): Bus {
+  return Reflect.get(nexus, BUS) as Bus;
+}
 
 /** Routes each pulse to every flow that matches it. Get it from the container. */
 export class Nexus extends HostedService {
@@ -54,6 +59,7 @@ export class Nexus extends HostedService {
   constructor(bus: Bus, subscriber: Subscriber) {
     super();
     this.#bus = bus;
+    Object.defineProperty(this, BUS, { value: bus });
     this.#subscriber = subscriber;
     this.deadLetters = new BusDeadLetters(bus.parts);
   }
@@ -146,9 +152,5 @@ export class Nexus extends HostedService {
   /** Which pulses go to which flows, and what each flow has sent so far. */
   graph(): Graph {
     return graphOf(this.#bus.parts, this.#bus.plans);
-  }
-
-  static {
-    busOf = (nexus): Bus => nexus.#bus;
   }
 }
