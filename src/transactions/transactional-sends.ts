@@ -1,5 +1,5 @@
 import type { Transport } from '../bus/contracts/transport';
-import { runIn } from '../bus/delivery/async-context';
+import { enclosingAttempt, runIn } from '../bus/delivery/async-context';
 import { mergeBaggage } from '../bus/delivery/baggage';
 import type { SendCall } from '../bus/delivery/send-call';
 import type { Parts } from '../bus/parts';
@@ -66,13 +66,20 @@ export class TransactionalSends implements BusObserver {
     for (const end of this.#uncommitted) end(undefined);
   }
 
-  #transactionOf({ options, sender, envelope }: SendCall): unknown {
+  #transactionOf({ options, sender, caller, envelope }: SendCall): unknown {
     const { baggage } = envelope.metadata;
     const current = this.transport.current?.() ?? undefined;
     const isOwn = current !== undefined && current !== baggage[SENDERS_TRANSACTION];
     if (isOwn) envelope.set({ baggage: mergeBaggage(baggage, { [SENDERS_TRANSACTION]: current }) });
     if (options?.transaction !== undefined) return options.transaction;
-    return isOwn ? current : sender?.ended ? undefined : sender?.transaction;
+    if (isOwn) return current;
+    const attempt = sender ?? (caller === null ? undefined : (caller ?? enclosingAttempt()));
+    if (!attempt?.ended) return sender?.transaction;
+    if (attempt.transaction === undefined) return undefined;
+    throw new PulseBusError(
+      'INVALID_TRANSACTION',
+      'The attempt that sends this pulse has failed or timed out, and its transaction was rolled back. Await each send, and stop when context.signal aborts.',
+    );
   }
 
   #send(call: SendCall, route: Route, transaction: unknown): Promise<void> {

@@ -17,12 +17,16 @@ export class SendCall {
   /** What its caller has been told. One that was `held` can no longer be refused, only dead-lettered. */
   outcome: 'accepted' | 'held' | 'refused' | undefined = undefined;
 
-  /** @param sender The running attempt that makes the call, if a flow does. */
+  /**
+   * @param sender The running attempt that makes the call, if a flow does.
+   * @param caller The attempt whose context or conduit was called, though it may have ended.
+   */
   constructor(
     public method: Method,
     pulse: unknown,
     public options: SendOptions | undefined,
     public sender: Attempt | undefined,
+    readonly caller?: Attempt | null,
   ) {
     checkPulse(method, pulse);
     if (options !== undefined) checkSendOptions(method, options);

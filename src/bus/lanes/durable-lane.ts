@@ -170,10 +170,13 @@ function inTransaction(invoke: Invoker): Invoker {
   return async (input, context) => {
     const work = (context as Attempt).work as DurableWork;
     try {
-      return await work.around!((transaction) => {
+      const result = await work.around!((transaction) => {
         work.transaction = transaction;
         return invoke(input, context);
       }, context.signal);
+      // It has committed, so what the flow sends from now on is an ordinary send.
+      work.transaction = undefined;
+      return result;
     } catch (error) {
       // The rollback has undone the pulses that passed, too.
       throw error instanceof PartlyFailed ? error.cause : error;

@@ -49,7 +49,7 @@ export class Intake {
     const { sender, refusals } = this.parts;
     let call: SendCall | undefined;
     try {
-      call = new SendCall(method, pulse, options, this.senderOf(caller));
+      call = new SendCall(method, pulse, options, this.senderOf(caller), caller);
       if (this.#isPlain) return sender.send(call);
       return this.#requestIntercepted(call);
     } catch (error) {
@@ -58,7 +58,7 @@ export class Intake {
   }
 
   trySend(pulse: Pulse, options: SendOptions | undefined, caller: Caller): boolean {
-    const call = new SendCall('trySend', pulse, options, this.senderOf(caller));
+    const call = new SendCall('trySend', pulse, options, this.senderOf(caller), caller);
     return this.#isPlain ? this.parts.sender.trySend(call) : (this.#run(call).result as boolean);
   }
 
