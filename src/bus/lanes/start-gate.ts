@@ -9,6 +9,8 @@ const throttles = busChannel('pulsebus:throttle');
 export class StartGate {
   /** When it last held the lane back, by `performance.now()`. */
   heldAt = -Infinity;
+  /** The total of the waits that it has imposed. */
+  #imposedMs = 0;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -32,10 +34,17 @@ export class StartGate {
     return this.#blockers().some((policy) => policy.blockedForMs() === undefined);
   }
 
+  /** How long it has held the lane back so far. */
+  get heldMs(): number {
+    return this.#imposedMs - Math.max(0, this.heldAt - performance.now());
+  }
+
   /** For a lane that has work, and no allowance. */
   wakeWhenOpen(): void {
     const { blockedForMs } = this;
-    this.heldAt = performance.now() + blockedForMs;
+    const now = performance.now();
+    this.#imposedMs += now + blockedForMs - Math.max(now, this.heldAt);
+    this.heldAt = now + blockedForMs;
     if (this.#timer || this.waitsForAttempt) return;
     this.#timer = setTimeout(
       () => {
