@@ -1,6 +1,6 @@
 import type { Attributes, Meter, Observable } from '@opentelemetry/api';
 import type { FlowHealth } from '../bus/contracts/stats';
-import type { Nexus } from '../bus/nexus';
+import { busOf, type Nexus } from '../bus/nexus';
 import { flowAttributes } from './attributes';
 
 const CIRCUIT_STATES: NonNullable<FlowHealth['circuit']>[] = ['closed', 'open', 'trial'];
@@ -15,6 +15,7 @@ export function observeState(meter: Meter, nexus: Nexus): () => void {
     depth: gauge('queue.depth', '{message}', 'Pulses that wait for a flow.'),
     oldest: gauge('queue.oldest_wait', 's', 'How long the oldest of them has waited.'),
     circuit: gauge('circuit.state', '1', 'Whether a circuit breaker is in this state.'),
+    throttled: counter('throttled.time', 's', 'How long a rate limit or circuit held a flow back.'),
     superseded: counter('superseded', '{message}', 'Pulses whose place a later one took.'),
     refused: counter('refused', '{message}', 'Sends that the bus or its transport refused.'),
     ticks: counter('schedule.ticks', '{tick}', 'Ticks of a schedule, sent or skipped.'),
@@ -35,6 +36,8 @@ export function observeState(meter: Meter, nexus: Nexus): () => void {
         result.observe(metrics.circuit, Number(state === circuit), inState);
       }
     }
+    for (const { plan, gate } of busOf(nexus).parts.lanes.all)
+      if (gate) result.observe(metrics.throttled, gate.heldMs / 1000, flowAttributes(plan.name));
     for (const [name, counts] of Object.entries(schedules)) {
       const schedule: Attributes = { ...bus, 'pulsebus.schedule.name': name };
       for (const outcome of ['sent', 'skipped'] as const) {

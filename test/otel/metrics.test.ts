@@ -120,6 +120,7 @@ it('reports flow control, refusals and schedules', async () => {
     open: 1,
     trial: 0,
   });
+  expect(await valuesBy('throttled.time')).toEqual({ limited: 3, broken: 3 });
   expect(await valuesBy('superseded')).toMatchObject({ debounced: 3, limited: 0 });
   expect(await valuesBy('queue.oldest_wait')).toMatchObject({ broken: 3, debounced: 0 });
   expect(await valuesBy('refused', 'messaging.system')).toEqual({ pulsebus: 1 });
