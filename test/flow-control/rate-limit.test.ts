@@ -28,6 +28,19 @@ test('the window slides, and waiting uses up no timeout', async () => {
   expect(jest.getTimerCount()).toBe(0);
 });
 
+test('the flow goes on, whichever reading of the clock is the first past the window', async () => {
+  for (let jumpAt = 0; jumpAt < 30; jumpAt++) {
+    const { conduit, began } = await limited();
+    let readings = 0;
+    const now = () => Date.now() + (readings++ < jumpAt ? 0 : rateLimit.perMs);
+    const clock = jest.spyOn(performance, 'now').mockImplementation(now);
+    for (const ping of pings(3)) void conduit.send(ping);
+    await advance(3000);
+    clock.mockRestore();
+    expect([jumpAt, began.length]).toEqual([jumpAt, 3]);
+  }
+});
+
 test('retries count', async () => {
   const retry = { attempts: 5, delayMs: 0 };
   const { conduit, began, letters } = await limited({ retry }, () => Promise.reject(new Error()));

@@ -292,7 +292,11 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     const gate = this.gate!;
     const hasWork = this.queue.size > 0 || this.#begun > this.runner.busy;
     if (!hasWork || this.paused) return gate.rest();
-    if (gate.allowance > 0) return;
+    if (gate.allowance > 0) {
+      // It may have opened since `startReady` asked, and then no timer would wake the lane.
+      if (this.#canRetry() || this.canBegin()) this.parts.scheduler.wake(this);
+      return;
+    }
     gate.wakeWhenOpen();
     if (this.isParked) this.parts.parking.noteParked();
   }
