@@ -23,6 +23,10 @@ export class CircuitBreaker implements StartPolicy {
     private readonly log: LevelledLog,
   ) {}
 
+  get awaited(): Work | undefined {
+    return this.#state.name === 'trial' ? this.#state.work : undefined;
+  }
+
   allowance(): number {
     const state = this.#state;
     if (state.name === 'closed') return Infinity;

@@ -39,6 +39,21 @@ test('a backlog outlives an outage, at one trial for each pause', async () => {
   expect(lines.flatMap(({ circuit }) => circuit ?? [])).toEqual(states);
 });
 
+test('a trial that waits for its own flow gets DEADLOCK, though an older attempt still runs', async () => {
+  const handle = async ({ n }: Ping) => {
+    if (n === 0) await sleep(500);
+    if (n === 1) throw new Error('down');
+    if (n === 2) await conduit.sendAndWait(new Ping(3));
+  };
+  const options = { concurrency: 3, circuitBreaker: { failures: 1, pauseMs: 10 } };
+  const { conduit, letters } = await startBus([flowOf(Ping, handle, options)]);
+  await conduit.sendAll(pings(2));
+  await advance(5);
+  await conduit.send(new Ping(2));
+  await advance(1000);
+  expect(letters).toMatchObject([{ pulse: { n: 1 } }, { error: { code: 'DEADLOCK' } }]);
+});
+
 test('a success, or an error that does not count, ends the row', async () => {
   const when = (error: unknown) => error === 1;
   const fail = ({ n }: Ping) => (n === 0 ? undefined : Promise.reject(n));

@@ -86,8 +86,10 @@ function clearThoseThatCanMove(suspects: Map<Obstacle, Obstacle[]>): void {
 /** `delivery` cannot end while any one of these is stuck. */
 function obstaclesTo(delivery: Delivery, isSuspect: (attempt: Attempt) => boolean): Obstacle[] {
   const { lane, runningAttempt } = delivery;
-  const attempt = runningAttempt ?? lane.holderOfKey(delivery)?.runningAttempt;
-  const obstacles: Obstacle[] = attempt && isSuspect(attempt) ? [attempt] : [];
+  const ahead = runningAttempt
+    ? [runningAttempt]
+    : [lane.holderOfKey(delivery)?.runningAttempt, lane.gate?.awaitedAttempt];
+  const obstacles: Obstacle[] = ahead.flatMap((one) => (one && isSuspect(one) ? one : []));
   if (!runningAttempt && lane.isSaturated && lane.runner.everyRunning(isSuspect))
     obstacles.unshift(lane);
   return obstacles;

@@ -37,8 +37,9 @@ export interface LaneState {
 
 /** A lane whose pulses wait in memory. */
 export interface QueueState extends LaneState {
-  /** Whether no attempt can begin until a running one ends. */
+  /** Whether all its slots are taken. */
   readonly isSaturated: boolean;
+  readonly gate: { readonly awaitedAttempt: Attempt | undefined } | undefined;
   /** Whether it will begin no attempt in the time that a drain has. */
   readonly isParked: boolean;
   /** The delivery that has begun, and has the key of `delivery`. */

@@ -72,7 +72,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   }
 
   get isSaturated(): boolean {
-    return this.runner.busy >= this.#concurrency || this.gate?.waitsForAttempt === true;
+    return this.runner.busy >= this.#concurrency;
   }
 
   get isParked(): boolean {

@@ -12,6 +12,8 @@ export interface StartPolicy {
   allowance(): number;
   /** With an allowance of 0: how long that lasts, or `undefined` if until a running attempt ends. */
   blockedForMs(): number | undefined;
+  /** The running work whose end it waits for, if it does. */
+  readonly awaited?: Work;
   started(work: Work): void;
   ended?(work: Work, result: AttemptResult, error: unknown): void;
   /** What it adds to `health()`. */

@@ -1,6 +1,6 @@
 import { MAX_DELAY_MS } from '../../core/options';
 import { busChannel } from '../contracts/events';
-import type { Work } from '../delivery/attempt';
+import type { Attempt, Work } from '../delivery/attempt';
 import type { AttemptResult, StartPolicy } from './policies';
 
 const throttles = busChannel('pulsebus:throttle');
@@ -30,8 +30,9 @@ export class StartGate {
     return Math.max(0, ...this.#blockers().map((policy) => policy.blockedForMs() ?? 0));
   }
 
-  get waitsForAttempt(): boolean {
-    return this.#blockers().some((policy) => policy.blockedForMs() === undefined);
+  /** The attempt that must end before another can begin. */
+  get awaitedAttempt(): Attempt | undefined {
+    return this.policies.find(({ awaited }) => awaited)?.awaited?.attempt;
   }
 
   /** How long it has held the lane back so far. */
@@ -45,7 +46,7 @@ export class StartGate {
     const now = performance.now();
     this.#imposedMs += now + blockedForMs - Math.max(now, this.heldAt);
     this.heldAt = now + blockedForMs;
-    if (this.#timer || this.waitsForAttempt) return;
+    if (this.#timer || this.awaitedAttempt) return;
     this.#timer = setTimeout(
       () => {
         this.#timer = undefined;
