@@ -29,6 +29,8 @@ export class Debouncer implements ArrivalPolicy {
     const { ms, maxWaitMs = Infinity } = this.options;
     const now = performance.now();
     const { deadline = now + maxWaitMs, timer: earlier } = this.#held.get(delivery.key) ?? {};
+    // Each arrival sets the timer afresh, so under a steady stream it would never fire.
+    if (earlier && now >= deadline) return this.#release(delivery);
     clearTimeout(earlier);
     const timer = setTimeout(
       () => this.#release(delivery),

@@ -35,6 +35,17 @@ test('the last pulse of each key is handled once its key is quiet, and the other
   expect(jest.getTimerCount()).toBe(0);
 });
 
+test('maxWaitMs holds even if its timer never gets a turn between two pulses', async () => {
+  const { conduit, seen } = await debounced({ debounce: { ms: 100, maxWaitMs: 200 } });
+  const clock = jest.spyOn(performance, 'now');
+  for (const version of range(6)) {
+    clock.mockReturnValue(version * 50);
+    await conduit.send(new Edit('x', version));
+  }
+  clock.mockRestore();
+  expect(seen).toEqual(['x4@0']);
+});
+
 test('with no key, any pulse takes the place of any other', async () => {
   const { conduit, seen } = await debounced({ key: undefined });
   await conduit.sendAll([new Edit('x'), new Edit('y')]);
