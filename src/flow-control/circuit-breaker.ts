@@ -1,6 +1,7 @@
 import { busChannel } from '../bus/contracts/events';
 import type { Work } from '../bus/delivery/attempt';
 import { withBaggage } from '../bus/delivery/baggage';
+import { PartlyFailed } from '../bus/execution/middleware';
 import type { AttemptResult, PolicyHealth, StartPolicy } from '../bus/lanes/policies';
 import type { LevelledLog } from '../core/safe-log';
 import type { CircuitBreakerOptions } from '../pulse/flow-options';
@@ -69,8 +70,10 @@ export class CircuitBreaker implements StartPolicy {
   }
 
   #counts(error: unknown): boolean {
+    const { when } = this.options;
+    const errors = error instanceof PartlyFailed ? new Set(error.errors.values()) : [error];
     try {
-      return this.options.when?.(error) ?? true;
+      return !when || [...errors].some((one) => when(one));
     } catch {
       return true;
     }

@@ -27,8 +27,9 @@ export class BufferedSubscription<P extends Pulse> implements Subscription<P> {
 
   /** Whether it is open, and `pulse` passes its `where`. */
   wants(pulse: P): boolean {
+    const { where } = this.#options;
     try {
-      return this.#isOpen && (this.#options.where?.(pulse) ?? true);
+      return this.#isOpen && (!where || where(pulse));
     } catch (error) {
       this.#failure = { error };
       this.end();

@@ -1,4 +1,4 @@
-import { Query, Flow, type FlowOptions } from 'pulsebus';
+import { BatchFlow, Query, Flow, type FlowOptions, type Middleware } from 'pulsebus';
 import { flowOf, Ping, startBus } from '../support/bus';
 import { advance, eventsOn, pings, sleep } from './support';
 
@@ -96,4 +96,30 @@ test('a trial that asks its own flow is a deadlock, and no hang', async () => {
   await conduit.send(new Ping(1));
   await advance(10);
   expect(letters[1]!.error).toMatchObject({ code: 'DEADLOCK' });
+});
+
+test('an error does not count if "when" gives undefined', async () => {
+  const when = (error: any) => error.isTransient;
+  const { conduit, nexus } = await guarded({ circuitBreaker: { ...circuitBreaker, when } });
+  await conduit.sendAll(pings(5));
+  await advance(1000);
+  expect(nexus.health().flows.a!.circuit).toBe('closed');
+});
+
+test('"when" sees the error of a batch from which middleware has refused a pulse', async () => {
+  class Save extends BatchFlow.of(Ping) {
+    handleBatch() {
+      throw new Error('down');
+    }
+  }
+  const validate: Middleware = (pulse, _, next) =>
+    (pulse as Ping).n === 0 ? Promise.reject(new Error('invalid')) : next();
+  const when = (error: any) => error.message === 'down';
+  const { conduit, nexus } = await startBus(
+    [[Save, { circuitBreaker: { failures: 1, pauseMs: 1000, when } }]],
+    { middleware: [validate] },
+  );
+  await Promise.all(pings(2).map((ping) => conduit.send(ping)));
+  await nexus.idle();
+  expect(nexus.health().flows.Save!.circuit).toBe('open');
 });

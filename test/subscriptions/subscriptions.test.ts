@@ -27,6 +27,15 @@ test('it sees each matching pulse once, in order, and ends at stop after what it
   expect(await read(nexus.subscribe(Ping))).toEqual([]);
 });
 
+test('a pulse for which "where" gives undefined is left out', async () => {
+  const { conduit, nexus } = await startBus([]);
+  const wanted: Record<number, boolean> = { 1: true };
+  const subscription = nexus.subscribe(Ping, { where: ({ n }) => wanted[n]! });
+  await conduit.sendAll(pings(3));
+  await nexus.stop();
+  expect(await read(subscription)).toEqual([1]);
+});
+
 test.each([
   [undefined, [3, 4]],
   ['drop-newest' as const, [0, 1]],
