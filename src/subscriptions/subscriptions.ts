@@ -7,7 +7,7 @@ import { PulseBusError } from '../core/errors';
 import { heapIsShort } from '../core/memory';
 import { aLimit, arrayOf, aSignal, aSyncFunction, checkOptions } from '../core/options';
 import { checkValue, oneOf, rule, type Rules } from '../core/options';
-import { quietIf, isRefusal } from '../bus/contracts/refusal';
+import { isRefusalOrAbort, quietIf } from '../bus/contracts/refusal';
 import { aPulseType, prototypesOf, typeOf, type Pulse, type PulseType } from '../pulse/pulse';
 import { BufferedSubscription } from './subscription';
 
@@ -48,7 +48,7 @@ export class Subscriptions implements Subscriber, BusObserver {
     options: WaitForOptions<Pulse> = {},
   ): Promise<Pulse> {
     // A wait that nobody awaits any more must not end the process when the bus stops.
-    return quietIf(this.#first(types, options), isRefusal);
+    return quietIf(this.#first(types, options), isRefusalOrAbort(options?.signal));
   }
 
   accepted(envelope: Envelope, delayMs: number): boolean {

@@ -32,3 +32,7 @@ test('a mistake in a send that nobody awaits stays loud', async () => {
     stderr: expect.stringContaining('INVALID_PULSE'),
   });
 });
+
+test('calls that nobody awaits may be aborted while they wait', async () => {
+  expect(await runScript('test/bus/fixtures/aborted.ts', [])).toMatchObject({ code: 0 });
+});

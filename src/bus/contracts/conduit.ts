@@ -2,7 +2,7 @@ import { anIterable, iterateUntil } from '../../core/iterables';
 import { checkValue, secret } from '../../core/options';
 import { checkSendOptions, type SendOptions } from '../../pulse/flow-context';
 import type { Pulse, Query } from '../../pulse/pulse';
-import { isRefusal, quietIf } from './refusal';
+import { isRefusalOrAbort, quietIf } from './refusal';
 
 /** Sends pulses. Inject it wherever something happens. */
 export abstract class Conduit {
@@ -20,7 +20,8 @@ export abstract class Conduit {
 
   /** Sends each pulse in turn, and reads no further ahead than the flows have room. */
   sendAll(pulses: Iterable<Pulse> | AsyncIterable<Pulse>, options?: SendOptions): Promise<void> {
-    return quietIf(sendEach(this, pulses, options), isRefusal);
+    const isQuiet = isRefusalOrAbort(options?.signal);
+    return quietIf(sendEach(this, pulses, options), isQuiet);
   }
 }
 

@@ -15,6 +15,12 @@ export function isRefusal(error: unknown): boolean {
   );
 }
 
+/** For a call that begins now: whether an error is a refusal, or comes of a later abort of `signal`. */
+export function isRefusalOrAbort(signal: AbortSignal | undefined): (error: unknown) => boolean {
+  const wasLive = signal?.aborted === false;
+  return (error) => isRefusal(error) || (wasLive && signal.aborted && error === signal.reason);
+}
+
 /** Settles as `sending` does, but a rejection for which `isReported` holds is never unhandled. */
 export function quietIf<T>(
   sending: Promise<T>,
