@@ -2,6 +2,7 @@ import type { SubscribeOptions, Subscriber, WaitForOptions } from '../bus/contra
 import type { Envelope } from '../bus/delivery/envelope';
 import type { Parts } from '../bus/parts';
 import type { BusObserver } from '../bus/reporting/observers';
+import { onAbort } from '../core/abort';
 import { DelayQueue } from '../core/delay-queue';
 import { PulseBusError } from '../core/errors';
 import { heapIsShort } from '../core/memory';
@@ -12,6 +13,15 @@ import { aPulseType, prototypesOf, typeOf, type Pulse, type PulseType } from '..
 import { BufferedSubscription } from './subscription';
 
 type Open = BufferedSubscription<Pulse>;
+
+/** A pulse that its takers are to see when it is due. */
+interface Delayed {
+  readonly pulse: Pulse;
+  readonly takers: readonly Open[];
+  /** Its place in the delay queue. */
+  index: number;
+  unsubscribe?: () => void;
+}
 
 const someTypes = rule(
   'a class that extends Pulse, or an array of one or more',
@@ -28,10 +38,12 @@ const rules: Rules<SubscribeOptions<Pulse>> = {
 export class Subscriptions implements Subscriber, BusObserver {
   /** By the prototype of each class that they name, so that a send meets no others. */
   readonly #byPrototype = new Map<unknown, Set<Open>>();
-  readonly #delayed = new DelayQueue<{ envelope: Envelope; takers: Open[] }>(
-    ({ envelope: { pulse, metadata }, takers }) => {
-      if (!metadata.withdrawOn?.aborted) for (const taker of takers) taker.add(pulse);
+  readonly #delayed = new DelayQueue<Delayed>(
+    ({ pulse, takers, unsubscribe }) => {
+      unsubscribe?.();
+      for (const taker of takers) taker.add(pulse);
     },
+    (delayed, index) => (delayed.index = index),
   );
   #stopObserving: (() => void) | undefined;
 
@@ -63,7 +75,7 @@ export class Subscriptions implements Subscriber, BusObserver {
     if (delayMs === 0) for (const taker of takers) taker.add(pulse);
     else if (size >= this.parts.settings.maxWaiting || heapIsShort(size))
       for (const taker of takers) taker.dropped++;
-    else this.#delayed.add({ envelope, takers }, delayMs);
+    else this.#delay(envelope, takers, delayMs);
     return true;
   }
 
@@ -88,6 +100,14 @@ export class Subscriptions implements Subscriber, BusObserver {
     throw new PulseBusError('BUS_CLOSED', 'The bus stopped before such a pulse was sent.');
   }
 
+  #delay({ pulse, metadata: { withdrawOn } }: Envelope, takers: Open[], delayMs: number): void {
+    if (withdrawOn?.aborted) return;
+    const delayed: Delayed = { pulse, takers, index: -1 };
+    this.#delayed.add(delayed, delayMs);
+    if (withdrawOn)
+      delayed.unsubscribe = onAbort(withdrawOn, () => this.#delayed.remove(delayed.index));
+  }
+
   #open(types: PulseType | readonly PulseType[], options: SubscribeOptions<Pulse>): Open {
     const prototypes = [types].flat().map(({ prototype }): unknown => prototype);
     const subscription: Open = new BufferedSubscription(options, () =>
@@ -108,7 +128,7 @@ export class Subscriptions implements Subscriber, BusObserver {
       if (open?.delete(subscription) && open.size === 0) this.#byPrototype.delete(prototype);
     }
     if (this.#byPrototype.size > 0) return;
-    this.#delayed.takeAll();
+    for (const { unsubscribe } of this.#delayed.takeAll()) unsubscribe?.();
     this.#stopObserving?.();
     this.#stopObserving = undefined;
   }

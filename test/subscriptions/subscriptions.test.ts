@@ -140,3 +140,18 @@ test.each([
 ])('bad input is refused by name (%#)', (types, options, name) => {
   expect(() => makeBus([]).nexus.subscribe(types as never, options as never)).toThrow(name);
 });
+
+test('a delayed pulse that is withdrawn leaves no timer, and takes no room', async () => {
+  jest.useFakeTimers();
+  const { conduit, nexus } = await startBus([], { maxWaiting: 1 });
+  const subscription = nexus.subscribe(Ping);
+  const [gone, kept] = [new AbortController(), new AbortController()];
+  await conduit.send(new Ping(1), { delayMs: 1e9, signal: gone.signal, withdrawOnAbort: true });
+  gone.abort();
+  expect(jest.getTimerCount()).toBe(0);
+  await conduit.send(new Ping(2), { delayMs: 10, signal: kept.signal, withdrawOnAbort: true });
+  await jest.advanceTimersByTimeAsync(10);
+  expect(getEventListeners(kept.signal, 'abort')).toEqual([]);
+  await nexus.stop();
+  expect(await read(subscription)).toEqual([2]);
+});
