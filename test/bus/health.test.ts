@@ -1,3 +1,4 @@
+import { BatchFlow } from 'pulsebus';
 import { gate, range } from '../support/async';
 import { flowOf, makeBus, Ping, startBus } from '../support/bus';
 
@@ -102,4 +103,17 @@ test('a delay may be ten years long', async () => {
   expect(handle).not.toHaveBeenCalled();
   await advance(1);
   expect(handle).toHaveBeenCalledTimes(1);
+});
+
+test('a flow that waits out a debounce, or for its batch to fill, is not stuck', async () => {
+  class Save extends BatchFlow.of(Ping) {
+    handleBatch() {}
+  }
+  const { nexus, conduit } = await startBus([
+    flowOf(Ping, () => {}, { debounce: { ms: 60_000 } }),
+    [Save, { batch: { size: 10, maxWaitMs: 60_000 } }],
+  ]);
+  await conduit.send(new Ping());
+  await advance(30_000);
+  expect(nexus.health()).toMatchObject({ ok: true, problems: [] });
 });

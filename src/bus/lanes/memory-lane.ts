@@ -66,6 +66,11 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     return this.queue.size + countPulses(this.#retries?.list() ?? []);
   }
 
+  /** With nothing begun, only a debounce or a batch that is filling keeps pulses waiting. */
+  override get heldAt(): number {
+    return this.#begun === 0 && (this.#arrivals || this.plan.batch) ? Infinity : super.heldAt;
+  }
+
   get oldestWaitingMs(): number {
     const queuedAt = this.queue.findOldest()?.envelope.queuedAt ?? -1;
     return queuedAt < 0 ? 0 : Math.floor(performance.now()) - queuedAt;
