@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { deferSends, DeferSends, Query, type BusOptions } from 'pulsebus';
 import { RecordingConduit } from 'pulsebus/testing';
-import { gate, range, settle } from '../support/async';
+import { gate, range, settle, stateOf } from '../support/async';
 import { failureOf, flowOf, Ping, Pong, startBus } from '../support/bus';
 
 async function recording(options: BusOptions = {}, flowOptions = {}) {
@@ -174,4 +174,14 @@ test('"transaction" with no transport for it names deferSends', async () => {
   await expect(conduit.send(new Ping(), options)).rejects.toThrow('deferSends');
   await expect(deferSends(() => conduit.send(new Ping(), options))).rejects.toThrow('deferSends');
   await expect(conduit.sendAndWait(new Ping(), options)).rejects.toThrow('takes no "transaction"');
+});
+
+test('stop does not wait for a paused flow that the held sends wait for', async () => {
+  const { conduit, nexus } = await recording({}, { name: 'a', capacity: 1 });
+  nexus.pause('a');
+  const sent = deferSends(() => conduit.sendAll(range(4).map((n) => new Ping(n))));
+  await settle();
+  const stopped = nexus.stop({ timeoutMs: Infinity });
+  expect([await stateOf(stopped), await stateOf(sent)]).toEqual(['resolved', 'resolved']);
+  expect((await stopped).undelivered).toMatchObject(range(4).map((n) => ({ pulse: { n } })));
 });

@@ -8,7 +8,7 @@ import type { Wait } from '../delivery/wait';
 
 /** Frees a flow's wait from those `deliveries` that will not move before the bus closes. */
 export function releaseIfParked(wait: Wait, deliveries?: readonly Delivery[]): void {
-  if (!wait.owner) return;
+  if (!wait.owner && !(wait instanceof RoomWait && wait.holdsUpDrain)) return;
   for (const delivery of [...(deliveries ?? wait.deliveries)].filter(isParked)) {
     if (wait instanceof RoomWait) {
       wait.release(delivery);

@@ -5,6 +5,8 @@ import { Wait, type WaitRegistry } from './wait';
 
 /** A `send` that waits until its deliveries are within capacity. */
 export class RoomWait extends Wait {
+  /** Whether a drain waits for its caller, as it does for the rest of a `deferSends`. */
+  holdsUpDrain = false;
   /** A single one needs no set, and there may be a million of these. */
   readonly #awaited: Delivery | Set<Delivery>;
 

@@ -140,6 +140,7 @@ export class Sender {
     );
     if (awaited.length === 0) return undefined;
     const wait = new RoomWait(this.parts.graph, owner, call.envelope, awaited);
+    wait.holdsUpDrain = call.joinsDrain && !owner;
     this.#supervise(wait, call, deliveries);
     return wait.promise;
   }
