@@ -46,6 +46,8 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   readonly #isPrompt: boolean;
   #begun = 0;
   #isStarting = false;
+  /** How many attempts had begun when its gate was last found to park it, or -1. */
+  #parkedAfter = -1;
   #fullError: PulseBusError | undefined;
 
   constructor(
@@ -119,6 +121,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   }
 
   wake(): void {
+    this.#parkedAfter = -1;
     if (this.isHurried) this.#arrivals?.flush();
     const next = this.queue.size === 1 && this.queue.findOldest();
     if (next && next.envelope.queuedAt < 0) this.#noteWaiting(next);
@@ -303,7 +306,10 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
       return;
     }
     gate.wakeWhenOpen();
-    if (this.isParked) this.parts.parking.noteParked();
+    // This looks at every wait. Those for pulses that come later are released as they begin.
+    if (this.#parkedAfter === this.runner.started || !this.isParked) return;
+    this.#parkedAfter = this.runner.started;
+    this.parts.parking.noteParked();
   }
 
   #begin(): Delivery {
