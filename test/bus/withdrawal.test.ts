@@ -106,3 +106,13 @@ test('the option needs a signal', async () => {
   const { conduit } = await startBus([]);
   await expect(conduit.send(new Ping(), { withdrawOnAbort: true })).rejects.toThrow('a "signal"');
 });
+
+test('a pulse that is withdrawn as its retry is decided gets none', async () => {
+  const { options, abort } = cancellable();
+  const retry = { attempts: 3, delayMs: 0, when: () => (abort(), true) };
+  const fail = () => Promise.reject(new Error('down'));
+  const { conduit, nexus, letters } = await startBus([flowOf(Ping, fail, { retry })]);
+  await conduit.send(new Ping(), options);
+  await nexus.idle();
+  expect(letters).toMatchObject([{ reason: 'dropped', attempts: 1 }]);
+});

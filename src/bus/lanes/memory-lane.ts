@@ -237,6 +237,8 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     const [verdict] = this.judge(delivery, error);
     if (verdict!.kind === 'retry') this.retryAfter(delivery, verdict!.delayMs);
     else this.deadLetter(delivery, 'failed', error);
+    // `retry.when`, or whoever was told of the retry, may have withdrawn it.
+    if (delivery.isWithdrawn) this.cancel(delivery, error);
   }
 
   protected retryAfter(delivery: Delivery, delayMs: number): void {
