@@ -27,7 +27,7 @@ export function safeLog(logger: Destination): LevelledLog {
     (level: keyof Log | 'info'): Write =>
     (fields, message) => {
       try {
-        if (isEnabled(level)) logger[level]?.(truncate(fields), message);
+        if (isEnabled(level)) logger[level]?.(truncate(withErrorLast(fields)), message);
       } catch {
         try {
           const { err } = fields as { err?: unknown };
@@ -44,4 +44,11 @@ export function safeLog(logger: Destination): LevelledLog {
       }
     };
   return { info: writerFor('info'), warn: writerFor('warn'), error: writerFor('error'), isEnabled };
+}
+
+/** What comes last is cut first, and the other fields say what the line is about. */
+function withErrorLast(fields: object): object {
+  if (!('err' in fields)) return fields;
+  const { err, ...rest } = fields;
+  return { ...rest, err };
 }

@@ -1,6 +1,6 @@
 import { pino } from 'pino';
 import { Pulse, type DeliveryFailedError, type FlowContext } from 'pulsebus';
-import { range } from '../support/async';
+import { range, settle } from '../support/async';
 import { failureOf, flowOf, Ping, startBus } from '../support/bus';
 
 const SECRET = 'hunter2';
@@ -70,4 +70,12 @@ test.each([
   expect(lines[0]!.length).toBeLessThan(100_000);
   expect(JSON.parse(lines[0]!)).toMatchObject({ reason: 'failed', err: { type: error.name } });
   expect(letters[0]!.error).toBe(error);
+});
+
+test('a large error does not cost a line its other fields', async () => {
+  const onUnrouted = () => Promise.reject(httpError({ rows: range(1e4) }));
+  const { conduit, lines } = await startBus([], { onUnrouted });
+  await conduit.send(new Ping());
+  await settle();
+  expect(lines.at(-1)).toMatchObject({ hook: 'onUnrouted' });
 });
