@@ -18,7 +18,8 @@ export interface HeldSend {
 }
 
 interface Scope {
-  readonly outer: Scope | undefined;
+  /** Once it has ended, the nearest that was still open. */
+  outer: Scope | undefined;
   /** `undefined` once the scope has ended. */
   held: HeldSend[] | undefined;
 }
@@ -44,7 +45,7 @@ export async function deferSends<T>(work: () => T | PromiseLike<T>): Promise<Awa
     callerScopes.push(scopes);
     globalInterceptors.push(holdInScope);
   }
-  const scope: Scope = { outer: scopes.getStore(), held: [] };
+  const scope: Scope = { outer: openScope(scopes.getStore()), held: [] };
   let value: Awaited<T>;
   try {
     // Awaited inside, since a query builder begins its work only when `then` is called.
@@ -54,7 +55,7 @@ export async function deferSends<T>(work: () => T | PromiseLike<T>): Promise<Awa
     throw error;
   }
   const sends = end(scope);
-  const outer = heldIn(scope.outer);
+  const outer = scope.outer?.held;
   if (outer) for (const send of sends) outer.push(send);
   else await sendInOrder(sends);
   return value;
@@ -105,7 +106,7 @@ export interface AsyncMethodDecorator {
 
 /** @internal The sends that the calling code's `deferSends` holds, if it is inside one. */
 export function heldSends(): HeldSend[] | undefined {
-  return heldIn(scopes.getStore());
+  return openScope(scopes.getStore())?.held;
 }
 
 /** @internal A call that waits for flows is not held, nor is one that has a transaction to wait for. */
@@ -114,15 +115,16 @@ export function isDeferrable(method: Method, options: SendOptions | undefined): 
 }
 
 /** Code that outlives an inner scope may still be inside an outer one. */
-function heldIn(innermost: Scope | undefined): HeldSend[] | undefined {
+function openScope(innermost: Scope | undefined): Scope | undefined {
   let scope = innermost;
   while (scope && !scope.held) scope = scope.outer;
-  return scope?.held;
+  return scope;
 }
 
 function end(scope: Scope): HeldSend[] {
   const held = scope.held!;
   scope.held = undefined;
+  scope.outer = openScope(scope.outer);
   return held;
 }
 
