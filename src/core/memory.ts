@@ -12,10 +12,13 @@ let callsLeft = 0;
 let usedShare = 0;
 let limitBytes: number | undefined;
 
-/** Whether a queue that holds `held` items must refuse one more, so that the process survives. */
-export function heapIsShort(held: number): boolean {
+/**
+ * Whether a queue that holds `held` items must refuse one more, so that the process survives.
+ * `readNow` is for a caller that does not ask about each item.
+ */
+export function heapIsShort(held: number, readNow = false): boolean {
   if (held < SHORT_QUEUE.items) return false;
-  if (--callsLeft <= 0) {
+  if (--callsLeft <= 0 || readNow) {
     callsLeft = CALLS_PER_READING;
     usedShare = readUsedShare();
   }

@@ -8,6 +8,7 @@ test.each([
   ['early', refusal],
   ['deferred', refusal],
   ['capacity', 'WARNED'],
+  ['large', 'WARNED'],
 ])(
   'a small heap gets a refusal or a warning first, and can still stop: %s',
   async (kind, outcome) => {

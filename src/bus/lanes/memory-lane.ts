@@ -24,7 +24,7 @@ export interface MemoryLaneParts extends LaneParts {
 }
 
 /** How often a growing queue is measured against the heap, as a mask of its size. */
-const SIZE_CHECK_MASK = 63;
+const SIZE_CHECK_MASK = 15;
 
 /** One in-memory flow's queue and its rules: capacity, slots and retries. */
 export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulable, KeyControl {

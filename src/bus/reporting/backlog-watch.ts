@@ -10,6 +10,7 @@ export class BacklogWatch {
   readonly #progress = new Map<LaneState, { started: number; since: number }>();
   readonly #warnedSlow = new WeakSet<LaneState>();
   readonly #warnedLarge = new WeakSet<LaneState>();
+  readonly #longest = new WeakMap<LaneState, number>();
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -26,7 +27,9 @@ export class BacklogWatch {
 
   /** To be called now and then as the queue of `lane` grows within its capacity. */
   checkSize(lane: LaneState, queued: number): void {
-    if (this.#warnedLarge.has(lane) || !heapIsShort(queued)) return;
+    const isLongest = queued > (this.#longest.get(lane) ?? 0);
+    if (isLongest) this.#longest.set(lane, queued);
+    if (this.#warnedLarge.has(lane) || !heapIsShort(queued, isLongest)) return;
     this.#warnedLarge.add(lane);
     this.log.warn(
       { flow: lane.plan.name, queued, hint: heapRefusal() },
