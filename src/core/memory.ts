@@ -1,4 +1,5 @@
 // A limit on a count says nothing of bytes, so every large queue also asks whether the heap has room.
+import { totalmem } from 'node:os';
 import { getHeapSpaceStatistics, getHeapStatistics } from 'node:v8';
 import { resourceLimits } from 'node:worker_threads';
 
@@ -42,8 +43,16 @@ function readUsedShare(): number {
 /** V8 reports only the sum of both generations' limits, but the process dies at the old one's. */
 function heapLimit(): number {
   if (limitBytes !== undefined) return limitBytes;
-  const flags = `${process.env.NODE_OPTIONS} ${process.execArgv.join(' ')}`;
-  const flagged = [...flags.matchAll(/--max[-_]old[-_]space[-_]size[= ](\d+)/g)].at(-1)?.[1];
-  const megabytes = Number(flagged) || resourceLimits?.maxOldGenerationSizeMb || Infinity;
-  return (limitBytes = Math.min(megabytes * 2 ** 20, getHeapStatistics().heap_size_limit));
+  const memory = Math.min(process.constrainedMemory?.() || Infinity, totalmem());
+  const bytes =
+    (flagValue('max-old-space-size-percentage') / 100) * memory ||
+    (flagValue('max-old-space-size') || resourceLimits?.maxOldGenerationSizeMb || Infinity) *
+      2 ** 20;
+  return (limitBytes = Math.min(bytes, getHeapStatistics().heap_size_limit));
+}
+
+/** The number last given to this flag of Node's, or `NaN`. */
+function flagValue(name: string): number {
+  const flags = `${process.env.NODE_OPTIONS} ${process.execArgv.join(' ')}`.replaceAll('_', '-');
+  return Number([...flags.matchAll(new RegExp(`--${name}[= ]([\\d.]+)`, 'g'))].at(-1)?.[1]);
 }
