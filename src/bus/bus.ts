@@ -182,6 +182,6 @@ export class Bus {
     this.parts.channel.close();
     this.parts.ledger.flush();
     this.parts.rest();
-    this.parts.exitWatch.disarm();
+    if (this.parts.overflow.size === 0) this.parts.exitWatch.disarm();
   }
 }

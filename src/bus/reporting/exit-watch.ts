@@ -13,10 +13,13 @@ export class ExitWatch {
   older: ExitWatch | undefined = undefined;
   newer: ExitWatch | undefined = undefined;
 
-  /** @param onExit Is told whether the event loop ran empty, as it does not with `process.exit`. */
+  /**
+   * @param onExit Is told whether the event loop ran empty, as it does not with `process.exit`.
+   * @param hasNews Once false, it may be disarmed without being asked.
+   */
   constructor(
     readonly onExit: (ranOutOfWork: boolean) => void,
-    private readonly hasNews: () => boolean,
+    private readonly hasNews: () => boolean = () => true,
   ) {}
 
   /** To be called whenever the bus comes to hold something. */
@@ -24,9 +27,8 @@ export class ExitWatch {
     if (this.newer === undefined) this.#enlist();
   }
 
-  /** Has no effect while the bus still has something to say. */
   disarm(): void {
-    if (this.newer !== undefined && !this.hasNews()) watches.remove(this);
+    if (this.newer !== undefined) watches.remove(this);
   }
 
   /** A bus may fall idle after every pulse, too often to leave the list. So each newcomer sweeps it. */
