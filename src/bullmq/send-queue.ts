@@ -1,4 +1,5 @@
 import { Deque } from '../core/deque';
+import type { FlowQueue } from './flow-queue';
 import { ADD_FUNCTIONS } from './internals';
 import type { Settings } from './options';
 import { SUBSCRIBERS } from './registry';
@@ -20,8 +21,8 @@ export interface OutgoingJob {
   readonly pulseId: string;
   readonly rank: number;
   readonly delayMs: number;
-  /** The names of this bus's queues that take it, with spaces between them. */
-  readonly queues: string;
+  /** Those of this bus that take it. */
+  readonly queues: readonly FlowQueue[];
   readonly isPublished: boolean;
 }
 
@@ -38,14 +39,14 @@ interface Send {
 }
 
 /**
- * Arguments: the time, the duplicate window, then six for each pulse. A `*` before a pulse's queues
- * adds its subscribers. Gives, for each, the number of flows that have it, or its own error's message.
+ * Takes the arguments of `argumentsOf`. Gives, for each pulse, the number of flows that have it, or
+ * its own error's message.
  */
 const storePulses = script<(number | string)[]>(
   'store',
   `${ADD_FUNCTIONS}
-local root, now, windowMs, count = KEYS[1], ARGV[1], ARGV[2], (#ARGV - 2) / 6
-local queues, routes, answers = {}, {}, {}
+local root, now, windowMs, count = KEYS[1], ARGV[1], ARGV[2], ARGV[3]
+local queues, answers = {}, {}
 local function queuesFor(type, names)
   local found, isListed = {}, {}
   local function add(name)
@@ -59,17 +60,22 @@ local function queuesFor(type, names)
   end
   return found
 end
-local function store(names, type, text, pulseId, rank, delay)
-  local route = names .. ':' .. type
-  routes[route] = routes[route] or queuesFor(type, names)
-  for _, queue in ipairs(routes[route]) do addJob(queue, type, text, pulseId, rank, delay, now, windowMs) end
-  return #routes[route]
+local at, route = 4, nil
+local function store(names, name, rank, delay, pulseId, text)
+  route = route or queuesFor(name, names)
+  for _, queue in ipairs(route) do addJob(queue, name, text, pulseId, rank, delay, now, windowMs) end
+  return #route
 end
-for index = 1, count do
-  local ok, answer = pcall(store, unpack(ARGV, index * 6 - 3, index * 6 + 2))
-  answers[index] = ok and answer or type(answer) == 'table' and answer.err or tostring(answer)
-  -- The client looks for a new master when the whole command fails with this.
-  if not ok and string.find(answers[index], 'READONLY') then return redis.error_reply(answers[index]) end
+while at <= #ARGV do
+  local names, name, rank, delay, length = unpack(ARGV, at, at + 4)
+  at, route = at + 5, nil
+  for _ = 1, tonumber(length) do
+    local ok, answer = pcall(store, names, name, rank, delay, ARGV[at], ARGV[at + 1])
+    if not ok then answer = type(answer) == 'table' and answer.err or tostring(answer) end
+    -- The client looks for a new master when the whole command fails with this.
+    if not ok and string.find(answer, 'READONLY') then return redis.error_reply(answer) end
+    at, answers[#answers + 1] = at + 2, answer
+  end
 end
 for _, queue in pairs(queues) do wakeConsumers(queue) end
 return answers`,
@@ -145,7 +151,7 @@ export class SendQueue {
       const answers = await requests.runWithin(Math.ceil(leftMs), (at) => this.#write(group, at));
       this.#storedAt = performance.now();
       for (const [index, answer] of answers.entries()) {
-        if (typeof answer === 'number') group[index]!.resolve(answer);
+        if (typeof answer === 'number') succeed(group[index]!, answer);
         else fail(group[index]!, new Error(answer));
       }
     } catch (cause) {
@@ -158,11 +164,7 @@ export class SendQueue {
   async #write(group: readonly Send[], progress: Progress): Promise<(number | string)[]> {
     const { client } = this.requests;
     const { prefix, duplicateWindowMs, minReplicas } = this.settings;
-    const args: (string | number)[] = [Date.now(), duplicateWindowMs];
-    for (const { job } of group) {
-      const queues = job.isPublished ? `*${job.queues}` : job.queues;
-      args.push(queues, job.type, job.text, job.pulseId, job.rank, job.delayMs);
-    }
+    const args = argumentsOf(group, duplicateWindowMs);
     const answers = await storePulses(client, `${prefix}:`, args);
     // The script writes even for a duplicate, so the wait also covers the send that it repeats.
     while (minReplicas > 0 && !progress.hasEnded) {
@@ -171,4 +173,40 @@ export class SendQueue {
     }
     return answers;
   }
+}
+
+function succeed({ job, resolve }: Send, flows: number): void {
+  if (job.delayMs === 0) for (const queue of job.queues) queue.backlog++;
+  resolve(flows);
+}
+
+/**
+ * The time, the duplicate window and the number of pulses. Then, for each run of like pulses: their
+ * queues (after a `*` if subscribers get them too), type, rank, delay and number, and each id and text.
+ */
+function argumentsOf(group: readonly Send[], duplicateWindowMs: number): (string | number)[] {
+  const args: (string | number)[] = [Date.now(), duplicateWindowMs, group.length];
+  let previous: OutgoingJob | undefined;
+  let lengthAt = 0;
+  for (const { job } of group) {
+    if (!previous || !areAlike(previous, job)) {
+      const names = (job.isPublished ? '*' : '') + job.queues.map(({ name }) => name).join(' ');
+      lengthAt = args.push(names, job.type, job.rank, job.delayMs, 0) - 1;
+    }
+    (args[lengthAt] as number)++;
+    args.push(job.pulseId, job.text);
+    previous = job;
+  }
+  return args;
+}
+
+function areAlike(a: OutgoingJob, b: OutgoingJob): boolean {
+  return (
+    a.type === b.type &&
+    a.rank === b.rank &&
+    a.delayMs === b.delayMs &&
+    a.isPublished === b.isPublished &&
+    a.queues.length === b.queues.length &&
+    a.queues.every((queue, index) => queue === b.queues[index])
+  );
 }

@@ -86,22 +86,21 @@ export class Session implements TransportSession {
     writePulse(message, this.#pulses, this.#settings.maxPulseBytes);
   }
 
-  async send({ message, targets, isPublished, delayMs }: OutgoingMessage): Promise<number> {
+  /** It throws what `check` would. The bus catches that, and each promise spared here is measurable. */
+  send({ message, targets, isPublished, delayMs }: OutgoingMessage): Promise<number> {
     const text = writePulse(message, this.#pulses, this.#settings.maxPulseBytes);
     const type = nameOf(typeOf(message.pulse));
     const queues = targets.map(({ flow }) => this.#queues.get(flow)!);
     this.#directory.checkReach(type, isPublished);
-    const flows = await this.#sends.add({
+    return this.#sends.add({
       type,
       text,
       pulseId: message.pulse.pulseId,
       rank: rankOf(message.priority),
       delayMs: Math.ceil(delayMs),
-      queues: queues.map(({ name }) => name).join(' '),
+      queues,
       isPublished,
     });
-    if (delayMs === 0) for (const queue of queues) queue.backlog++;
-    return flows;
   }
 
   resume(flow: string): void {
