@@ -1,4 +1,4 @@
-import { types, type ClientBase, type CustomTypesConfig, type PoolClient } from 'pg';
+import { types, type ClientBase, type PoolClient } from 'pg';
 import { PulseBusError } from '../core/errors';
 import { noop } from '../core/promises';
 import { sleep } from '../core/waiters';
@@ -24,7 +24,7 @@ const PARSERS = new Map<number, (text: string) => unknown>([
 /** The application may have given pg parsers of its own for the types that the transport reads. */
 const TYPES = {
   getTypeParser: (oid: number): unknown => PARSERS.get(oid) ?? types.getTypeParser(oid),
-} as CustomTypesConfig;
+};
 
 export function queryOn(client: ClientBase): Query {
   return async <Row>(text: string, values?: readonly unknown[]) => {

@@ -61,10 +61,12 @@ export function jobSql(schema: string) {
       SELECT id FROM ${job} WHERE name = $1 AND state = 'failed' AND completed_on IS NOT NULL
       ORDER BY completed_on DESC, id LIMIT $2 OFFSET $3`,
 
+    /** Asking for the order of the primary key has that used, whatever the statistics say. */
     readDeadLetters: `
-      SELECT id, data, output, extract(epoch FROM completed_on)::float8 * 1000 AS time FROM ${job}
-      WHERE name = $1 AND id = ANY ($2::uuid[]) AND state = 'failed'
-      ORDER BY array_position($2::uuid[], id)`,
+      SELECT id, data, output, extract(epoch FROM completed_on)::float8 * 1000 AS time
+      FROM unnest($2::uuid[]) WITH ORDINALITY w (wanted, n), LATERAL (
+        SELECT * FROM ${job} WHERE name = $1 AND id BETWEEN wanted AND wanted ORDER BY id LIMIT 1
+      ) j WHERE state = 'failed' ORDER BY n`,
 
     /** It keeps `retry_count`, which tells one claim of a job from another. */
     replay: `
