@@ -61,7 +61,7 @@ export class NestFlows implements FlowSource {
         : !instance && inject,
     );
     return this.#possibleRecorders.flatMap(({ instance }) =>
-      instance instanceof Flow ? instance : [],
+      instance instanceof Flow ? (instance as Flow) : [],
     );
   }
 

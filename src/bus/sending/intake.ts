@@ -80,8 +80,11 @@ export class Intake {
   }
 
   get #isPlain(): boolean {
-    const { sending } = this.parts.observers;
-    return globalInterceptors.length + this.#interceptors.length + sending.length === 0;
+    return !this.#isIntercepted && this.parts.observers.sending.length === 0;
+  }
+
+  get #isIntercepted(): boolean {
+    return globalInterceptors.length + this.#interceptors.length > 0;
   }
 
   #requestIntercepted(call: SendCall): Promise<unknown> {
@@ -106,8 +109,8 @@ export class Intake {
   }
 
   #announce(call: SendCall): void {
-    // A flow's send has inherited its baggage already.
-    const baggage = call.sender ? NO_BAGGAGE : currentBaggage();
+    // A flow's send has inherited its baggage already, and only interceptors have use for any.
+    const baggage = call.sender || !this.#isIntercepted ? NO_BAGGAGE : currentBaggage();
     if (baggage !== NO_BAGGAGE) call.envelope.set({ baggage });
     for (const observer of this.parts.observers.sending) observer.sending(call);
   }
