@@ -15,14 +15,15 @@ export class Connections {
   readonly #isLent: boolean;
   readonly #config: PoolConfig;
   readonly #Client: typeof Client;
-  readonly #opened = new Set<Client>();
+  readonly #opened = new Map<Client, 'connecting' | 'connected'>();
 
   constructor({ connection, consume }: Settings, flows: readonly DurableFlow[]) {
     const opened = this.#opened;
     this.#Client = class extends Client {
       constructor(config?: string | ClientConfig) {
         super(config);
-        opened.add(this);
+        opened.set(this, 'connecting');
+        this.once('connect', () => opened.set(this, 'connected'));
         this.on('error', noop).once('end', () => opened.delete(this));
       }
     };
@@ -55,13 +56,16 @@ export class Connections {
 
   /** Says goodbye to the server, which may never answer. */
   async end(): Promise<void> {
-    const ended = [...this.#opened].map((client) => client.end());
+    // Ending a client that is still connecting would leave its pool's timer running.
+    const ended = [...this.#opened].flatMap(([client, state]) =>
+      state === 'connected' ? client.end() : [],
+    );
     if (!this.#isLent) this.pool.end().catch(noop);
     await Promise.all(ended);
   }
 
   destroy(): void {
-    for (const client of this.#opened) client.connection.stream.destroy();
+    for (const client of this.#opened.keys()) client.connection.stream.destroy();
     if (this.#isLent) this.pool.off('error', this.#ignore);
   }
 }
