@@ -12,9 +12,9 @@ import type { Attempt } from './delivery/attempt';
 import { buildInline, type BuiltFlow } from './execution/inline';
 import { withMiddleware } from './execution/middleware';
 import { BatchLane } from './lanes/batch-lane';
-import { DurableLane } from './lanes/durable-lane';
+import { DurableLane, type DurableLaneParts } from './lanes/durable-lane';
 import type { Lane } from './lanes/lane';
-import { MemoryLane } from './lanes/memory-lane';
+import { MemoryLane, type MemoryLaneParts } from './lanes/memory-lane';
 import type { PolicySource } from './lanes/policies';
 import type { Parts } from './parts';
 import type { Recorder, Recorders } from './recorders';
@@ -32,6 +32,8 @@ export interface Adapters {
 export class Assembly {
   session: TransportSession | undefined;
   #offloader: Offloader | undefined;
+  /** One for all lanes: copies made by spreading would each have their own shape, and slow every pulse. */
+  readonly #laneParts: MemoryLaneParts & DurableLaneParts;
   readonly #openRecorders: Recorder[] = [];
   /** Builds take turns, so that two cannot give out one name. */
   #lastBuild: Promise<unknown> = RESOLVED;
@@ -40,7 +42,24 @@ export class Assembly {
     private readonly parts: Parts,
     private readonly adapters: Adapters,
     private readonly recorders: Recorders,
-  ) {}
+  ) {
+    const { host, contexts, activity, ledger, monitor, backlogs } = parts;
+    const { scheduler, overflow, parking, lifecycle, router } = parts;
+    this.#laneParts = {
+      host,
+      contexts,
+      activity,
+      ledger,
+      monitor,
+      backlogs,
+      scheduler,
+      overflow,
+      parking,
+      lifecycle,
+      policies: adapters.policies,
+      handles: (lane, pulse) => router.routeOf(pulse).durable.includes(lane),
+    };
+  }
 
   async build(): Promise<Destination[]> {
     const { transport, publishes } = this.parts.settings;
@@ -124,20 +143,9 @@ export class Assembly {
   }
 
   #laneFor(plan: FlowPlan, invoke: Invoker): Lane {
-    const { settings, router, lifecycle, scheduler, overflow, parking } = this.parts;
-    const { host, contexts, activity, ledger, monitor, backlogs } = this.parts;
-    const { policies } = this.adapters;
-    const parts = { host, contexts, activity, ledger, monitor, backlogs, policies };
-    const invoker = withMiddleware(invoke, plan.isRecorder ? [] : settings.middleware);
-    if (plan.durable) {
-      return new DurableLane(plan, invoker, {
-        ...parts,
-        lifecycle,
-        handles: (lane, pulse) => router.routeOf(pulse).durable.includes(lane),
-      });
-    }
-    const LaneType = plan.batch ? BatchLane : MemoryLane;
-    return new LaneType(plan, invoker, { ...parts, scheduler, overflow, parking });
+    const invoker = withMiddleware(invoke, plan.isRecorder ? [] : this.parts.settings.middleware);
+    const LaneType = plan.durable ? DurableLane : plan.batch ? BatchLane : MemoryLane;
+    return new LaneType(plan, invoker, this.#laneParts);
   }
 
   #threads(): Offloader {

@@ -87,9 +87,30 @@ export function createParts(
     (pulse, options) => intake.send(pulse, options, undefined),
     (pulse) => intake.takeWritten(pulse),
   );
-  const routing = { lifecycle, admission, overflow, router, dispatcher, transportSender };
-  const acceptor = new Acceptor({ ...routing, channel, early, ledger, monitor });
-  const sender = new Sender({ ...routing, acceptor, scheduler, graph, refusals });
+  const acceptor = new Acceptor({
+    lifecycle,
+    admission,
+    overflow,
+    router,
+    dispatcher,
+    transportSender,
+    channel,
+    early,
+    ledger,
+    monitor,
+  });
+  const sender = new Sender({
+    lifecycle,
+    admission,
+    overflow,
+    router,
+    dispatcher,
+    transportSender,
+    acceptor,
+    scheduler,
+    graph,
+    refusals,
+  });
   const port: SendPort = {
     overflow,
     activity,
@@ -134,7 +155,12 @@ export function createParts(
     backlogs,
     parking,
     lanes,
-    ...routing,
+    lifecycle,
+    admission,
+    overflow,
+    router,
+    dispatcher,
+    transportSender,
     early,
     channel,
     acceptor,

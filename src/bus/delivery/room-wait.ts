@@ -16,7 +16,8 @@ export class RoomWait extends Wait {
     private readonly envelope: Envelope,
     deliveries: readonly Delivery[],
   ) {
-    super(registry, owner);
+    // Its lane has just read the clock.
+    super(registry, owner, envelope.queuedAt);
     this.#awaited = deliveries.length === 1 ? deliveries[0]! : new Set(deliveries);
     envelope.sender = this;
     if (owner) for (const { lane } of deliveries) this.link(lane.runner, 1);

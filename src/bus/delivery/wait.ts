@@ -17,7 +17,6 @@ export abstract class Wait {
   // Its neighbours among the open waits.
   older: Wait | undefined = undefined;
   newer: Wait | undefined = undefined;
-  readonly since = Math.floor(performance.now());
   readonly promise: Promise<unknown>;
   #resolve!: (value: unknown) => void;
   #reject!: (reason: unknown) => void;
@@ -26,6 +25,7 @@ export abstract class Wait {
   constructor(
     private readonly registry: WaitRegistry,
     public owner: Attempt | undefined,
+    readonly since = Math.floor(performance.now()),
   ) {
     // A `Deferred` would be one more object, and there may be a million of these.
     this.promise = new Promise((resolve, reject) => {

@@ -42,7 +42,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   readonly #capacity: number;
   readonly #concurrency: number;
   readonly #isKeyed: boolean;
-  /** Whether a pulse that finds the queue empty and a slot free is sure to begin at once. */
+  /** Whether a pulse that finds the queue empty, and a slot and its key free, is sure to begin at once. */
   readonly #isPrompt: boolean;
   #begun = 0;
   #isStarting = false;
@@ -61,7 +61,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     this.#isKeyed = plan.key !== undefined;
     this.#maxBegun = plan.concurrency + (plan.key ? plan.capacity : 0);
     this.#arrivals = parts.policies.arrivalPolicy(plan, this);
-    this.#isPrompt = !this.gate && !plan.key && !plan.batch;
+    this.#isPrompt = !this.gate && !this.#arrivals && !plan.batch;
   }
 
   get queued(): number {
@@ -143,8 +143,8 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   add(delivery: Delivery): void {
     const size = this.queue.add(delivery);
     this.activity.begin();
-    if (size > 1 || this.#begun >= this.#concurrency || !this.#isPrompt || this.paused)
-      this.#noteWaiting(delivery);
+    const isNext = size === 1 && this.#begun < this.#concurrency && this.queue.ready === 1;
+    if (!isNext || !this.#isPrompt || this.paused) this.#noteWaiting(delivery);
     // With no slot free, the end of an attempt will start it.
     if (this.runner.busy < this.#concurrency) this.parts.scheduler.wake(this);
     if (this.#arrivals !== undefined) this.#arrive(this.#arrivals, delivery);

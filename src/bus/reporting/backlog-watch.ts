@@ -20,8 +20,7 @@ export class BacklogWatch {
 
   /** To be called when a pulse has to wait in `lane`. It goes on until that has no backlog. */
   watch(lane: LaneState): void {
-    if (!this.#progress.has(lane))
-      this.#progress.set(lane, { started: lane.runner.started, since: performance.now() });
+    if (!this.#progress.has(lane)) this.#noteProgress(lane);
     if (this.#timer === undefined) this.#arm();
   }
 
@@ -53,8 +52,12 @@ export class BacklogWatch {
   #stalledMs(lane: LaneState): number {
     const { started, since } = this.#progress.get(lane)!;
     if (started === lane.runner.started) return Math.min(performance.now() - since, waitedMs(lane));
-    this.#progress.set(lane, { started: lane.runner.started, since: performance.now() });
+    this.#noteProgress(lane);
     return 0;
+  }
+
+  #noteProgress(lane: LaneState): void {
+    this.#progress.set(lane, { started: lane.runner.started, since: performance.now() });
   }
 
   #arm(): void {
