@@ -48,7 +48,14 @@ export function busOf(nexus: Nexus): Bus {
   return Reflect.get(nexus, BUS) as Bus;
 }
 
-/** Routes each pulse to every flow that matches it. Get it from the container. */
+/**
+ * Routes each pulse to every flow that matches it. Get it from the container.
+ *
+ * @example
+ * const nexus = container.get(Nexus);
+ * await nexus.start();
+ * const { undelivered } = await nexus.stop({ timeoutMs: 5000 });
+ */
 export class Nexus extends HostedService {
   /** The pulses that were not handled. */
   readonly deadLetters: DeadLetters;

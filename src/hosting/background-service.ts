@@ -4,7 +4,16 @@ import { HostedService } from './hosted-service';
 /** @internal Settles when a background service's `execute` ends. Rejects only if that was a failure. */
 export let executionOf: (service: HostedService) => Promise<void> | undefined;
 
-/** A hosted service that is one long-running function. If that throws, the host stops. */
+/**
+ * A hosted service that is one long-running function. If that throws, the host stops.
+ *
+ * @example
+ * class Poller extends BackgroundService {
+ *   protected async execute(signal: AbortSignal) {
+ *     while (!signal.aborted) await poll(signal);
+ *   }
+ * }
+ */
 export abstract class BackgroundService extends HostedService {
   #run: { controller: AbortController; ended: Promise<void> } | undefined;
 

@@ -28,7 +28,12 @@ const aContainer = rule(
   (value) => typeof (value as HostContainer | null)?.getAllAsync === 'function',
 );
 
-/** Starts the Nexus and then a container's hosted services, and stops them in reverse. */
+/**
+ * Starts the Nexus and then a container's hosted services, and stops them in reverse.
+ *
+ * @example
+ * await new Host(container, { stopTimeoutMs: 25_000 }).run(); // until SIGINT or SIGTERM
+ */
 export class Host {
   readonly #container: HostContainer;
   readonly #stopTimeoutMs: number | undefined;

@@ -1,4 +1,17 @@
-/** Something that a `Host` starts and stops. Either method may return a promise. */
+/**
+ * Something that a `Host` starts and stops. Either method may return a promise.
+ *
+ * @example
+ * class Database extends HostedService {
+ *   async start() {
+ *     await client.connect();
+ *   }
+ *
+ *   async stop() {
+ *     await client.end();
+ *   }
+ * }
+ */
 export abstract class HostedService {
   /** `signal` aborts if the host is told to stop while it is still starting. */
   abstract start(signal: AbortSignal): unknown;

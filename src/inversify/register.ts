@@ -25,7 +25,13 @@ import {
 } from './container';
 import { ContainerFlows } from './container-flows';
 
-/** Binds a bus in `container`: `Conduit`, `Nexus`, `Logger`, `PulseChannel` and its two ends. */
+/**
+ * Binds a bus in `container`: `Conduit`, `Nexus`, `Logger`, `PulseChannel` and its two ends.
+ *
+ * @example
+ * addPulseBus(container, { flows: [SendReceipt], defaults: { concurrency: 8 } });
+ * await container.get(Nexus).start();
+ */
 export function addPulseBus(container: ContainerLike, options: BusOptions = {}): void {
   const target = containerOf('addPulseBus', container);
   checkOptions('addPulseBus', options, busRules);
@@ -68,7 +74,12 @@ export function addPulseBus(container: ContainerLike, options: BusOptions = {}):
   bindOnce(target, HostedBus, () => busOf(bus().nexus));
 }
 
-/** Registers a flow, before or after `addPulseBus`. Registering it again only adds options, and the later win. */
+/**
+ * Registers a flow, before or after `addPulseBus`. Registering it again only adds options, and the later win.
+ *
+ * @example
+ * addFlow(container, SendReceipt, { concurrency: 8, retry: { attempts: 3 } });
+ */
 export function addFlow<P extends Pulse>(
   container: ContainerLike,
   type: FlowClass<P>,
@@ -93,7 +104,13 @@ export function addAuditFlow(container: ContainerLike, options?: AuditOptions): 
 
 const services = new WeakMap<Container, Set<unknown>>();
 
-/** Registers a service for a `Host` to start, after those added before it. Registering it again has no effect. */
+/**
+ * Registers a service for a `Host` to start, after those added before it. Registering it again has no effect.
+ *
+ * @example
+ * addHostedService(container, Poller);
+ * await new Host(container).run();
+ */
 export function addHostedService(
   container: ContainerLike,
   type: new (...args: never[]) => HostedService,

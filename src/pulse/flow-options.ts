@@ -141,7 +141,15 @@ export const workerClassesOfThread = new Set<FlowClass>();
 
 const declared = new WeakMap<object, FlowOptions>();
 
-/** Sets a flow class's options. Subclasses inherit all but `name`. */
+/**
+ * Sets a flow class's options. Subclasses inherit all but `name`.
+ *
+ * @example
+ * \@flow({ concurrency: 8, key: 'customerId', retry: { attempts: 3 } })
+ * class SendReceipt extends Flow.of(OrderPlaced) {
+ *   handle(order: OrderPlaced) {}
+ * }
+ */
 export function flow<P extends Pulse = Pulse>(
   options: FlowOptions<P> = {},
 ): (type: abstract new (...args: never[]) => Flow) => void {

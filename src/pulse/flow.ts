@@ -25,7 +25,16 @@ export declare abstract class BatchFlowOf<P extends Pulse> extends BatchFlow<P> 
   canHandle(type: PulseType): boolean;
 }
 
-/** Handles pulses, one at a time. */
+/**
+ * Handles pulses, one at a time.
+ *
+ * @example
+ * class SendReceipt extends Flow.of(OrderPlaced) {
+ *   async handle({ orderId }: OrderPlaced, { signal }: FlowContext) {
+ *     await mailReceipt(orderId, signal);
+ *   }
+ * }
+ */
 export abstract class Flow<P extends Pulse = Pulse> {
   /** A base class that handles these pulse classes and their subclasses. */
   static of<Types extends PulseType[]>(...types: Types): abstract new () => FlowOf<PulseOf<Types>> {
@@ -39,7 +48,17 @@ export abstract class Flow<P extends Pulse = Pulse> {
   abstract handle(pulse: P, context: FlowContext): unknown;
 }
 
-/** Handles pulses many at a time. */
+/**
+ * Handles pulses many at a time.
+ *
+ * @example
+ * \@flow({ batch: { size: 100, maxWaitMs: 1000 } })
+ * class SaveViews extends BatchFlow.of(PageViewed) {
+ *   async handleBatch(views: PageViewed[]) {
+ *     await insertViews(views);
+ *   }
+ * }
+ */
 export abstract class BatchFlow<P extends Pulse = Pulse> extends Flow<P> {
   /** A base class that handles these pulse classes and their subclasses. */
   static override of<Types extends PulseType[]>(

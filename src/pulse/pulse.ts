@@ -46,7 +46,16 @@ declare abstract class PublicIdentity {
   get pulseTime(): number;
 }
 
-/** A message. Subclass it, and put the payload in fields. */
+/**
+ * A message. Subclass it, and put the payload in fields.
+ *
+ * @example
+ * class OrderPlaced extends Pulse {
+ *   constructor(readonly orderId: string) {
+ *     super();
+ *   }
+ * }
+ */
 export abstract class Pulse extends (Identity as typeof PublicIdentity) {
   /** Its name outside this thread. Not inherited; the default is the class's name. */
   declare static readonly type?: string;
@@ -54,7 +63,13 @@ export abstract class Pulse extends (Identity as typeof PublicIdentity) {
 
 declare const ANSWER: unique symbol;
 
-/** A pulse that one flow answers: see `Conduit.ask`. */
+/**
+ * A pulse that one flow answers: see `Conduit.ask`.
+ *
+ * @example
+ * class CountOrders extends Query<number> {}
+ * const count = await conduit.ask(new CountOrders());
+ */
 export abstract class Query<Answer> extends Pulse {
   /** Exists only for the compiler, to carry the answer's type. */
   declare readonly [ANSWER]: Answer;

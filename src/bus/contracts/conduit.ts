@@ -4,7 +4,13 @@ import { checkSendOptions, type SendOptions } from '../../pulse/flow-context';
 import type { Pulse, Query } from '../../pulse/pulse';
 import { isRefusalOrAbort, quietIf } from './refusal';
 
-/** Sends pulses. Inject it wherever something happens. */
+/**
+ * Sends pulses. Inject it wherever something happens.
+ *
+ * @example
+ * await conduit.send(new OrderPlaced(id), { priority: 1 });
+ * const price = await conduit.ask(new GetPrice('tea'));
+ */
 export abstract class Conduit {
   /** Resolves when every flow that the pulse goes to has room for it. */
   abstract send(pulse: Pulse, options?: SendOptions): Promise<void>;

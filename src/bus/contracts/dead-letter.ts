@@ -14,7 +14,12 @@ export interface DeadLetter {
   readonly attempts: number;
 }
 
-/** The dead letters that a bus has kept. */
+/**
+ * The dead letters that a bus has kept.
+ *
+ * @example
+ * await nexus.deadLetters.replay(({ flow }) => flow === 'SendReceipt');
+ */
 export interface DeadLetters {
   /** Oldest first: those in memory, then those that the transport keeps. */
   list(): Promise<DeadLetter[]>;
@@ -25,7 +30,17 @@ export interface DeadLetters {
 const MAX_FLOWS_NAMED = 10;
 const MAX_QUOTED_LENGTH = 1000;
 
-/** What `sendAndWait` rejects with when its chain left dead letters. */
+/**
+ * What `sendAndWait` rejects with when its chain left dead letters.
+ *
+ * @example
+ * try {
+ *   await conduit.sendAndWait(new Checkout());
+ * } catch (error) {
+ *   if (!(error instanceof DeliveryFailedError)) throw error;
+ *   console.log(error.errors);
+ * }
+ */
 export class DeliveryFailedError extends PulseBusError {
   /** The cause of every dead letter in the chain. Each has had a log line of its own. */
   declare readonly errors: readonly unknown[];

@@ -5,6 +5,16 @@ import { checkPulse, type Pulse } from '../../pulse/pulse';
 /**
  * The channel that the Conduit writes and the Nexus drains. To watch what passes, rebind it to a
  * subclass that overrides `tryWrite`.
+ *
+ * @example
+ * class CountingChannel extends PulseChannel {
+ *   count = 0;
+ *
+ *   override tryWrite(pulse: Pulse) {
+ *     this.count++;
+ *     return super.tryWrite(pulse);
+ *   }
+ * }
  */
 export class PulseChannel extends Channel<Pulse> {
   /** @internal Set by the bus, which must hear of each pulse at once to keep the order of the calls. */

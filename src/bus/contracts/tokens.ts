@@ -3,7 +3,12 @@ import type { Logger as PinoLogger } from 'pino';
 import type { ChannelReader, ChannelWriter } from '../../channel/channel';
 import type { Pulse } from '../../pulse/pulse';
 
-/** The token for the bus's pino logger. */
+/**
+ * The token for the bus's pino logger.
+ *
+ * @example
+ * container.get(Logger).info({ port }, 'Listening');
+ */
 export abstract class Logger {}
 /** A pino logger. */
 export interface Logger extends PinoLogger {}
