@@ -1,14 +1,23 @@
 // Usage: node scripts/api-report.mjs [--check]   (after a build)
 //
-// Writes a report of each entry point's public API to api/. With --check, fails if one is stale.
-import { mkdirSync, readFileSync } from 'node:fs';
+// Writes a report of each entry point's public API to api/, and the reference to docs/api/.
+// With --check, fails if one is stale.
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
+import { referencePages } from './api-reference.mjs';
 import { manifest, root, scratchFolder } from './packed.mjs';
 
+const isCheck = process.argv.includes('--check');
 const reportFolder = join(root, 'api');
 mkdirSync(reportFolder, { recursive: true });
-const entryPoints = Object.entries(manifest.exports).filter(([, file]) => file.endsWith('.js'));
+const entryPoints = Object.entries(manifest.exports)
+  .filter(([, file]) => file.endsWith('.js'))
+  .map(([path, file]) => ({
+    name: path === '.' ? 'pulsebus' : path.slice(2),
+    specifier: manifest.name + path.slice(1),
+    declarations: join(root, file.replace(/js$/, 'd.ts')),
+  }));
 const compilerOptions = {
   module: 'node16',
   target: 'ES2022',
@@ -17,9 +26,7 @@ const compilerOptions = {
   skipLibCheck: true,
 };
 
-for (const [path, file] of entryPoints) {
-  const name = path === '.' ? 'pulsebus' : path.slice(2);
-  const declarations = join(root, file.replace(/js$/, 'd.ts'));
+for (const { name, declarations } of entryPoints) {
   const config = ExtractorConfig.prepare({
     packageJsonFullPath: join(root, 'package.json'),
     configObject: {
@@ -41,7 +48,7 @@ for (const [path, file] of entryPoints) {
     },
   });
   const { succeeded } = Extractor.invoke(config, {
-    localBuild: !process.argv.includes('--check'),
+    localBuild: !isCheck,
     messageCallback: (message) => (message.handled = message.logLevel !== 'error'),
   });
   if (!succeeded) fail(`The report of ${name} is stale. Run: npm run api`);
@@ -51,6 +58,17 @@ for (const [path, file] of entryPoints) {
   if (undocumented) fail(`An export of ${name} has no doc comment: ${undocumented[0]}`);
   const withAny = /^(?!\s*\/\/).*\bany\b.*/m.exec(report.slice(report.indexOf('```')));
   if (withAny) fail(`A public type of ${name} has "any": ${withAny[0]}`);
+}
+
+const pages = await referencePages(entryPoints, compilerOptions);
+const referenceFolder = join(root, 'docs/api');
+mkdirSync(referenceFolder, { recursive: true });
+for (const name of new Set([...pages.keys(), ...readdirSync(referenceFolder)])) {
+  const path = join(referenceFolder, name);
+  if (existsSync(path) && readFileSync(path, 'utf8') === pages.get(name)) continue;
+  if (isCheck) fail(`docs/api/${name} is stale. Run: npm run api`);
+  else if (pages.has(name)) writeFileSync(path, pages.get(name));
+  else rmSync(path);
 }
 
 function fail(message) {
