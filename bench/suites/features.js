@@ -4,12 +4,13 @@ import { setImmediate } from 'node:timers/promises';
 import { flowFor, messageTypes, pulsebus, rateOf, startBus, Tally } from '../bus/workload.js';
 
 const { BatchFlow, Channel, Query } = pulsebus;
-const [Message] = messageTypes(1);
+const [Message, Other] = messageTypes(2);
 const MESSAGES = 500_000;
 
-async function throughput(busOptions, flowOptions, makeFlow) {
+async function throughput(busOptions, flowOptions, makeFlow, subscriptions = 0) {
   const tally = new Tally();
-  const { conduit } = await startBus([makeFlow(tally)], busOptions, flowOptions);
+  const { conduit, nexus } = await startBus([makeFlow(tally)], busOptions, flowOptions);
+  for (let left = subscriptions; left > 0; left--) nexus.subscribe(Other);
   return rateOf(MESSAGES, async (count) => {
     const handled = tally.expect(count, 1);
     for (let n = 0; n < count; n++) await conduit.send(new Message(n));
@@ -105,6 +106,15 @@ export const cases = [
   bothWays('batches of 100', rate, (bus) =>
     throughput(bus, { batch: { size: 100, maxWaitMs: 10 } }, batchFlow),
   ),
+  {
+    title: 'sync flow, beside subscriptions to another class',
+    unit: rate,
+    contenders: {
+      none: () => throughput({}, {}, syncFlow),
+      '10,000': () => throughput({}, {}, syncFlow, 10_000),
+    },
+    targets: [{ name: '10,000 / none', value: (m) => m['10,000'] / m.none }],
+  },
   bothWays('ask round trips', rate, roundTrips),
   bothWays('send to handle, median', 'microseconds', (bus) => latency(bus, 50)),
   bothWays('send to handle, 99th percentile', 'microseconds', (bus) => latency(bus, 99)),

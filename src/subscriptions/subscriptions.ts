@@ -64,11 +64,22 @@ export class Subscriptions implements Subscriber, BusObserver {
   }
 
   accepted(envelope: Envelope, delayMs: number): boolean {
+    // This much runs for every send, so it allocates nothing.
+    let base: unknown = Object.getPrototypeOf(envelope.pulse);
+    while (base !== null && !this.#byPrototype.has(base)) base = Object.getPrototypeOf(base);
+    return base !== null && this.#offer(envelope, delayMs);
+  }
+
+  stopped(): void {
+    this.#delayed.releaseDue();
+    for (const open of [...this.#byPrototype.values()]) for (const one of open) one.end();
+  }
+
+  #offer(envelope: Envelope, delayMs: number): boolean {
     const { pulse } = envelope;
     const named = prototypesOf(typeOf(pulse)).flatMap((base) => [
       ...(this.#byPrototype.get(base) ?? []),
     ]);
-    if (named.length === 0) return false;
     const takers = [...new Set(named)].filter((subscription) => subscription.wants(pulse));
     if (takers.length === 0) return false;
     const { size } = this.#delayed;
@@ -77,11 +88,6 @@ export class Subscriptions implements Subscriber, BusObserver {
       for (const taker of takers) taker.dropped++;
     else this.#delay(envelope, takers, delayMs);
     return true;
-  }
-
-  stopped(): void {
-    this.#delayed.releaseDue();
-    for (const open of [...this.#byPrototype.values()]) for (const one of open) one.end();
   }
 
   async #first(
