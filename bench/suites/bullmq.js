@@ -37,31 +37,11 @@ const bare = (jobOptions) => async (connection, concurrency, handle) => {
 };
 
 async function pulsebus(connection, concurrency, handle) {
-  const { addFlow, addPulseBus, Conduit, Flow, Nexus, Pulse } = await import('../../dist/index.js');
+  const { startDurable } = await import('../bus/durable.js');
   const { bullmqTransport } = await import('../../dist/bullmq/index.js');
-  const { Container } = await import('inversify');
-  class OrderPlaced extends Pulse {
-    constructor(fields) {
-      super();
-      Object.assign(this, fields);
-    }
-  }
-  class Orders extends Flow.of(OrderPlaced) {
-    async handle(pulse) {
-      handle(pulse);
-    }
-  }
-  const container = new Container();
-  addPulseBus(container, { transport: bullmqTransport({ connection, prefix: 'bench' }) });
-  addFlow(container, Orders, { durable: true, name: 'orders', concurrency });
-  const [nexus, conduit] = [container.get(Nexus), container.get(Conduit)];
-  nexus.pause(Orders);
-  await nexus.start();
-  return {
-    send: (n) => conduit.send(new OrderPlaced(order(n))),
-    consume: () => nexus.resume(Orders),
-    close: () => nexus.stop(),
-  };
+  const transport = bullmqTransport({ connection, prefix: 'bench' });
+  const side = await startDurable(transport, { concurrency }, handle);
+  return { ...side, send: (n) => side.send(order(n)) };
 }
 
 async function sendMany(side, from, to, senders) {

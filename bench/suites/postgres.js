@@ -15,32 +15,11 @@ const order = (n, keys) => ({
 
 // A side gives `send(order, client?)`, `consume()`, which begins to call `handle`, and `close()`.
 async function pulsebus(connection, isKeyed, handle) {
-  const { addFlow, addPulseBus, Conduit, Flow, Nexus, Pulse } = await import('../../dist/index.js');
+  const { startDurable } = await import('../bus/durable.js');
   const { postgresTransport } = await import('../../dist/postgres/index.js');
-  const { Container } = await import('inversify');
-  class OrderPlaced extends Pulse {
-    constructor(fields) {
-      super();
-      Object.assign(this, fields);
-    }
-  }
-  class Orders extends Flow.of(OrderPlaced) {
-    async handle(pulse) {
-      handle(pulse);
-    }
-  }
-  const container = new Container();
-  addPulseBus(container, { transport: postgresTransport({ connection }) });
-  const key = isKeyed ? 'account' : undefined;
-  addFlow(container, Orders, { durable: true, name: 'orders', concurrency: CONCURRENCY, key });
-  const [nexus, conduit] = [container.get(Nexus), container.get(Conduit)];
-  nexus.pause(Orders);
-  await nexus.start();
-  return {
-    send: (fields, transaction) => conduit.send(new OrderPlaced(fields), { transaction }),
-    consume: () => nexus.resume(Orders),
-    close: () => nexus.stop(),
-  };
+  const options = { concurrency: CONCURRENCY, key: isKeyed ? 'account' : undefined };
+  const side = await startDurable(postgresTransport({ connection }), options, handle);
+  return { ...side, send: (fields, transaction) => side.send(fields, { transaction }) };
 }
 
 const graphile = (worker) => async (connectionString, isKeyed, handle) => {

@@ -9,7 +9,7 @@ const SLICE_MS = 2;
 const MAX_STEPS_PER_READING = 16;
 const QUICK_STEP_MS = 0.02;
 
-// Taken at load, so that fake timers installed later cannot strand work that has yielded.
+// Taken at load, so that fake timers installed later cannot hold up work that has yielded.
 const { setImmediate } = timers;
 
 let turn: NodeJS.Immediate | undefined;
