@@ -25,7 +25,6 @@ export interface PoolMetrics {
   runMs?: TaskDurations;
 }
 
-/** @internal */
 export class TaskMeter {
   readonly #counts = { succeeded: 0, failed: 0, cancelled: 0 };
   readonly #wait = { total: 0, max: 0 };
