@@ -11,6 +11,20 @@ import { Counts, playRound } from './round';
 
 const MAX_GROWTH_MB = 5;
 const MAX_STEP_MS = 120_000;
+/** The load must reach each of these ends, or the accounts say little. */
+const KINDS = [
+  'handled',
+  'failed',
+  'dropped',
+  'shutdown',
+  'superseded',
+  'refused',
+  'FLOW_TIMEOUT',
+  'DEADLOCK',
+  'WORKER_CRASHED',
+];
+/** A slow machine plays few rounds in its time, and some ends are rare. */
+const MAX_EXTRA_ROUNDS = 30;
 
 const { values } = parseArgs({
   options: {
@@ -44,7 +58,12 @@ async function main(): Promise<void> {
     while (performance.now() < until) await withinTime(playRound(random, totals));
     return heapMb();
   };
-  const [warm, last] = [await playFor(0.25), await playFor(0.75)];
+  const warm = await playFor(0.25);
+  await playFor(0.75);
+  const missing = () => KINDS.filter((kind) => !totals.has(kind));
+  for (let left = MAX_EXTRA_ROUNDS; left > 0 && missing().length > 0; left--)
+    await withinTime(playRound(random, totals));
+  const last = await heapMb();
 
   console.log(
     [...totals]
@@ -52,19 +71,7 @@ async function main(): Promise<void> {
       .sort()
       .join('\n'),
   );
-  for (const kind of [
-    'handled',
-    'failed',
-    'dropped',
-    'shutdown',
-    'superseded',
-    'refused',
-    'FLOW_TIMEOUT',
-    'DEADLOCK',
-    'WORKER_CRASHED',
-  ]) {
-    assert(totals.has(kind), `The load never reached "${kind}". Run it for longer.`);
-  }
+  assert.deepEqual(missing(), [], 'The load never reached these ends.');
   console.log('For every flow of every bus, accepted = handled + dead letters + superseded.');
   console.log(
     `Heap: ${warm.toFixed(1)} MB after the first quarter, ${last.toFixed(1)} MB at the end.`,

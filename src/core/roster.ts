@@ -20,14 +20,6 @@ export class Roster<T> {
     this.#entries.push(item);
   }
 
-  /** Takes out the oldest, for the caller to make it no member. There must be one. */
-  shift(): T {
-    const entries = this.#entries;
-    const item = entries.shift()!;
-    if (--this.size < entries.size) this.#strikeOff();
-    return item;
-  }
-
   /** Oldest first. */
   list(): T[] {
     return [...this.#entries].filter(this.isMember);
@@ -35,12 +27,8 @@ export class Roster<T> {
 
   /** To be called each time that `isMember` has become false for one. */
   noteDeparture(): void {
-    this.size--;
-    this.#strikeOff();
-  }
-
-  #strikeOff(): void {
     const entries = this.#entries;
+    this.size--;
     while (entries.size > 0 && !this.isMember(entries.peek()!)) entries.shift();
     if (entries.size <= this.size * 2) return;
     for (const item of entries.takeAll()) if (this.isMember(item)) entries.push(item);

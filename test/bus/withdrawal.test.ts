@@ -116,3 +116,18 @@ test('a pulse that is withdrawn as its retry is decided gets none', async () => 
   await nexus.idle();
   expect(letters).toMatchObject([{ reason: 'dropped', attempts: 1 }]);
 });
+
+test('a long backlog keeps its order when pulses leave from all over it', async () => {
+  const seen: number[] = [];
+  const flow = flowOf(Ping, ({ n }) => seen.push(n), { name: 'a', capacity: Infinity });
+  const { conduit, nexus } = await startBus([flow]);
+  const { options, abort } = cancellable();
+  const stays = (n: number) => n % 3 > 0 && (n < 2000 || n > 4000);
+  nexus.pause('a');
+  for (const n of range(6000)) conduit.trySend(new Ping(n), stays(n) ? undefined : options);
+  abort();
+  conduit.trySend(new Ping(6001));
+  nexus.resume('a');
+  await nexus.idle();
+  expect(seen).toEqual([...range(6000).filter(stays), 6001]);
+});

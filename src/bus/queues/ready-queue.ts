@@ -1,7 +1,7 @@
 import { Roster } from '../../core/roster';
 import type { Delivery } from '../delivery/delivery';
 import type { FlowPlan, Key } from '../contracts/flow-plan';
-import { DeliveryArray, isQueued } from './delivery-array';
+import { Fifo } from './fifo';
 import { Partitions } from './partitions';
 
 /** One flow's waiting deliveries: by priority, then by arrival, and never two of one key at once. */
@@ -11,7 +11,7 @@ export class ReadyQueue {
   #arrivals = 0;
   readonly #keyed: boolean;
   /** Those with no key and priority 0, which need no ranking. */
-  readonly #plain = new DeliveryArray();
+  readonly #plain = new Fifo();
   /** All others, once there have been any. */
   #partitions: Partitions | undefined;
   /** Kept only for a flow that drops its oldest. */
@@ -19,7 +19,7 @@ export class ReadyQueue {
 
   constructor({ key, whenFull }: FlowPlan) {
     this.#keyed = key !== undefined;
-    this.#byAge = whenFull === 'drop-oldest' ? new Roster(isQueued) : undefined;
+    this.#byAge = whenFull === 'drop-oldest' ? new Roster(({ isQueued }) => isQueued) : undefined;
   }
 
   /** How many could be taken now. */
@@ -56,7 +56,7 @@ export class ReadyQueue {
   /** Gives the new size. */
   add(delivery: Delivery): number {
     delivery.sequence = ++this.#arrivals;
-    if (isPlain(delivery)) this.#plain.add(delivery);
+    if (isPlain(delivery)) this.#plain.push(delivery);
     else (this.#partitions ??= new Partitions()).add(delivery);
     this.#byAge?.add(delivery);
     return ++this.size;
@@ -65,9 +65,10 @@ export class ReadyQueue {
   /** Takes the next of those that are ready, which holds its key until `release`. */
   take(): Delivery {
     const partitions = this.#partitions;
-    const isRanked =
-      partitions !== undefined && (this.#plain.size === 0 || partitions.topPriority > 0);
-    const delivery = isRanked ? partitions.take() : this.#plain.takeOldest();
+    let delivery = this.#plain.oldest;
+    if (delivery === undefined || (partitions !== undefined && partitions.topPriority > 0))
+      delivery = partitions!.take();
+    else this.#plain.delete(delivery);
     this.#noteDeparture();
     return delivery;
   }
@@ -77,7 +78,8 @@ export class ReadyQueue {
   }
 
   remove(delivery: Delivery): void {
-    (isPlain(delivery) ? this.#plain : this.#partitions!).remove(delivery);
+    if (isPlain(delivery)) this.#plain.delete(delivery);
+    else this.#partitions!.remove(delivery);
     this.#noteDeparture();
   }
 

@@ -46,20 +46,18 @@ export class Intake {
     options: SendOptions | undefined,
     caller: Caller,
   ): Promise<unknown> {
-    const { sender, refusals } = this.parts;
     let call: SendCall | undefined;
     try {
       call = new SendCall(method, pulse, options, this.senderOf(caller), caller);
-      if (this.#isPlain) return sender.send(call);
-      return this.#requestIntercepted(call);
+      return this.#isPlain() ? this.parts.sender.send(call) : this.#requestIntercepted(call);
     } catch (error) {
-      return refusals.reject(call, error);
+      return this.parts.refusals.reject(call, error);
     }
   }
 
   trySend(pulse: Pulse, options: SendOptions | undefined, caller: Caller): boolean {
     const call = new SendCall('trySend', pulse, options, this.senderOf(caller), caller);
-    return this.#isPlain ? this.parts.sender.trySend(call) : (this.#run(call).result as boolean);
+    return this.#isPlain() ? this.parts.sender.trySend(call) : (this.#run(call).result as boolean);
   }
 
   /** Takes a pulse given straight to the channel's `tryWrite`, which no interceptor can hold back. */
@@ -79,11 +77,11 @@ export class Intake {
       : undefined;
   }
 
-  get #isPlain(): boolean {
-    return !this.#isIntercepted && this.parts.observers.sending.length === 0;
+  #isPlain(): boolean {
+    return !this.#isIntercepted() && this.parts.observers.sending.length === 0;
   }
 
-  get #isIntercepted(): boolean {
+  #isIntercepted(): boolean {
     return globalInterceptors.length + this.#interceptors.length > 0;
   }
 
@@ -110,7 +108,7 @@ export class Intake {
 
   #announce(call: SendCall): void {
     // A flow's send has inherited its baggage already, and only interceptors have use for any.
-    const baggage = call.sender || !this.#isIntercepted ? NO_BAGGAGE : currentBaggage();
+    const baggage = call.sender || !this.#isIntercepted() ? NO_BAGGAGE : currentBaggage();
     if (baggage !== NO_BAGGAGE) call.envelope.set({ baggage });
     for (const observer of this.parts.observers.sending) observer.sending(call);
   }
