@@ -17,24 +17,14 @@ import {
   tsc,
   writeTsconfig,
 } from './packed.mjs';
+import { findNode24 } from './programs.mjs';
 
 const tarball = pack();
 run(root, 'npx', ['publint', '--strict', tarball]);
 run(root, 'npx', ['attw', tarball]);
 console.log('publint and attw: passed');
 
-const nodes = [20, 24].map((major) => {
-  const node = run(scratchFolder(), 'npx', [
-    '--yes',
-    '-p',
-    `node@${major}`,
-    'node',
-    '-p',
-    'process.execPath',
-  ]).trim();
-  assert.match(run(root, node, ['--version']), new RegExp(`^v${major}\\.`));
-  return node;
-});
+const nodes = [process.execPath, findNode24()];
 
 const optionalPeers = {
   nestjs: ['@nestjs/common', '@nestjs/core'],
@@ -100,5 +90,5 @@ for (const [origin, spec, inversify] of installs) {
   checkMissingPeers(app);
   checkMainJob(app);
   for (const type of ['commonjs', 'module']) checkWorkerFlow(app, type);
-  console.log(`from ${origin}, with ${inversify}, on Node 20 and 24: passed`);
+  console.log(`from ${origin}, with ${inversify}, on Node ${process.versions.node} and 24: passed`);
 }

@@ -4,7 +4,7 @@
 // makes, its bundler, Bun, Deno and Yarn's Plug'n'Play. test/workers covers jest, tsx and esbuild.
 import assert from 'node:assert/strict';
 import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 import {
   asDeveloped,
   createApp,
@@ -15,19 +15,14 @@ import {
   tsc,
   writeTsconfig,
 } from './packed.mjs';
+import { findNode24 } from './programs.mjs';
 
 const tarball = pack();
-// Nest's CLI needs Node 22 or later.
-const tools = createApp('commonjs', [
-  'node@24',
-  '@nestjs/cli@12',
-  'bun@1',
-  'deno@2',
-  '@yarnpkg/cli-dist@4',
-]);
+const tools = createApp('commonjs', ['@nestjs/cli@12', 'bun@1', 'deno@2', '@yarnpkg/cli-dist@4']);
 const env = {
   ...process.env,
-  PATH: join(tools, 'node_modules/.bin') + delimiter + process.env.PATH,
+  // Nest's CLI needs Node 22 or later.
+  PATH: [join(tools, 'node_modules/.bin'), dirname(findNode24()), process.env.PATH].join(delimiter),
   CI: '1',
   NO_COLOR: '1',
   DO_NOT_TRACK: '1',

@@ -11,5 +11,5 @@ export interface PostgresServer {
 
 export function startPostgres(
   settings?: Record<string, string | number>,
-  options?: { detached?: boolean },
+  options?: { detached?: boolean; orEmbedded?: boolean },
 ): Promise<PostgresServer>;

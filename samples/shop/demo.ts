@@ -8,7 +8,7 @@ import { closeOnSignal } from 'pulsebus/nestjs';
 import { ShopModule } from './shop.module';
 import { Customers, Outages } from './traffic';
 
-// A signal's default skips the handlers of 'exit', one of which ends the embedded server.
+// A signal's default skips the handlers of 'exit', one of which ends the database server.
 let isServing = false;
 process.on('SIGHUP', () => process.exit(1));
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => isServing || process.exit(1));
@@ -38,10 +38,10 @@ async function serve(databaseUrl: string) {
 
 async function main() {
   if (process.env.DATABASE_URL) return serve(process.env.DATABASE_URL);
-  console.log('Starting an embedded PostgreSQL…');
+  console.log('Starting a PostgreSQL of its own…');
   const { startPostgres } = await import('../../scripts/postgres.mjs');
   // Detached, or Ctrl-C would reach it too, and end it before the shop has drained.
-  const postgres = await startPostgres({}, { detached: true });
+  const postgres = await startPostgres({}, { detached: true, orEmbedded: true });
   await serve(postgres.url).finally(() => postgres.stop());
 }
 

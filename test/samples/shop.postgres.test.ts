@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, readdirSync, readFileSync } from 'node:fs';
+import { chmodSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { runInThisContext } from 'node:vm';
 import type { INestApplication } from '@nestjs/common';
@@ -137,32 +137,56 @@ test('loses no mail while the mail service is down, even across a restart', asyn
   ]);
 });
 
-test('the demo shows traffic, and Ctrl-C leaves nothing behind', async () => {
+/** A `PATH` with only what the demo calls by name. */
+function pathWithoutPostgres() {
   const folder = tempFolder();
-  // Under root, the server runs as another user.
-  chmodSync(folder, 0o755);
-  const { scripts } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
-  const env = { ...process.env, TMPDIR: folder, DATABASE_URL: '', PORT: '0' };
-  const demo = spawn('sh', ['-c', `exec ${scripts.demo}`], { cwd: root, env, detached: true });
-  const ended = once(demo, 'close');
-  let output = '';
-  for (const stream of [demo.stdout, demo.stderr]) stream.on('data', (text) => (output += text));
-  const servers = () => readdirSync(folder).filter((name) => name.startsWith('pulsebus-postgres'));
-  let serverPid: number;
-  try {
-    await eventually(() => expect(output).toContain('Ctrl-C'));
-    serverPid = parseInt(readFileSync(join(folder, servers()[0]!, 'data/postmaster.pid'), 'utf8'));
-    const { flow } = clientOf(/http:\/\/127\.0\.0\.1:\d+\/bus/.exec(output)![0]);
-    await eventually(async () => expect((await flow('send-mail')).handled).toBeGreaterThan(2));
-  } finally {
-    // To the whole process group, as a terminal does.
-    process.kill(-demo.pid!, 'SIGINT');
-  }
-  expect(await ended).toEqual([0, null]);
-  expect(output).toMatch(/Ctrl-C stops the shop\.\n(The mail service .*\n)*$/);
-  expect(servers()).toEqual([]);
-  expect(() => process.kill(serverPid, 0)).toThrow('ESRCH');
-}, 120_000);
+  symlinkSync(process.execPath, join(folder, 'node'));
+  symlinkSync('/usr/bin/id', join(folder, 'id'));
+  return folder;
+}
+
+test.each([
+  ['an installed PostgreSQL', () => process.env.PATH, false],
+  ['nothing installed', pathWithoutPostgres, true],
+])(
+  'with %s the demo shows traffic, and Ctrl-C leaves nothing',
+  async (_, path, isEmbedded) => {
+    const folder = tempFolder();
+    // Under root, the server runs as another user.
+    chmodSync(folder, 0o755);
+    const { scripts } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+    const env = { ...process.env, PATH: path(), TMPDIR: folder, DATABASE_URL: '', PORT: '0' };
+    const demo = spawn('/bin/sh', ['-c', `exec ${scripts.demo}`], {
+      cwd: root,
+      env,
+      detached: true,
+    });
+    const ended = once(demo, 'close');
+    let output = '';
+    for (const stream of [demo.stdout, demo.stderr]) stream.on('data', (text) => (output += text));
+    const servers = () =>
+      readdirSync(folder).filter((name) => name.startsWith('pulsebus-postgres'));
+    let serverPid: number;
+    try {
+      await eventually(() => expect(output).toContain('Ctrl-C'));
+      serverPid = parseInt(
+        readFileSync(join(folder, servers()[0]!, 'data/postmaster.pid'), 'utf8'),
+      );
+      const command = readFileSync(join(folder, servers()[0]!, 'data/postmaster.opts'), 'utf8');
+      expect(command.includes('/native/bin/')).toBe(isEmbedded);
+      const { flow } = clientOf(/http:\/\/127\.0\.0\.1:\d+\/bus/.exec(output)![0]);
+      await eventually(async () => expect((await flow('send-mail')).handled).toBeGreaterThan(2));
+    } finally {
+      // To the whole process group, as a terminal does.
+      process.kill(-demo.pid!, 'SIGINT');
+    }
+    expect(await ended).toEqual([0, null]);
+    expect(output).toMatch(/Ctrl-C stops the shop\.\n(The mail service .*\n)*$/);
+    expect(servers()).toEqual([]);
+    expect(() => process.kill(serverPid, 0)).toThrow('ESRCH');
+  },
+  120_000,
+);
 
 test('the demo uses DATABASE_URL, and says what is wrong with it', async () => {
   const env = { DATABASE_URL: `${postgres.url}_missing` };
