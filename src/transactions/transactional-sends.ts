@@ -31,6 +31,8 @@ const SENDERS_TRANSACTION = Symbol('pulsebus.sendersTransaction');
 export class TransactionalSends implements BusObserver {
   /** For each send whose transaction is open, the function that ends its wait. */
   readonly #uncommitted = new Set<(committed: boolean | undefined) => void>();
+  /** The one that `start` was called in. Schedules and durable flows keep that context for good. */
+  #startersTransaction: unknown;
 
   constructor(
     private readonly parts: TransactionParts,
@@ -57,6 +59,14 @@ export class TransactionalSends implements BusObserver {
     return true;
   }
 
+  started(): void {
+    try {
+      this.#startersTransaction = this.transport.current?.();
+    } catch {
+      // An observer may not throw. Each send asks again, and its caller gets the error.
+    }
+  }
+
   /** `idle` does not wait for an open transaction, but `stop` does. */
   stopping(): void {
     for (let count = this.#uncommitted.size; count > 0; count--) this.parts.activity.begin();
@@ -69,11 +79,15 @@ export class TransactionalSends implements BusObserver {
   #transactionOf({ options, sender, caller, envelope }: SendCall): unknown {
     const { baggage } = envelope.metadata;
     const current = this.transport.current?.() ?? undefined;
-    const isOwn = current !== undefined && current !== baggage[SENDERS_TRANSACTION];
+    const attempt = sender ?? (caller === null ? undefined : (caller ?? enclosingAttempt()));
+    const isFromBus = caller === null || attempt !== undefined;
+    const isOwn =
+      current !== undefined &&
+      current !== baggage[SENDERS_TRANSACTION] &&
+      !(isFromBus && current === this.#startersTransaction);
     if (isOwn) envelope.set({ baggage: mergeBaggage(baggage, { [SENDERS_TRANSACTION]: current }) });
     if (options?.transaction !== undefined) return options.transaction;
     if (isOwn) return current;
-    const attempt = sender ?? (caller === null ? undefined : (caller ?? enclosingAttempt()));
     if (!attempt?.ended) return sender?.transaction;
     if (attempt.transaction === undefined) return undefined;
     throw new PulseBusError(
