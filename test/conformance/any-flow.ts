@@ -1,6 +1,7 @@
 import { AuditFlow, type Middleware } from 'pulsebus';
 import { range } from '../support/async';
 import { failureOf } from '../support/bus';
+import { worksWithFeatures } from './features';
 import { Task } from './scripted';
 import { stage, type Placement } from './stage';
 
@@ -184,4 +185,6 @@ export function behavesAsAnyFlow(placement: Placement) {
     expect(await stopped).toEqual({ undelivered: [] });
     expect(events()).toEqual(['begin a', 'end a']);
   });
+
+  describe('features', () => worksWithFeatures(placement));
 }

@@ -7,6 +7,8 @@ import {
 } from 'pulsebus';
 import { gate, range } from '../support/async';
 import { Ping, startBus } from '../support/bus';
+import { ScriptedBatch, Task } from './scripted';
+import { scriptedModule, stage } from './stage';
 import type { Store } from './store';
 
 /** A durable batch flow of pings, called "subject". */
@@ -130,5 +132,18 @@ export function runsBatches(store: Store) {
     await nexus.idle();
     expect(got).toEqual([0, 1]);
     expect(await nexus.deadLetters.list()).toMatchObject([{ error: { code: 'UNREADABLE_PULSE' } }]);
+  });
+
+  test('a batch can run on a thread, and is retried there', async () => {
+    const { conduit, nexus, events, stats } = await stage(
+      { flow: { durable: true, worker: scriptedModule }, bus: () => store.bus() },
+      { batch: { size: 2, maxWaitMs: 60_000 }, retry: { attempts: 2, delayMs: 0 } },
+      {},
+      ScriptedBatch,
+    );
+    await conduit.sendAll([new Task('a', { failures: 1 }), new Task('a')]);
+    await nexus.idle();
+    expect(events()).toEqual(['batch aa', 'batch aa']);
+    expect(stats()).toMatchObject({ handled: 2, deadLettered: 0 });
   });
 }

@@ -120,4 +120,27 @@ export function behavesAsMemoryFlow(placement: Placement) {
     );
     expect(await waiting).toMatchObject({ code: 'BUS_CLOSED' });
   });
+
+  test('a debounce leaves the last pulse of each key, and stop cuts it short', async () => {
+    const { conduit, nexus, reports } = await stage(placement, {
+      key: 'label',
+      debounce: { ms: 3_600_000 },
+    });
+    await conduit.sendAll(['a', 'b', 'a'].map((label, payload) => new Task(label, { payload })));
+    expect(await nexus.stop()).toEqual({ undelivered: [] });
+    expect(reports.flatMap(({ details }) => details.payload ?? []).sort()).toEqual([1, 2]);
+    expect(nexus.health().flows.subject!.superseded).toBe(1);
+  });
+
+  test('withdrawOnAbort takes back a pulse that waits, and aborts one that runs', async () => {
+    const { conduit, nexus, seen, events, letters } = await stage(placement);
+    const cancel = new AbortController();
+    const tasks = [new Task('a', { hangs: 1 }), new Task('b')];
+    await conduit.sendAll(tasks, { signal: cancel.signal, withdrawOnAbort: true });
+    await seen('begin a');
+    cancel.abort();
+    await nexus.idle();
+    expect(events()).toEqual(['begin a']);
+    expect(letters).toMatchObject([{ reason: 'dropped' }, { reason: 'dropped' }]);
+  });
 }

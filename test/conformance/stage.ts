@@ -1,4 +1,5 @@
 import { EventEmitter, once } from 'node:events';
+import type { Container } from 'inversify';
 import type { BusOptions, FlowClass, FlowOptions } from 'pulsebus';
 import { gate } from '../support/async';
 import { flowOf, makeBus } from '../support/bus';
@@ -9,6 +10,7 @@ export interface Placement {
   flow?: FlowOptions;
   /** Called for each bus. */
   bus?: () => BusOptions;
+  container?: Container;
 }
 
 /** The module to name in `worker`. */
@@ -37,6 +39,7 @@ export async function stage(
       }),
     ],
     { ...placement.bus?.(), ...busOptions },
+    placement.container,
   );
   await bus.nexus.start();
 
