@@ -32,7 +32,17 @@ export type ErrorCode =
   | 'WORKER_CRASHED'
   | 'WORKER_LOAD_FAILED';
 
-/** The base of every error that the library makes. Branch on `code`: messages may change. */
+/**
+ * The base of every error that the library makes. Branch on `code`: messages may change.
+ *
+ * @example
+ * try {
+ *   await conduit.send(new OrderPlaced(id));
+ * } catch (error) {
+ *   if (!(error instanceof PulseBusError && error.code === 'BUS_FULL')) throw error;
+ *   response.status(503).end();
+ * }
+ */
 export class PulseBusError extends Error {
   override name = 'PulseBusError';
 

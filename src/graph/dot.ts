@@ -9,7 +9,12 @@ const shapes: Record<Shape, string> = {
   diamond: 'shape=diamond',
 };
 
-/** Draws a graph in Graphviz's DOT language. Any name stays text. */
+/**
+ * Draws a graph in Graphviz's DOT language. Any name stays text.
+ *
+ * @example
+ * await writeFile('bus.dot', toDot(nexus.graph())); // then: dot -Tsvg bus.dot
+ */
 export function toDot(graph: Graph): string {
   const { nodes, edges } = toDrawing(graph);
   return [

@@ -22,7 +22,12 @@ const SYNTAX = new RegExp(
   'gi',
 );
 
-/** Draws a graph as a Mermaid flowchart. Any name stays text. */
+/**
+ * Draws a graph as a Mermaid flowchart. Any name stays text.
+ *
+ * @example
+ * await writeFile('bus.mmd', toMermaid(nexus.graph()));
+ */
 export function toMermaid(graph: Graph): string {
   const { nodes, edges } = toDrawing(graph);
   return [

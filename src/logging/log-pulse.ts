@@ -1,6 +1,15 @@
 import { Pulse } from '../pulse/pulse';
 
-/** One log line, as `pulseDestination` sends it. Its `pulseTime` is when it was written. */
+/**
+ * One log line, as `pulseDestination` sends it. Its `pulseTime` is when it was written.
+ *
+ * @example
+ * class PageOnCall extends Flow.of(LogPulse) {
+ *   async handle({ level, message }: LogPulse) {
+ *     if (level === 'fatal') await page(message);
+ *   }
+ * }
+ */
 export class LogPulse extends Pulse {
   static override readonly type: string = 'LogPulse';
 

@@ -25,6 +25,11 @@ const aConduitSource = rule('a Conduit, or a function that gives one', (value) =
 /**
  * Turns log lines into `LogPulse`s, except those that come of handling one. For the bus's own
  * logger, which exists before the Conduit, pass `() => container.get(Conduit)`.
+ *
+ * @example
+ * const toBus = pulseDestination(() => container.get(Conduit));
+ * const logger = pino({}, multistream([process.stdout, { stream: toBus, level: 'error' }]));
+ * addPulseBus(container, { logger, flows: [PageOnCall] });
  */
 export function pulseDestination(conduit: Conduit | (() => Conduit | undefined)): PulseDestination {
   checkValue('pulseDestination', 'conduit', conduit, aConduitSource);

@@ -31,7 +31,14 @@ export const sentInRun = new AsyncLocalStorage<Pulse[]>();
 
 const aQueryType = rule('a class that extends Query', (type) => isOrExtends(type, Query));
 
-/** A Conduit for tests: it checks each call as the bus does, records it, and delivers nothing. */
+/**
+ * A Conduit for tests: it checks each call as the bus does, records it, and delivers nothing.
+ *
+ * @example
+ * const conduit = new RecordingConduit().answer(PriceOf, 4);
+ * await new Checkout(conduit).buy('tea', 3);
+ * expect(conduit.sentOf(OrderPlaced)).toStrictEqual([new OrderPlaced(12)]);
+ */
 export class RecordingConduit extends Conduit {
   #calls: RecordedCall[] = [];
   readonly #answers = new Map<PulseType, unknown>();

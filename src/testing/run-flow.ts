@@ -55,7 +55,14 @@ const rules: Rules<RunFlowOptions> = {
   signal: aSignal,
 };
 
-/** Runs one attempt of a flow, with no bus. A `BatchFlow` takes an array too. Rejects with what the flow throws. */
+/**
+ * Runs one attempt of a flow, with no bus. A `BatchFlow` takes an array too. Rejects with what the
+ * flow throws.
+ *
+ * @example
+ * const { sent } = await runFlow(new Remind(), new PaymentDue(), { attempt: 2 });
+ * expect(sent).toStrictEqual([new ReminderSent()]);
+ */
 export async function runFlow<F extends Flow>(
   flow: F,
   pulse: InputOf<F>,

@@ -19,7 +19,14 @@ export interface PoolStats {
   pending: number;
 }
 
-/** Runs the functions that modules export on worker threads, which come and go with the load. */
+/**
+ * Runs the functions that modules export on worker threads, which come and go with the load.
+ *
+ * @example
+ * await using pool = new WorkerPool({ maxThreads: 2 });
+ * const primes = pool.queue<string, boolean>(new URL('./maths.js', import.meta.url), 'isPrime');
+ * const isPrime = await primes.add('1009');
+ */
 export class WorkerPool implements AsyncDisposable {
   readonly #scheduler: ThreadScheduler;
   /** Queues of one function share a source, so that threads load it once. */

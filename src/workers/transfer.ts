@@ -22,7 +22,14 @@ const lists = ((globalThis as { [LISTS]?: WeakMap<object, TransferList> })[LISTS
   TransferList
 >());
 
-/** Marks a task's result so that the buffers in `list` move without a copy. Returns `value`. */
+/**
+ * Marks a task's result so that the buffers in `list` move without a copy. Returns `value`.
+ *
+ * @example
+ * export function reverse(bytes: Uint8Array<ArrayBuffer>) {
+ *   return transfer(bytes.reverse(), [bytes.buffer]);
+ * }
+ */
 export function transfer<T extends object>(value: T, list: TransferList): T {
   checkValue('transfer', 'value', value, aCarrier);
   checkValue('transfer', 'list', list, aTransferList);
