@@ -21,6 +21,7 @@ import {
   type PulseBusAsyncOptions,
   type PulseBusOptions,
 } from './options';
+import { keepTracedCallsQuiet } from './traced-calls';
 import { letWorkerFlowsProvideThemselves } from './worker-provider';
 
 letWorkerFlowsProvideThemselves();
@@ -115,7 +116,7 @@ function rootModule(source: PulseBusAsyncOptions, flows: readonly FlowClass[] = 
     module: PulseBusModule,
     global: true,
     imports: [...(source.imports ?? []), PulseBusHooksModule],
-    providers: [options, appModules, appFlows, bus, LastHooks, ...shared],
+    providers: [options, appModules, appFlows, bus, tracing, LastHooks, ...shared],
     exports: shared,
   };
 }
@@ -151,6 +152,17 @@ const bus: FactoryProvider<WiredBus> = {
     channel: PulseChannel,
     source: NestFlows,
   ) => createBus(options, { logger, channel, source, advice }),
+};
+
+const tracing: FactoryProvider<boolean> = {
+  provide: Symbol('PulseBusIsTraced'),
+  inject: [BUS, Conduit, Nexus],
+  useFactory: (wired: WiredBus, conduit: Conduit, nexus: Nexus) => {
+    // An app that injects the bus's own objects has no tracer round them, and pays nothing.
+    const isTraced = conduit !== wired.conduit || nexus !== wired.nexus;
+    if (isTraced) keepTracedCallsQuiet(wired);
+    return isTraced;
+  },
 };
 
 const injectables: FactoryProvider[] = [

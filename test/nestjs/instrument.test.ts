@@ -3,6 +3,7 @@ import { Conduit, Nexus } from 'pulsebus';
 import { dashboard } from 'pulsebus/dashboard';
 import { closeGracefully, PulseBusModule } from 'pulsebus/nestjs';
 import { Ping } from '../support/bus';
+import { runScript } from '../support/process';
 import { moduleOf, Recorder, seen } from './support';
 
 // A new Nest 12 project has a tracer that wraps every provider like this.
@@ -29,3 +30,11 @@ test('the bus and its dashboard work when providers are wrapped in proxies', asy
   await closeGracefully(app);
   expect(seen).toEqual([1]);
 });
+
+test.each(['plain', 'traced'])(
+  'of the calls that nobody awaits, only a mistake and a failed flow are unhandled: %s',
+  async (mode) => {
+    const { stdout } = await runScript('test/nestjs/fixtures/traced.ts', [mode]);
+    expect(stdout).toBe('INVALID_PULSE\nDELIVERY_FAILED\nAwaited: BUS_FULL\n');
+  },
+);
