@@ -9,6 +9,8 @@ import { abortRules, Waiters, type AbortOptions } from '../core/waiters';
 import { aWhenFull, type WhenFull } from '../core/when-full';
 import type { ChannelOptions, ChannelReader, ChannelWriter } from './contracts';
 import { mustYield, resolveFairly } from './fairness';
+import { iteratorOf } from './iterator';
+import { readerOf, writerOf } from './views';
 
 export type { ChannelOptions, ChannelReader, ChannelWriter };
 
@@ -169,49 +171,8 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
     this.#completeIfDone();
   }
 
-  /** Not a generator, whose `return` would queue behind a waiting read and let it take an item. */
   #iterate(signal: AbortSignal | undefined): AsyncIterableIterator<T> {
-    const done = { done: true, value: undefined } as const;
-    const ended = new AbortController();
-    // Reading `ended.signal.aborted` for each item is slower than a flag.
-    let hasEnded = false;
-    const end = (): void => {
-      hasEnded = true;
-      ended.abort();
-    };
-    const nextLater = async (): Promise<IteratorResult<T>> => {
-      try {
-        const item = await this.#nextItem(signal, ended.signal);
-        if (mustYield()) await nextTurn();
-        if (item) return { done: false, value: item.value };
-        if (!hasEnded) await this.completion;
-        return done;
-      } catch (error) {
-        // Of several reads that wait, only the first throws.
-        if (hasEnded) return done;
-        end();
-        throw error;
-      }
-    };
-    const iterator: AsyncIterableIterator<T> = {
-      [Symbol.asyncIterator]: () => iterator,
-      next: () => {
-        if (hasEnded) return Promise.resolve(done);
-        try {
-          signal?.throwIfAborted();
-          const item = this.tryRead();
-          return item ? resolveFairly({ done: false, value: item.value }) : nextLater();
-        } catch (error) {
-          end();
-          return Promise.reject(error);
-        }
-      },
-      return: () => {
-        end();
-        return Promise.resolve(done);
-      },
-    };
-    return iterator;
+    return iteratorOf(this, signal, (ended) => this.#nextItem(signal, ended));
   }
 
   async #readLater(signal: AbortSignal | undefined): Promise<T> {
@@ -298,30 +259,4 @@ export class Channel<T> implements ChannelReader<T>, ChannelWriter<T> {
 function checkCall(method: string, options: AbortOptions | undefined): void {
   checkOptions(method, options, abortRules);
   options?.signal?.throwIfAborted();
-}
-
-function readerOf<T>(channel: Channel<T>): Channel<T>['reader'] {
-  return {
-    tryPeek: () => channel.tryPeek(),
-    waitToRead: (options) => channel.waitToRead(options),
-    tryRead: () => channel.tryRead(),
-    read: (options) => channel.read(options),
-    readAll: (options) => channel.readAll(options),
-    [Symbol.asyncIterator]: () => channel[Symbol.asyncIterator](),
-    get completion(): Promise<void> {
-      return channel.completion;
-    },
-    get size(): number {
-      return channel.size;
-    },
-  };
-}
-
-function writerOf<T>(channel: Channel<T>): Channel<T>['writer'] {
-  return {
-    tryWrite: (item) => channel.tryWrite(item),
-    write: (item, options) => channel.write(item, options),
-    waitToWrite: (options) => channel.waitToWrite(options),
-    close: (error) => channel.close(error),
-  };
 }
