@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { inject, injectable } from 'inversify';
 import { BatchFlow, Conduit, flow, Flow, Pulse, Query, type FlowContext } from 'pulsebus';
@@ -96,7 +97,7 @@ class Returner extends Flow.of(Return) {
   }
 }
 
-@flow({ worker: __filename, capacity: 32, timeoutMs: 5000 })
+@flow({ worker: join(__dirname, 'flows.js'), capacity: 32, timeoutMs: 5000 })
 export class Crashing extends Flow.of(Crunch) {
   async handle({ dice }: Crunch, { send }: FlowContext) {
     if (dice < 10) process.exit(1);

@@ -5,21 +5,16 @@ import { pino } from 'pino';
 import {
   addPulseBus,
   Conduit,
-  deferSends,
   Nexus,
   PulseBusError,
   type BusEvents,
   type DeadLetter,
 } from 'pulsebus';
-import { Crunch, flows, Serve, Work } from './flows';
+import type { Mix } from './mixes';
 import type { Random } from './random';
 
 const PRODUCERS = 8;
-const CALLS_EACH = 10_000;
 const EXPECTED_CODES = ['BUS_CLOSED', 'DELIVERY_FAILED', 'WORKER_CRASHED', 'FLOW_TIMEOUT'];
-
-/** Lives as long as the soak, as an app's shutdown signal would. */
-const { signal: longLived } = new AbortController();
 
 export class Counts extends Map<unknown, number> {
   add(name: unknown, count = 1): void {
@@ -28,7 +23,8 @@ export class Counts extends Map<unknown, number> {
 }
 
 /** Starts a bus, loads it, stops it at a random point, and proves its accounting. Adds to `totals`. */
-export async function playRound(random: Random, totals: Counts): Promise<void> {
+export async function playRound(mix: Mix, random: Random, totals: Counts): Promise<void> {
+  const { flows } = mix;
   const [accepted, letters] = [new Counts(), new Counts()];
   const onSend = (event: unknown) =>
     accepted.add((event as BusEvents['pulsebus:send']).pulse.constructor);
@@ -41,11 +37,11 @@ export async function playRound(random: Random, totals: Counts): Promise<void> {
     flows: flows.map(([flow]) => flow),
     logger: pino({}, { write: () => {} }),
     workers: { maxThreads: 2 },
-    schedules: [{ name: 'tick', everyMs: 3, pulse: () => new Work(random.below(10_000)) }],
+    schedules: [{ name: 'tick', everyMs: 3, pulse: () => mix.pulse(random) }],
     onDeadLetter,
   });
   const [conduit, nexus] = [container.get(Conduit), container.get(Nexus)];
-  const stopAfter = random.below(PRODUCERS * CALLS_EACH);
+  const stopAfter = random.below(mix.maxCalls);
   const timeoutMs = random.oneIn(3) ? random.below(5) : Infinity;
   let [calls, stopping] = [0, false];
 
@@ -55,17 +51,17 @@ export async function playRound(random: Random, totals: Counts): Promise<void> {
         stopping = true;
         void nexus.stop({ timeoutMs });
         // Nobody awaits this refusal, which must not end the process.
-        void conduit.send(new Work(0));
+        void conduit.send(mix.pulse(random));
       }
-      if (random.oneIn(2000)) pauseBriefly(nexus, random);
-      await call(conduit, random).catch((error: PulseBusError) => {
+      if (random.oneIn(mix.callsPerPause)) pauseBriefly(mix, nexus, random);
+      await mix.call(conduit, random).catch((error: PulseBusError) => {
         if (error.name !== 'TimeoutError' && !EXPECTED_CODES.includes(error.code)) throw error;
       });
     }
   }
 
   subscribe('pulsebus:send', onSend);
-  await conduit.sendAll(Array.from({ length: 200 }, () => new Work(random.below(10_000))));
+  await conduit.sendAll(Array.from({ length: 200 }, () => mix.pulse(random)));
   await nexus.start();
   await Promise.all(Array.from({ length: PRODUCERS }, produce));
   await nexus.stop();
@@ -84,37 +80,11 @@ export async function playRound(random: Random, totals: Counts): Promise<void> {
   }
   totals.add('accepted', stats.sent);
   if (health.refused > 0) totals.add('refused', health.refused);
-  totals.add('buses');
+  totals.add(`accepted in the ${mix.name} mix`, stats.sent);
+  totals.add(`buses with the ${mix.name} mix`);
 }
 
-async function call(conduit: Conduit, random: Random): Promise<unknown> {
-  const dice = random.below(10_000);
-  const options = {
-    priority: random.below(3),
-    delayMs: random.oneIn(20) ? random.below(30) : 0,
-    signal: random.oneIn(50) ? AbortSignal.timeout(random.below(3)) : longLived,
-    withdrawOnAbort: random.oneIn(20),
-  };
-  if (random.oneIn(10)) return conduit.send(new Serve(random.below(6)), options);
-  if (random.oneIn(30)) return conduit.send(new Crunch(dice), options);
-  if (random.oneIn(300))
-    return assert.equal(await conduit.ask(new Crunch(dice), { signal: options.signal }), dice * 2);
-  if (random.oneIn(50)) return sendDeferred(conduit, new Work(dice), random.oneIn(2));
-  if (random.oneIn(200)) return conduit.sendAndWait(new Work(dice), options);
-  return random.oneIn(10)
-    ? conduit.trySend(new Work(dice), options)
-    : conduit.send(new Work(dice), options);
-}
-
-async function sendDeferred(conduit: Conduit, pulse: Work, commits: boolean): Promise<void> {
-  const rollback = new Error('Thrown on purpose');
-  await deferSends(async () => {
-    await conduit.send(pulse);
-    if (!commits) throw rollback;
-  }).catch((error) => (error === rollback ? undefined : Promise.reject(error)));
-}
-
-function pauseBriefly(nexus: Nexus, random: Random): void {
+function pauseBriefly({ flows }: Mix, nexus: Nexus, random: Random): void {
   const [flow] = flows[random.below(flows.length)]!;
   nexus.pause(flow);
   setTimeout(() => nexus.resume(flow), random.below(20));
