@@ -41,9 +41,8 @@ export async function soakTransport(
   const [totals, sent] = [new Counts(), [] as Sent[]];
   const accepted = () => totals.get('accepted') ?? 0;
   const recorded = () => statSync(site.file).size / Uint32Array.BYTES_PER_ELEMENT;
-  const watchdog = failOnStall(() =>
-    [accepted(), recorded(), nexus.stats().flows.post?.queued].join(),
-  );
+  const unposted = () => nexus.stats().flows.post?.queued ?? 0;
+  const watchdog = failOnStall(() => [accepted(), recorded(), unposted()].join());
   await untilAnswered(() => nexus.start());
   const consumers = await Promise.all(Array.from({ length: CONSUMERS }, () => startConsumer(site)));
   const faults = Math.max(MIN_FAULTS, Math.floor(pulses / PULSES_PER_FAULT));
@@ -52,7 +51,8 @@ export async function soakTransport(
 
   async function send(account: number): Promise<void> {
     while (sent.length < pulses) {
-      if (sent.length >= allowed || sent.length - doomed - recorded() > MAX_LEAD) {
+      const lead = Math.max(sent.length - doomed - recorded(), unposted());
+      if (sent.length >= allowed || lead > MAX_LEAD) {
         await sleep(20);
         continue;
       }
