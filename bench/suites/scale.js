@@ -1,7 +1,7 @@
 // How cost and memory grow. All with default bus options.
 import assert from 'node:assert/strict';
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
-import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { constants, monitorEventLoopDelay, PerformanceObserver } from 'node:perf_hooks';
 import { setTimeout } from 'node:timers/promises';
 import {
   flowFor,
@@ -85,6 +85,19 @@ async function costInRounds(size, round) {
 async function costWithBacklog(size, kind) {
   const bus = await busOf(1, { capacity: MILLION, ...kind.flow });
   return costInRounds(size, (count) => pileUp(bus, count, kind));
+}
+
+/** The longest that the garbage collector stops the thread while a million pile up and drain. */
+async function longestPause(kind) {
+  const bus = await busOf(1, { capacity: MILLION, ...kind.flow });
+  const pauses = [];
+  const observer = new PerformanceObserver((list) => pauses.push(...list.getEntries()));
+  observer.observe({ entryTypes: ['gc'] });
+  for (let round = 0; round < 3; round++) await pileUp(bus, MILLION, kind);
+  // Entries reach the observer on a later turn.
+  await setTimeout(50);
+  assert(pauses.some(({ detail }) => detail.kind === constants.NODE_PERFORMANCE_GC_MAJOR));
+  return Math.max(...pauses.map(({ duration }) => duration));
 }
 
 /** The least that a backlog can be: each pulse and its sender's context, in an array. */
@@ -180,6 +193,14 @@ export const cases = [
     },
     targets: [{ name: 'large to small', value: largeToSmall, atMost: 2 }],
   })),
+  {
+    title: 'longest collection with a backlog of 1,000,000',
+    unit: 'ms',
+    contenders: Object.fromEntries(
+      Object.entries(backlogs).map(([name, kind]) => [name, () => longestPause(kind)]),
+    ),
+    targets: [{ name: 'pause', value: (medians) => Math.max(...Object.values(medians)), atMost: 100 }],
+  },
   {
     title: 'backlog, in an array with no bus',
     unit: nanoseconds,

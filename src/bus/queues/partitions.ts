@@ -1,9 +1,9 @@
 import { Heap } from '../../core/heap';
-import { LinkedList } from '../../core/linked-list';
 import type { Delivery } from '../delivery/delivery';
+import { Fifo } from './fifo';
 
 /** Deliveries that must leave in the order they came: one key or, with no keys, one priority. */
-class Partition extends LinkedList<Delivery> {
+class Partition extends Fifo {
   /** Its place among those that are ready, or -1. */
   heapIndex = -1;
   /** The delivery that holds the key, from its first attempt to its end. */
@@ -43,7 +43,7 @@ export class Partitions {
     const id = idOf(delivery);
     let partition = this.#byId.get(id);
     if (!partition) this.#byId.set(id, (partition = new Partition()));
-    partition.add(delivery);
+    partition.push(delivery);
     if (partition.size === 1) this.#rank(partition, id);
   }
 
@@ -52,7 +52,7 @@ export class Partitions {
     const partition = this.#ready.first!;
     const delivery = partition.oldest!;
     if (delivery.key !== undefined) partition.holder = delivery;
-    partition.remove(delivery);
+    partition.delete(delivery);
     this.#rank(partition, idOf(delivery));
     return delivery;
   }
@@ -79,12 +79,12 @@ export class Partitions {
   remove(delivery: Delivery): void {
     const id = idOf(delivery);
     const partition = this.#byId.get(id)!;
-    partition.remove(delivery);
+    partition.delete(delivery);
     this.#rank(partition, id);
   }
 
   list(): Delivery[] {
-    return [...this.#byId.values()].flatMap((partition) => [...partition]);
+    return [...this.#byId.values()].flatMap((partition) => partition.list());
   }
 
   #rank(partition: Partition, id: unknown): void {
