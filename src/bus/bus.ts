@@ -8,7 +8,7 @@ import { Assembly, type Adapters } from './assembly';
 import type { DeadLetter } from './contracts/dead-letter';
 import { planFlows, type FlowPlan } from './contracts/flow-plan';
 import type { FlowRegistration } from './contracts/flow-source';
-import { expectAttempts } from './delivery/async-context';
+import { expectAttempts } from './delivery/attempt-storage';
 import { RoomWait } from './delivery/room-wait';
 import { drain } from './drain';
 import { reportExit } from './exit-report';

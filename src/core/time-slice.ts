@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import * as timers from 'node:timers';
 import { deferred, type Deferred } from './promises';
+import { setImmediate } from './real-timers';
 
 // One slice serves the whole thread, as the event loop that it protects does.
 
@@ -8,9 +8,6 @@ const SLICE_MS = 2;
 /** Reading the clock costs as much as a small step, so quick steps read it only now and then. */
 const MAX_STEPS_PER_READING = 16;
 const QUICK_STEP_MS = 0.02;
-
-// Taken at load, so that fake timers installed later cannot hold up work that has yielded.
-const { setImmediate } = timers;
 
 let turn: NodeJS.Immediate | undefined;
 let turned: Deferred<void> | undefined;
@@ -82,6 +79,6 @@ function endSlice(): void {
 }
 
 /** A test that drives the clock must not race with yields that depend on real time. */
-function timersAreFake(): boolean {
+export function timersAreFake(): boolean {
   return 'clock' in setTimeout;
 }

@@ -1,5 +1,6 @@
 import type { Transport } from '../bus/contracts/transport';
-import { enclosingAttempt, runIn } from '../bus/delivery/async-context';
+import { runIn } from '../bus/delivery/async-context';
+import { enclosingAttempt, rememberEndedAttempts } from '../bus/delivery/attempt-storage';
 import { mergeBaggage } from '../bus/delivery/baggage';
 import type { SendCall } from '../bus/delivery/send-call';
 import type { Parts } from '../bus/parts';
@@ -37,7 +38,10 @@ export class TransactionalSends implements BusObserver {
   constructor(
     private readonly parts: TransactionParts,
     private readonly transport: NonNullable<Transport['transactions']>,
-  ) {}
+  ) {
+    // A send that outlives its attempt must not pass for an outside one.
+    rememberEndedAttempts();
+  }
 
   intercept(call: SendCall, next: () => SendResult): SendResult {
     const transaction = call.isDetached ? undefined : this.#transactionOf(call);

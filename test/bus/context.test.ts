@@ -107,6 +107,21 @@ test('a bus that runs no flow puts no tax on promises', async () => {
   expect(JSON.parse(stdout)).toEqual({ hooked: false });
 });
 
+test('promises are taxed only while an attempt runs, and each attempt still knows its sends', async () => {
+  const { stdout, stderr } = await runScript('test/fixtures/resting-hooks.ts');
+  const needsHooks = Number.parseInt(process.versions.node) < 24;
+  const round = { before: false, during: needsHooks, isFollowUp: true, isLateFollowUp: false };
+  expect({ stderr, rounds: JSON.parse(stdout) }).toEqual({
+    stderr: '',
+    rounds: [round, round, round],
+  });
+});
+
+test('what outlives the attempt for a log line makes no more pulses of its lines', async () => {
+  const { stdout } = await runScript('test/fixtures/late-echo.ts');
+  expect(JSON.parse(stdout)).toEqual(['first', 'last']);
+});
+
 test('nothing outlives its delivery: not a chain, a scope, a signal or a key', async () => {
   const { stdout, stderr, code } = await runScript('test/fixtures/retention.ts', [], {
     nodeArgs: ['--expose-gc'],

@@ -1,20 +1,6 @@
-import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
-import type { Attempt } from './attempt';
+import { AsyncResource, type AsyncLocalStorage } from 'node:async_hooks';
+import { enclosingAttempt } from './attempt-storage';
 import { explicitBaggage, lastingBaggage, mergeBaggage, NO_BAGGAGE, type Baggage } from './baggage';
-
-// Before Node 24, each storage adds to the cost of every promise, so all buses use the same one.
-const attempts = new AsyncLocalStorage<Attempt | undefined>();
-
-/** From Node 24 a context is a frame that each change copies, and no longer fields on a resource. */
-const HAS_FRAMES = Number.parseInt(process.versions.node) >= 24;
-
-/**
- * Turns the storage on ahead of a first burst. V8 sizes all contexts by the first few, and a field
- * that comes later costs 32 bytes more.
- */
-export function expectAttempts(): void {
-  if (!HAS_FRAMES) attempts.enterWith(attempts.getStore());
-}
 
 /** Keeps the caller's async context. Each delivery gets its own, which `enterWith` may then change. */
 export function captureContext(): AsyncResource {
@@ -25,7 +11,7 @@ export function captureContext(): AsyncResource {
 export class Contexts {
   #start: AsyncResource | undefined;
 
-  constructor(private readonly isOn: boolean) {}
+  constructor(readonly isOn: boolean) {}
 
   /** Makes the caller's context that of `start`. */
   keepStart(): void {
@@ -43,34 +29,6 @@ export class Contexts {
 
 export function runIn<T>(context: AsyncResource | undefined, work: () => T): T {
   return context ? context.runInAsyncScope(work) : work();
-}
-
-/** Calls `work` in `context`, and marks all that follows from it as part of `attempt`. */
-export function runAttempt<T>(
-  context: AsyncResource,
-  attempt: Attempt,
-  work: (argument: T) => void,
-  argument: T,
-): void {
-  context.runInAsyncScope(mark<T>, undefined, attempt, work, argument);
-}
-
-function mark<T>(attempt: Attempt, work: (argument: T) => void, argument: T): void {
-  // Quicker than `run`, and the context is this delivery's own.
-  attempts.enterWith(attempt);
-  work(argument);
-  // A resource that has waited long is in the old generation, and would drag the attempt there too.
-  if (!HAS_FRAMES) attempts.enterWith(undefined);
-}
-
-/** The attempt, of any bus and perhaps long ended, that the calling code descends from. */
-export function enclosingAttempt(): Attempt | undefined {
-  return attempts.getStore();
-}
-
-/** Runs `work`, and all that follows from it, as part of no attempt. */
-export function outsideAttempts<T>(work: () => T): T {
-  return attempts.run(undefined, work);
 }
 
 /** The baggage of the pulse that the calling code runs because of. */

@@ -3,7 +3,8 @@ import { isThenable } from '../../core/promises';
 import type { Pulse } from '../../pulse/pulse';
 import type { FlowPlan } from '../contracts/flow-plan';
 import type { Invoker } from '../contracts/flow-source';
-import { callerScopes, outsideCallerScopes, runAttempt } from '../delivery/async-context';
+import { callerScopes, outsideCallerScopes } from '../delivery/async-context';
+import { leaveAttempt, runAttempt } from '../delivery/attempt-storage';
 import type { Attempt, AttemptSlot, Work } from '../delivery/attempt';
 import { NO_BAGGAGE, withBaggage } from '../delivery/baggage';
 import type { Wait } from '../delivery/wait';
@@ -141,6 +142,7 @@ export class Slot implements AttemptSlot {
     const attempt = this.attempt!;
     this.attempt = undefined;
     attempt.end();
+    if (attempt.work.context !== undefined) leaveAttempt(attempt);
     if (this.#timer !== undefined) this.#stopTimeout();
     if (attempt.waiting !== undefined) disownAll(attempt.waiting.waits);
     this.#monitor.attemptEnded(attempt, failed, result, this.#startedAt);

@@ -1,7 +1,8 @@
 import { callHook } from '../../core/promises';
 import type { Log } from '../../core/safe-log';
 import { nextTurn } from '../../core/time-slice';
-import { currentBaggage, outsideAttempts, outsideCallerScopes } from '../delivery/async-context';
+import { currentBaggage, outsideCallerScopes } from '../delivery/async-context';
+import { outsideAttempts } from '../delivery/attempt-storage';
 import { withBaggage, withLastingBaggage } from '../delivery/baggage';
 import type { Activity } from '../queues/activity';
 

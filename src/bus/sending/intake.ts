@@ -1,6 +1,7 @@
 import type { SendOptions } from '../../pulse/flow-context';
 import type { Pulse } from '../../pulse/pulse';
-import { currentBaggage, enclosingAttempt } from '../delivery/async-context';
+import { currentBaggage } from '../delivery/async-context';
+import { enclosingAttempt } from '../delivery/attempt-storage';
 import type { Attempt, AttemptHost } from '../delivery/attempt';
 import { NO_BAGGAGE } from '../delivery/baggage';
 import { SendCall, type Method } from '../delivery/send-call';
