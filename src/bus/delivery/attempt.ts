@@ -44,8 +44,7 @@ export class Attempt implements FlowContext {
   readonly #runner: HostedFlow;
   readonly #work: Work;
   #slot: AttemptSlot | undefined;
-  #controller: AbortController | undefined;
-  #logger: Logger | undefined;
+  #made: { controller?: AbortController; logger?: Logger } | undefined;
 
   constructor(
     runner: HostedFlow,
@@ -77,7 +76,7 @@ export class Attempt implements FlowContext {
   }
 
   get signal(): AbortSignal {
-    return (this.#controller ??= new AbortController()).signal;
+    return ((this.#made ??= {}).controller ??= new AbortController()).signal;
   }
 
   get correlationId(): string {
@@ -93,7 +92,7 @@ export class Attempt implements FlowContext {
   }
 
   get logger(): Logger {
-    return (this.#logger ??= attachBaggage(
+    return ((this.#made ??= {}).logger ??= attachBaggage(
       this.#runner.host.logger.child(this.logFields()),
       this.#work.envelope.metadata.baggage,
     ));
@@ -115,7 +114,7 @@ export class Attempt implements FlowContext {
   }
 
   abort(reason: unknown): void {
-    (this.#controller ??= new AbortController()).abort(reason);
+    ((this.#made ??= {}).controller ??= new AbortController()).abort(reason);
   }
 }
 

@@ -32,8 +32,8 @@ export class SendCall {
     if (options !== undefined) checkSendOptions(method, options);
     this.joinsDrain = sender !== undefined;
     this.envelope = new Envelope(pulse, options?.priority ?? 0);
-    if (options !== undefined) this.#applyOptions(options);
-    if (sender !== undefined) this.#followUp(sender);
+    if (options !== undefined) this.applyOptions(options);
+    if (sender !== undefined) this.followUp(sender);
   }
 
   get delayMs(): number {
@@ -45,10 +45,11 @@ export class SendCall {
     this.sender = undefined;
     this.isDetached = true;
     this.envelope.metadata = NO_METADATA;
-    if (this.options) this.#applyOptions(this.options);
+    if (this.options) this.applyOptions(this.options);
   }
 
-  #applyOptions(options: SendOptions): void {
+  // A `#method` would add a field to every call.
+  private applyOptions(options: SendOptions): void {
     // The caller may reuse its object while the call is still held.
     const { signal, correlationId, withdrawOnAbort } = (this.options = { ...options });
     this.signal = signal;
@@ -56,7 +57,7 @@ export class SendCall {
     if (withdrawOnAbort) this.envelope.set({ withdrawOn: signal });
   }
 
-  #followUp({ work, runner }: Attempt): void {
+  private followUp({ work, runner }: Attempt): void {
     const { envelope } = this;
     const { correlation, pulse: cause, metadata } = work.envelope;
     envelope.set({

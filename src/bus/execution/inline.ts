@@ -3,6 +3,7 @@ import { dispose } from '../../core/dispose';
 import { PulseBusError } from '../../core/errors';
 import { safeLog } from '../../core/safe-log';
 import { callFlow, type Flow } from '../../pulse/flow';
+import type { Pulse } from '../../pulse/pulse';
 import type { FlowPlan } from '../contracts/flow-plan';
 import type { FlowFactory, FlowRegistration, Invoker } from '../contracts/flow-source';
 
@@ -15,12 +16,15 @@ export interface BuiltFlow {
 /** Builds a flow that runs on this thread. */
 export async function buildInline(
   registration: FlowRegistration,
-  { name, scope }: FlowPlan,
+  { name, scope, batch }: FlowPlan,
 ): Promise<BuiltFlow> {
   try {
     if (scope === 'pulse') return { invoker: perPulse(await registration.factory()) };
     const instance = await registration.singleton();
-    return { instance, invoker: (input, context) => callFlow(instance, input, context) };
+    const invoker: Invoker = batch
+      ? (input, context) => callFlow(instance, input, context)
+      : (pulse, context) => instance.handle(pulse as Pulse, context);
+    return { instance, invoker };
   } catch (cause) {
     throw buildError(name, cause);
   }

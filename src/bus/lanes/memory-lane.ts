@@ -42,6 +42,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   readonly #capacity: number;
   readonly #concurrency: number;
   readonly #isKeyed: boolean;
+  readonly #hasContexts: boolean;
   /** Whether a pulse that finds the queue empty, and a slot and its key free, is sure to begin at once. */
   readonly #isPrompt: boolean;
   #begun = 0;
@@ -58,6 +59,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     super(plan, invoker, parts);
     this.queue = new ReadyQueue(plan);
     ({ capacity: this.#capacity, concurrency: this.#concurrency } = plan);
+    this.#hasContexts = parts.contexts.isOn;
     this.#isKeyed = plan.key !== undefined;
     this.#maxBegun = plan.concurrency + (plan.key ? plan.capacity : 0);
     this.#arrivals = parts.policies.arrivalPolicy(plan, this);
@@ -132,7 +134,12 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   /** Makes a delivery, not yet queued. Call it in the sender's async context. */
   prepare(envelope: Envelope): Delivery<MemoryLane> {
     const key = this.#isKeyed ? this.#keyOrFailure(envelope.pulse) : undefined;
-    return new Delivery(envelope, this, key, this.contextForDelivery());
+    return new Delivery(
+      envelope,
+      this,
+      key,
+      this.#hasContexts ? this.contextForDelivery() : undefined,
+    );
   }
 
   hasRoomFor(delivery: Delivery): boolean {
@@ -143,7 +150,9 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   add(delivery: Delivery): void {
     const size = this.queue.add(delivery);
     this.activity.begin();
-    const isNext = size === 1 && this.#begun < this.#concurrency && this.queue.ready === 1;
+    const isAlone = size + this.#begun === 1;
+    const isNext =
+      isAlone || (size === 1 && this.#begun < this.#concurrency && this.queue.ready === 1);
     if (!isNext || !this.#isPrompt || this.paused) this.#noteWaiting(delivery);
     // With no slot free, the end of an attempt will start it.
     if (this.runner.busy < this.#concurrency) this.parts.scheduler.wake(this);
@@ -264,9 +273,11 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
 
   #freeSlots(): number {
     if (this.paused) return 0;
-    const due = this.#retries?.due ?? 0;
-    const free = Math.min(this.#concurrency - this.runner.busy - due, this.#maxBegun - this.#begun);
-    return Math.max(0, this.gate === undefined ? free : Math.min(free, this.gate.allowance - due));
+    const idle = this.#concurrency - this.runner.busy;
+    const free = Math.min(idle, this.#maxBegun - this.#begun);
+    if (this.#retries === undefined && this.gate === undefined) return free;
+    const startable = Math.min(idle, this.gate?.allowance ?? Infinity);
+    return Math.max(0, Math.min(free, startable - (this.#retries?.due ?? 0)));
   }
 
   /** Flows start off the sender's stack, so some that are queued already have a slot waiting. */

@@ -4,6 +4,7 @@ import { Waiters } from '../../core/waiters';
 export interface ActivityListener {
   /** How much of the work waits for a flow that a drain does not wait for. */
   parked(): number;
+  /** Called for every piece that begins: a branch for the first alone would be too rare for V8. */
   busy(): void;
   idle(): void;
 }
@@ -31,7 +32,8 @@ export class Activity {
 
   begin(): void {
     this.begun++;
-    if (this.#count++ === 0) this.listener.busy();
+    this.#count++;
+    this.listener.busy();
   }
 
   /** Counts `pieces` pieces of work as one from here on. */

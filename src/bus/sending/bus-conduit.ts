@@ -15,7 +15,7 @@ export class BusConduit extends Conduit {
   }
 
   send(pulse: Pulse, options?: SendOptions): Promise<void> {
-    return this.#intake.send(pulse, options, this.#caller);
+    return this.#intake.request('send', pulse, options, this.#caller) as Promise<void>;
   }
 
   trySend(pulse: Pulse, options?: SendOptions): boolean {

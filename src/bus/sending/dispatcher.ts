@@ -96,7 +96,8 @@ export class Dispatcher {
     let lost: Delivery<MemoryLane>[] | undefined;
     for (let index = 0; index < deliveries.length; index++) {
       const delivery = deliveries[index]!;
-      if (hasRoom(delivery) && !(delivery.key instanceof BadKey)) delivery.lane.add(delivery);
+      // Only a `BadKey` is an object, and this is quicker than `instanceof`.
+      if (typeof delivery.key !== 'object' && hasRoom(delivery)) delivery.lane.add(delivery);
       else this.#placeOrLose(delivery, keepAll, (lost ??= []));
     }
     // A hook may send another pulse, so this one must first have its place everywhere.
