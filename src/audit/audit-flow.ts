@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import { RECORDER } from '../bus/contracts/recorder';
 import { Attempt, type AttemptHost } from '../bus/delivery/attempt';
 import type { RecorderSource } from '../bus/recorders';
+import { lazy } from '../core/lazy';
 import { flushLogger } from '../core/log-backlog';
 import { invalidOption } from '../core/options';
 import { Flow } from '../pulse/flow';
@@ -11,7 +12,9 @@ import { pathOf } from './file/names';
 import { LineMaker } from './line-maker';
 import { atInfo, logLine } from './logger-sink';
 import { checkAuditOptions, type AuditOptions } from './options';
-import { Trail } from './trail';
+import type { Trail } from './trail';
+
+const trails = lazy<typeof import('./trail')>(() => require('./trail'));
 
 /**
  * Writes one line for every pulse: its type, id, time, correlation, causation and payload, as they
@@ -45,7 +48,7 @@ export class AuditFlow extends Flow {
       destination: file ?? logger,
       create: (parts) => {
         const isSubclassed = this.handle !== AuditFlow.prototype.handle;
-        const trail = new Trail(parts, this.#options, this.#lines, this, isSubclassed);
+        const trail = new (trails().Trail)(parts, this.#options, this.#lines, this, isSubclassed);
         this.#trails.set(parts.host, trail);
         return trail;
       },

@@ -1,4 +1,3 @@
-/* eslint-disable @typescript-eslint/no-require-imports -- an import cannot be tried and caught */
 import { checkPeerVersion } from '../core/peer-version';
 import { requirePeers } from '../core/peers';
 

@@ -12,7 +12,6 @@ export const postgresSql: Command = {
   run(_, { schema, from }) {
     if (from !== undefined && !/^\d+$/.test(from))
       throw new Error(`--from takes a whole number, but got ${JSON.stringify(from)}.`);
-    // eslint-disable-next-line @typescript-eslint/no-require-imports -- it needs optional peers
     const postgres = require('../postgres') as typeof import('../postgres');
     const version = from === undefined ? undefined : Number(from);
     process.stdout.write(postgres.postgresSql({ schema, from: version }));

@@ -1,10 +1,7 @@
-import * as timers from 'node:timers';
 import type { Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
 import { pinoSlot } from './pino-slot';
-
-// Taken at load: a disk does not follow fake timers.
-const { setTimeout, clearTimeout } = timers;
+import { setTimeout, clearTimeout } from './real-timers';
 
 /** A destination that has written nothing for this long is not waited for. */
 export const STALL_MS = 5000;

@@ -1,4 +1,3 @@
-import { destination, pino } from 'pino';
 import { AuditFlow } from '../audit/audit-flow';
 import type { AuditOptions } from '../audit/options';
 import { Conduit } from '../bus/contracts/conduit';
@@ -8,13 +7,15 @@ import { Logger, PulseReader, PulseWriter } from '../bus/contracts/tokens';
 import { describe, messageOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { checkOptions, invalidOption } from '../core/options';
+import { lazy } from '../core/lazy';
+import { loadPino } from '../core/pino';
 import { HostedBus } from '../hosting/hosted-bus';
 import { HostedService, isBareToken, missingMethodOf } from '../hosting/hosted-service';
 import { checkFlowClass, type FlowClass } from '../pulse/flow';
 import { flowRules, type FlowOptions } from '../pulse/flow-options';
 import { isOrExtends, type Pulse } from '../pulse/pulse';
 import { busRules, type BusOptions } from '../wiring/bus-options';
-import { createBus, type WiredBus } from '../wiring/create-bus';
+import type { WiredBus } from '../wiring/create-bus';
 import {
   autobinds,
   containerOf,
@@ -24,6 +25,9 @@ import {
   type Token,
 } from './container';
 import { ContainerFlows } from './container-flows';
+
+// A worker thread, or a module that only declares pulses, makes no bus.
+const wiring = lazy<typeof import('../wiring/create-bus')>(() => require('../wiring/create-bus'));
 
 /**
  * Binds a bus in `container`: `Conduit`, `Nexus`, `Logger`, `PulseChannel` and its two ends.
@@ -56,7 +60,7 @@ export function addPulseBus(container: ContainerLike, options: BusOptions = {}):
   // Made on first use, so that Logger and PulseChannel can still be rebound.
   let wired: WiredBus | undefined;
   const bus = (): WiredBus =>
-    (wired ??= createBus(options, {
+    (wired ??= wiring().createBus(options, {
       source,
       logger: target.get(Logger),
       channel: target.get(PulseChannel),
@@ -149,6 +153,7 @@ function hasLogger(container: Container): boolean {
 
 /** Synchronous: a buffer loses lines in a crash, and on a broken pipe pino never ends flushing it. */
 function defaultLogger(): Logger {
+  const { pino, destination } = loadPino();
   return pino(destination({ sync: true }));
 }
 

@@ -1,5 +1,6 @@
-import { levels, type Logger } from 'pino';
+import type { Logger } from 'pino';
 import { anObject } from '../core/options';
+import { loadPino } from '../core/pino';
 import { pinoSlot } from '../core/pino-slot';
 import { LogPulse } from './log-pulse';
 
@@ -22,7 +23,7 @@ export function readLine(line: string, metadata: LineMetadata): LogPulse {
   const { [messageKey]: message = '', ...fields } = parse(line) ?? { [messageKey]: line.trimEnd() };
 
   const level = lastLevel ?? fields.level ?? 'info';
-  const label = (lastLogger?.levels ?? levels).labels[level as number] ?? textOf(level);
+  const label = (lastLogger?.levels ?? loadPino().levels).labels[level as number] ?? textOf(level);
   for (const name of PINO_FIELDS) if (!Object.hasOwn(lastObj, name)) delete fields[name];
   const error = errorOf(fields[errorKey]);
   if (error) delete fields[errorKey];

@@ -1,4 +1,3 @@
-import { symbols } from 'pino';
 import type { Conduit } from '../bus/contracts/conduit';
 import { currentBaggage } from '../bus/delivery/async-context';
 import { baggageOfLogger, withBaggage } from '../bus/delivery/baggage';
@@ -37,8 +36,11 @@ export function pulseDestination(conduit: Conduit | (() => Conduit | undefined))
   return new Destination(conduit);
 }
 
+/** pino tells a destination that has this which logger, level and object made each line. */
+const NEEDS_METADATA = Symbol.for('pino.metadata');
+
 class Destination implements PulseDestination {
-  readonly [symbols.needsMetadataGsym] = true;
+  readonly [NEEDS_METADATA] = true;
   lastLevel: LineMetadata['lastLevel'];
   lastObj: LineMetadata['lastObj'];
   lastLogger: LineMetadata['lastLogger'];

@@ -1,4 +1,3 @@
-/* eslint-disable @typescript-eslint/no-require-imports -- an import cannot be caught */
 import { requirePeers } from '../core/peers';
 
 requirePeers('pulsebus/nestjs', {

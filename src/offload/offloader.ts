@@ -1,7 +1,10 @@
 // All that the main entry point loads of worker flows. The rest loads when a bus has one.
 import type { Offloader, OffloadHost } from '../bus/contracts/offloader';
+import { lazy } from '../core/lazy';
 import { aModule, type Rules } from '../core/options';
 import { poolRules, type WorkerPoolOptions } from '../workers/options';
+
+const threads = lazy<typeof import('./thread-offloader')>(() => require('./thread-offloader'));
 
 /** The threads of a bus's worker flows. */
 export interface WorkerOptions extends WorkerPoolOptions {
@@ -14,7 +17,5 @@ export const workerRules: Rules<WorkerOptions> = { ...poolRules, setup: aModule 
 
 /** @internal `options` have passed `workerRules`. */
 export function openOffloader(host: OffloadHost, options: WorkerOptions = {}): Offloader {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports -- lazy, and bundlers follow it
-  const { ThreadOffloader } = require('./thread-offloader') as typeof import('./thread-offloader');
-  return new ThreadOffloader(host, options);
+  return new (threads().ThreadOffloader)(host, options);
 }

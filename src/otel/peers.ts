@@ -1,4 +1,3 @@
-/* eslint-disable @typescript-eslint/no-require-imports -- an import cannot be tried and caught */
 import { PulseBusError } from '../core/errors';
 import { requirePeers } from '../core/peers';
 

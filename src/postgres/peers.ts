@@ -1,4 +1,3 @@
-/* eslint-disable @typescript-eslint/no-require-imports -- an import cannot be tried and caught */
 import { runInThisContext } from 'node:vm';
 import type * as PgBossModule from 'pg-boss' with { 'resolution-mode': 'import' };
 import { checkPeerVersion } from '../core/peer-version';

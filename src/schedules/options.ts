@@ -1,8 +1,10 @@
-import { Cron } from 'croner';
 import { describe, messageOf } from '../core/describe';
+import { lazy } from '../core/lazy';
 import { aName, anObject, aSyncFunction, checkOptions, integerFrom } from '../core/options';
 import { invalidOption, required, rule, type Rule, type Rules } from '../core/options';
 import type { Pulse } from '../pulse/pulse';
+
+const croner = lazy<typeof import('croner')>(() => require('croner'));
 
 /**
  * Sends a pulse at set times. Give it `cron` or `everyMs`.
@@ -72,7 +74,7 @@ export function nextTickOf(schedule: ScheduleOptions): NextTick {
     // croner would read this as one date.
     if (cron!.includes(':')) throw new Error('a colon has no place in one');
     const options = { mode: '5-or-6-parts', fixedTimeRule: 'no-wildcard' } as const;
-    const pattern = new Cron(cron!, { ...options, timezone: timeZone });
+    const pattern = new (croner().Cron)(cron!, { ...options, timezone: timeZone });
     return (after) => pattern.nextRun(new Date(after))?.getTime();
   } catch (error) {
     return refuse(`${describe(cron)} is no cron expression of 5 or 6 fields: ${messageOf(error)}`);

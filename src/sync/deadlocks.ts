@@ -1,16 +1,13 @@
 // Finds pumps that wait for themselves or for each other. A callback may call `send` without awaiting
 // it, which is no deadlock, and an async context cannot tell the two apart. An async stack trace can.
-import * as timers from 'node:timers';
 import { PulseBusError } from '../core/errors';
 import { noop } from '../core/promises';
 import { asyncCallers } from './async-callers';
+import { setInterval, clearInterval, setImmediate } from '../core/real-timers';
 
 // A stack trace is slow to take, so waits are traced on a timer, a limited number at a time.
 const CHECK_INTERVAL_MS = 100;
 const TRACES_PER_CHECK = 100;
-
-// Taken at load, so that the check neither shows in fake timers nor depends on them.
-const { setInterval, clearInterval, setImmediate } = timers;
 
 let pumpCount = 0;
 

@@ -1,9 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import * as timers from 'node:timers';
 import { moduleOf, type TaskSource } from './protocol';
-
-// Taken at load: a thread loads in real time, whatever a test's fake timers say.
-const { setTimeout, clearTimeout } = timers;
+import { setTimeout, clearTimeout } from '../core/real-timers';
 
 /** A load is overdue after this long, or after `OVERDUE_FACTOR` times the pool's longest, if that is more. */
 const OVERDUE_MS = 3000;

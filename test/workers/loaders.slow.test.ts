@@ -309,12 +309,14 @@ test.each([
   },
 );
 
-test('the main entry point loads no code for threads, nor OpenTelemetry', async () => {
+test('the main entry point loads no code for threads, nor for what else may go unused', async () => {
   const list = `require('pulsebus'); console.log(Object.keys(require.cache).join('\\n'))`;
   const loaded = await project('commonjs', {}).node('-e', list);
-  expect(loaded.match(/(?<=dist.)workers.*|opentelemetry/g)).toEqual([
-    join('workers', 'options.js'),
-  ]);
+  expect(
+    loaded.match(
+      /(?<=dist.)workers.*|opentelemetry|node_modules.(?:pino|croner)\b|lanes|audit.(?:trail|verifier)/g,
+    ),
+  ).toEqual([join('workers', 'options.js')]);
 });
 
 test('a pool refuses tasks before they fill a small heap', async () => {

@@ -4,11 +4,9 @@ import { hash, randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { hostname } from 'node:os';
 import { basename, dirname } from 'node:path';
-import * as timers from 'node:timers';
 import { pause } from '../../core/log-backlog';
 import { namesBetween } from './names';
-
-const { setInterval, clearInterval } = timers;
+import { setInterval, clearInterval } from '../../core/real-timers';
 
 const HEARTBEAT_MS = 1000;
 /** A writer whose process cannot be seen from here has gone once its lock is unchanged for this long. */

@@ -1,5 +1,5 @@
-import { setTimeout } from 'node:timers';
 import { LinkedList } from '../../core/linked-list';
+import { setTimeout } from '../../core/real-timers';
 
 const SWEPT_AT_ONCE = 2;
 
