@@ -1,12 +1,11 @@
 import type { DurableFlow, IncomingMessage, Outcome } from '../bus/contracts/transport';
 import { Waiters } from '../core/waiters';
 import type { PulseRegistry } from '../pulse/wire';
+import { boundedConcurrency } from '../transport/limits';
 import { screen } from '../transport/screening';
 import { writeFailure } from '../transport/stored-failure';
 import type { Fate, HeldJob, HeldJobs } from './held-jobs';
 
-/** What `concurrency: Infinity` means here: a process must not take a whole backlog into memory. */
-const UNLIMITED_CONCURRENCY = 1000;
 /** The longest pause between two tries to take a job. */
 const MAX_REST_MS = 1000;
 /** How often a batch that is not full looks for more, over its `maxWaitMs`. */
@@ -35,8 +34,7 @@ export class Consumer {
     private readonly maxRedeliveries: number,
     private readonly onError: (error: unknown) => void,
   ) {
-    const { concurrency } = flow.plan;
-    this.#concurrency = concurrency === Infinity ? UNLIMITED_CONCURRENCY : concurrency;
+    this.#concurrency = boundedConcurrency(flow.plan.concurrency);
   }
 
   resume(): void {

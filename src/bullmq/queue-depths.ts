@@ -1,9 +1,7 @@
-import { sleep } from '../core/waiters';
+import { pollWhile } from '../transport/limits';
 import type { FlowQueue } from './flow-queue';
 import { measureQueues } from './internals';
 import type { Requests } from './requests';
-
-const MAX_IDLE_POLL_MS = 100;
 
 /** Reads how much waits in each of a bus's queues. */
 export class QueueDepths {
@@ -28,8 +26,7 @@ export class QueueDepths {
     return depths.reduce((sum, [queued, running]) => sum + queued + running, 0);
   }
 
-  async untilEmpty(): Promise<void> {
-    for (let ms = 1; (await this.refresh()) > 0; ms = Math.min(2 * ms, MAX_IDLE_POLL_MS))
-      await sleep(ms);
+  untilEmpty(): Promise<void> {
+    return pollWhile(async () => (await this.refresh()) > 0);
   }
 }

@@ -4,11 +4,11 @@ import type {
   TransportMessage,
   TransportSession,
 } from '../bus/contracts/transport';
-import { Deadline } from '../core/deadline';
 import { noop, RESOLVED } from '../core/promises';
 import { safeLog, type Log } from '../core/safe-log';
 import { nameOf, typeOf } from '../pulse/pulse';
 import type { PulseRegistry } from '../pulse/wire';
+import { closingDeadline } from '../transport/limits';
 import { writePulse } from '../transport/stored-pulse';
 import { Clients } from './clients';
 import { serverOf } from './connection';
@@ -23,9 +23,6 @@ import { rankOf } from './priority';
 import { QueueDepths } from './queue-depths';
 import { Requests } from './requests';
 import { SendQueue } from './send-queue';
-
-/** How long closing waits for Redis to take the last outcomes. */
-const MAX_CLOSE_MS = 1000;
 
 /** One bus's queues, consumers and connections. */
 export class Session implements TransportSession {
@@ -129,8 +126,7 @@ export class Session implements TransportSession {
   }
 
   async close(): Promise<void> {
-    const timeoutMs = Math.min(this.#settings.sendTimeoutMs, MAX_CLOSE_MS);
-    const deadline = new Deadline().limit({ timeoutMs });
+    const deadline = closingDeadline(this.#settings);
     this.#monitor.close();
     try {
       const consumers = this.#consumers;

@@ -1,4 +1,4 @@
-import { sleep } from '../core/waiters';
+import { pollWhile } from '../transport/limits';
 import type { FlowQueue } from './flow-queue';
 import type { SessionParts } from './parts';
 import type { Routine } from './routines';
@@ -8,7 +8,6 @@ const SOON_MS = 10;
 const COUNT_MS = 1000;
 /** Counting reads every waiting job, so a long backlog is counted less often. */
 const COUNT_REST_FACTOR = 20;
-const MAX_IDLE_POLL_MS = 100;
 
 interface Sighting {
   readonly queue: string;
@@ -44,13 +43,12 @@ export class Backlog {
   async idle(): Promise<void> {
     const { database, sql } = this.parts;
     if (this.queues.length === 0) return;
-    for (let ms = 1; ; ms = Math.min(2 * ms, MAX_IDLE_POLL_MS)) {
+    await pollWhile(async () => {
       const rows = await database.request('look for durable pulses', (query) =>
         query<Sighting>(sql.look, [this.#names]),
       );
-      if (!rows.some(({ isBusy }) => isBusy)) break;
-      await sleep(ms);
-    }
+      return rows.some(({ isBusy }) => isBusy);
+    });
     for (const queue of this.queues) queue.queued = 0;
   }
 

@@ -1,6 +1,7 @@
 import { Deque } from '../core/deque';
 import { MAX_DELAY_MS } from '../core/options';
 import { nextTurn, sliceIsSpent } from '../core/time-slice';
+import { boundedConcurrency } from '../transport/limits';
 import { Attempts } from './attempts';
 import { Fetcher } from './fetcher';
 import type { FlowQueue } from './flow-queue';
@@ -11,8 +12,6 @@ import type { SessionParts } from './parts';
 import { Prefetch } from './prefetch';
 import type { Routine } from './routines';
 
-/** What `concurrency: Infinity` means here: a process must not take a whole backlog into memory. */
-const UNLIMITED_CONCURRENCY = 1000;
 /** Claimed jobs go back to the queue when no attempt could begin for this long. */
 const MAX_STALL_MS = 250;
 const MAX_UNWRITTEN = 2000;
@@ -47,7 +46,7 @@ export class Consumer {
     private readonly queue: FlowQueue,
   ) {
     const { name, plan } = queue.flow;
-    const concurrency = plan.concurrency === Infinity ? UNLIMITED_CONCURRENCY : plan.concurrency;
+    const concurrency = boundedConcurrency(plan.concurrency);
     this.#concurrency = Math.min(concurrency, plan.transactional ? parts.inbox.limit : Infinity);
     this.#batchSize = plan.batch?.size ?? 1;
     this.#fetcher = new Fetcher(parts, queue);

@@ -7,6 +7,7 @@ import type {
 import { Deadline } from '../core/deadline';
 import { noop } from '../core/promises';
 import { nextTurn } from '../core/time-slice';
+import { closingDeadline } from '../transport/limits';
 import { writePulse } from '../transport/stored-pulse';
 import { Backlog } from './backlog';
 import { CLEAN_UP_MS, cleanUp } from './clean-up';
@@ -29,8 +30,6 @@ import { Routines, type Routine } from './routines';
 import { Sender } from './sender';
 import { retire, subscribe } from './subscriptions';
 
-/** How long closing waits for PostgreSQL to take the last outcomes. */
-const MAX_CLOSE_MS = 1000;
 const RENEWALS_PER_LEASE = 4;
 /** The listener is checked at least this often, however long a lease is. */
 const MAX_RENEWAL_MS = 10_000;
@@ -143,8 +142,7 @@ export class PostgresSession implements TransportSession {
 
   async close(): Promise<void> {
     const { settings, logger } = this.#parts;
-    const timeoutMs = Math.min(settings.sendTimeoutMs, MAX_CLOSE_MS);
-    const deadline = new Deadline().limit({ timeoutMs });
+    const deadline = closingDeadline(settings);
     const closing = [...this.#consumers.values()].map((consumer) => consumer.close());
     if (!(await deadline.meets(Promise.allSettled([...closing, this.#watcher.flush()]))))
       logger.warn('PostgreSQL did not answer as the bus stopped: its last pulses may run again');
