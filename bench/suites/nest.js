@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
+import { setTimeout } from 'node:timers/promises';
 import { messageTypes, pulsebus, range, Tally } from '../bus/workload.js';
 
 const WARM_UP = 15_000;
@@ -21,7 +22,7 @@ const decorate = (decorator, { prototype }, key) =>
 const step = async (total) => total + 1;
 
 /** `bus` gives the module, the token to inject, a handler's decorator, and how to send. */
-async function startService(bus, tally) {
+async function startService(bus, tally, work) {
   const { Controller, Get, Inject, Module } = require('@nestjs/common');
   const { NestFactory } = require('@nestjs/core');
   const { FastifyAdapter } = require('@nestjs/platform-fastify');
@@ -47,7 +48,7 @@ async function startService(bus, tally) {
   const providers = range(HANDLERS).map(() => {
     class Listener {
       async on({ n }) {
-        await null;
+        await work();
         tally.add(n);
       }
     }
@@ -62,9 +63,9 @@ async function startService(bus, tally) {
   return { orders: app.get(Orders), port: app.getHttpServer().address().port };
 }
 
-async function measure(bus) {
+async function measure(work, bus) {
   const tally = new Tally();
-  const { orders, port } = await startService(bus, tally);
+  const { orders, port } = await startService(bus, tally, work);
   const clients = fork(new URL('../nest/clients.js', import.meta.url), { execArgv: [] });
   const load = async (requests) => {
     orders.count = 0;
@@ -81,9 +82,9 @@ async function measure(bus) {
   return REQUESTS / ((user + system) / 1e6);
 }
 
-function withEmitter() {
+function withEmitter(work) {
   const { EventEmitter2, EventEmitterModule, OnEvent } = require('@nestjs/event-emitter');
-  return measure({
+  return measure(work, {
     module: EventEmitterModule.forRoot(),
     token: EventEmitter2,
     listener: () => OnEvent('order.placed'),
@@ -91,11 +92,11 @@ function withEmitter() {
   });
 }
 
-const withPulsebus = (options) => () =>
-  measure({
+const withPulsebus = (work, options, flowOptions) =>
+  measure(work, {
     module: require('./dist/nestjs/index.js').PulseBusModule.forRoot(options),
     token: pulsebus.Conduit,
-    listener: () => pulsebus.OnPulse(OrderPlaced),
+    listener: () => pulsebus.OnPulse(OrderPlaced, flowOptions),
     send: (conduit, message) => conduit.send(message),
   });
 
@@ -103,22 +104,27 @@ const EMITTER = '@nestjs/event-emitter';
 const LEAN = 'pulsebus, asyncContext: false';
 const toEmitter = (name) => (medians) => medians[name] / medians[EMITTER];
 
-export const cases = [
-  {
-    title: 'a service on Fastify',
-    unit: 'by CPU time, requests a second',
-    contenders: {
-      [EMITTER]: withEmitter,
-      pulsebus: withPulsebus({}),
-      [LEAN]: withPulsebus({ asyncContext: false }),
-    },
-    targets: [
-      {
-        name: 'default, to the emitter',
-        value: toEmitter('pulsebus'),
-        atLeast: Number.parseInt(process.versions.node) >= 24 ? 0.97 : 0.92,
-      },
-      { name: 'asyncContext: false, to the emitter', value: toEmitter(LEAN) },
-    ],
+const compare = (title, work, flowOptions, atLeast) => ({
+  title,
+  unit: 'by CPU time, requests a second',
+  contenders: {
+    [EMITTER]: () => withEmitter(work),
+    pulsebus: () => withPulsebus(work, {}, flowOptions),
+    [LEAN]: () => withPulsebus(work, { asyncContext: false }, flowOptions),
   },
+  targets: [
+    { name: 'default, to the emitter', value: toEmitter('pulsebus'), atLeast },
+    { name: 'asyncContext: false, to the emitter', value: toEmitter(LEAN) },
+  ],
+});
+
+export const cases = [
+  compare(
+    'quick handlers',
+    () => null,
+    {},
+    Number.parseInt(process.versions.node) >= 24 ? 0.97 : 0.92,
+  ),
+  // Some attempt is always running, so before Node 24 the async hooks are never off.
+  compare('handlers that wait 5 ms', () => setTimeout(5), { concurrency: Infinity }),
 ];

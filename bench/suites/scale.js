@@ -199,7 +199,9 @@ export const cases = [
     contenders: Object.fromEntries(
       Object.entries(backlogs).map(([name, kind]) => [name, () => longestPause(kind)]),
     ),
-    targets: [{ name: 'pause', value: (medians) => Math.max(...Object.values(medians)), atMost: 100 }],
+    targets: [
+      { name: 'pause', value: (medians) => Math.max(...Object.values(medians)), atMost: 100 },
+    ],
   },
   {
     title: 'backlog, in an array with no bus',
