@@ -64,7 +64,13 @@ export function pipeline<In>(name?: string): Pipeline<In, In> {
   return new Pipeline({ name, steps: [] });
 }
 
-/** A chain of steps from `In` to `Out`. It never changes, and may run many times, also at once. */
+/**
+ * A chain of steps from `In` to `Out`. It never changes, and may run many times, also at once.
+ *
+ * @example
+ * const saving = pipeline<string>().map(download).forEach(save);
+ * await Promise.all([saving.run(images), saving.run(videos)]);
+ */
 export class Pipeline<in In, out Out> {
   readonly #plan: Plan;
 

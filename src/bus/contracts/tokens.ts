@@ -13,12 +13,22 @@ export abstract class Logger {}
 /** A pino logger. */
 export interface Logger extends PinoLogger {}
 
-/** The token for the end of the `PulseChannel` that the Nexus drains. */
+/**
+ * The token for the end of the `PulseChannel` that the Nexus drains.
+ *
+ * @example
+ * const pulse = await container.get(PulseReader).read();
+ */
 export abstract class PulseReader {}
 /** A reader of pulses. */
 export interface PulseReader extends ChannelReader<Pulse> {}
 
-/** The token for the end of the `PulseChannel` that the Conduit writes. */
+/**
+ * The token for the end of the `PulseChannel` that the Conduit writes.
+ *
+ * @example
+ * await container.get(PulseWriter).write(new OrderPlaced('o-1'));
+ */
 export abstract class PulseWriter {}
 /** A writer of pulses. */
 export interface PulseWriter extends ChannelWriter<Pulse> {}
