@@ -1,11 +1,11 @@
-import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { root } from '../support/process';
+import { installed, project } from '../support/project';
 
-test("flow control, schedules and long delays follow Vitest's fake timers", () => {
-  const vitest = join(root, 'node_modules/vitest/vitest.mjs');
-  const args = [vitest, 'run', '--config', join(__dirname, 'vitest.config.mjs'), '--no-color'];
-  const { status, stdout, stderr } = spawnSync(process.execPath, args, { encoding: 'utf8' });
-  expect({ status, stderr }).toMatchObject({ status: 0 });
-  expect(stdout).toMatch(/Tests +4 passed/);
+test("flow control, schedules and long delays follow Vitest's fake timers", async () => {
+  const files = { 'timers.test.ts': readFileSync(join(__dirname, 'timers.vitest.mts'), 'utf8') };
+  const { node } = project('module', files, ['inversify', 'vitest']);
+  expect(await node(installed('vitest/vitest.mjs'), 'run', '--no-color')).toMatch(
+    /Tests +4 passed/,
+  );
 });
