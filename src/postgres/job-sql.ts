@@ -84,7 +84,7 @@ export function jobSql(schema: string) {
       WITH lapsed AS MATERIALIZED (
         SELECT name, id FROM ${job} j
         WHERE name = ANY ($1::text[]) AND state = 'active' AND heartbeat_on < now() - $2 * ${MS}
-          AND ${CLAIM} NOT IN (
+          AND id <> ALL ($3::uuid[]) AND ${CLAIM} NOT IN (
             SELECT unnest(claims) FROM ${schema}.pulsebus_lease WHERE expires_on > now()
           )
         FOR UPDATE SKIP LOCKED

@@ -34,7 +34,13 @@ export class Leases {
   async redeliver(query: Query): Promise<boolean> {
     const { settings, sql, logger } = this.parts;
     if (this.#queues.length === 0) return false;
-    const { length: count } = await query(sql.redeliver, [this.#queues, settings.redeliverAfterMs]);
+    // After a freeze, this process may have handled one of them and not yet have written that.
+    const inHand = [...this.held].map(({ id }) => id);
+    const { length: count } = await query(sql.redeliver, [
+      this.#queues,
+      settings.redeliverAfterMs,
+      inHand,
+    ]);
     if (count > 0) logger.warn({ count }, 'Pulses that a silent process held are queued again');
     if (this.#transactional.length > 0) {
       const values = [this.#transactional, settings.redeliverAfterMs];

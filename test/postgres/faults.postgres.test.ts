@@ -113,6 +113,29 @@ test('an attempt that outlasts several leases keeps its pulse, also in REPEATABL
   expect(handle).toHaveBeenCalledTimes(1);
 });
 
+test('a process does not take back a pulse that it still has in hand, though another has lapsed on it', async () => {
+  const mayEnd = gate();
+  const handle = jest.fn(() => mayEnd.opened);
+  const { conduit, nexus } = await startBus(
+    [subject(handle, { concurrency: 3 })],
+    postgres.bus({ redeliverAfterMs: 200 }),
+  );
+  await conduit.send(new Ping());
+  await until(() => handle.mock.calls.length === 1);
+  // A silent process has claimed the job, and also a copy, whose run shows that leases were checked.
+  const job = `${postgres.schema()}.job`;
+  await postgres.rows(`
+    WITH lapsed AS (
+      UPDATE ${job} SET retry_count = retry_count + 1, heartbeat_on = now() - interval '1 hour' RETURNING *
+    )
+    INSERT INTO ${job} (name, policy, data, state, heartbeat_on)
+    SELECT name, policy, data, state, heartbeat_on FROM lapsed`);
+  await until(() => handle.mock.calls.length > 1);
+  mayEnd.open();
+  await nexus.idle();
+  expect(handle).toHaveBeenCalledTimes(2);
+});
+
 describe('when the server crashes and restarts', () => {
   test('the attempts that it cut short run again, and none becomes a dead letter', async () => {
     const { conduit, nexus, letters } = await ledger.start({ redeliverAfterMs: 2000 });
