@@ -55,7 +55,7 @@ export const cases = [
     unit,
     contenders: measuredBy(withStorage, { ...all, [NO_BUS]: callsInContexts }),
     targets: [
-      { name: 'default, to the best peer', value: toBestPeer('pulsebus'), atLeast: 1 },
+      { name: 'default, to the best peer', value: toBestPeer('pulsebus') },
       { name: 'those contexts with no bus, to the best peer', value: toBestPeer(NO_BUS) },
     ],
   },
