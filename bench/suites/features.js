@@ -111,9 +111,13 @@ export const cases = [
     unit: rate,
     contenders: {
       none: () => throughput({}, {}, syncFlow),
+      one: () => throughput({}, {}, syncFlow, 1),
       '10,000': () => throughput({}, {}, syncFlow, 10_000),
     },
-    targets: [{ name: '10,000 / none', value: (m) => m['10,000'] / m.none }],
+    targets: ['none', 'one'].map((few) => ({
+      name: `10,000 / ${few}`,
+      value: (m) => m['10,000'] / m[few],
+    })),
   },
   bothWays('ask round trips', rate, roundTrips),
   bothWays('send to handle, median', 'microseconds', (bus) => latency(bus, 50)),

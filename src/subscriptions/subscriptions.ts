@@ -38,6 +38,8 @@ const rules: Rules<SubscribeOptions<Pulse>> = {
 export class Subscriptions implements Subscriber, BusObserver {
   /** By the prototype of each class that they name, so that a send meets no others. */
   readonly #byPrototype = new Map<unknown, Set<Open>>();
+  /** Classes that no subscription names, nor a base of theirs, so that their sends cost one lookup. */
+  #unwanted = new WeakSet<PulseType>();
   readonly #delayed = new DelayQueue<Delayed>(
     ({ pulse, takers, unsubscribe }) => {
       unsubscribe?.();
@@ -64,10 +66,7 @@ export class Subscriptions implements Subscriber, BusObserver {
   }
 
   accepted(envelope: Envelope, delayMs: number): boolean {
-    // This much runs for every send, so it allocates nothing.
-    let base: unknown = Object.getPrototypeOf(envelope.pulse);
-    while (base !== null && !this.#byPrototype.has(base)) base = Object.getPrototypeOf(base);
-    return base !== null && this.#offer(envelope, delayMs);
+    return !this.#unwanted.has(typeOf(envelope.pulse)) && this.#offer(envelope, delayMs);
   }
 
   stopped(): void {
@@ -80,6 +79,7 @@ export class Subscriptions implements Subscriber, BusObserver {
     const named = prototypesOf(typeOf(pulse)).flatMap((base) => [
       ...(this.#byPrototype.get(base) ?? []),
     ]);
+    if (named.length === 0) this.#unwanted.add(typeOf(pulse));
     const takers = [...new Set(named)].filter((subscription) => subscription.wants(pulse));
     if (takers.length === 0) return false;
     const { size } = this.#delayed;
@@ -123,6 +123,7 @@ export class Subscriptions implements Subscriber, BusObserver {
       const open = this.#byPrototype.get(prototype) ?? new Set();
       this.#byPrototype.set(prototype, open.add(subscription));
     }
+    this.#unwanted = new WeakSet();
     this.#stopObserving ??= this.parts.observers.add(this);
     if (options.signal?.aborted || this.parts.lifecycle.state === 'stopped') subscription.close();
     return subscription;

@@ -27,6 +27,16 @@ test('it sees each matching pulse once, in order, and ends at stop after what it
   expect(await read(nexus.subscribe(Ping))).toEqual([]);
 });
 
+test('it sees a class that was sent before, when no open subscription wanted it', async () => {
+  const { conduit, nexus } = await startBus([]);
+  nexus.subscribe(Pong);
+  await conduit.send(new LoudPing(1));
+  const subscription = nexus.subscribe(Ping, { where: ({ n }) => n !== 2 });
+  await conduit.sendAll([new LoudPing(2), new LoudPing(3)]);
+  await nexus.stop();
+  expect(await read(subscription)).toEqual([3]);
+});
+
 test('a pulse for which "where" gives undefined is left out', async () => {
   const { conduit, nexus } = await startBus([]);
   const wanted: Record<number, boolean> = { 1: true };
