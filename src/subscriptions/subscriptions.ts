@@ -38,8 +38,8 @@ const rules: Rules<SubscribeOptions<Pulse>> = {
 export class Subscriptions implements Subscriber, BusObserver {
   /** By the prototype of each class that they name, so that a send meets no others. */
   readonly #byPrototype = new Map<unknown, Set<Open>>();
-  /** Classes that no subscription names, nor a base of theirs, so that their sends cost one lookup. */
-  #unwanted = new WeakSet<PulseType>();
+  /** The prototypes of classes that no subscription matches, so that their sends cost one lookup. */
+  #unwanted = new WeakSet<object>();
   readonly #delayed = new DelayQueue<Delayed>(
     ({ pulse, takers, unsubscribe }) => {
       unsubscribe?.();
@@ -66,7 +66,8 @@ export class Subscriptions implements Subscriber, BusObserver {
   }
 
   accepted(envelope: Envelope, delayMs: number): boolean {
-    return !this.#unwanted.has(typeOf(envelope.pulse)) && this.#offer(envelope, delayMs);
+    const prototype = Object.getPrototypeOf(envelope.pulse) as object;
+    return !this.#unwanted.has(prototype) && this.#offer(envelope, delayMs);
   }
 
   stopped(): void {
@@ -79,7 +80,7 @@ export class Subscriptions implements Subscriber, BusObserver {
     const named = prototypesOf(typeOf(pulse)).flatMap((base) => [
       ...(this.#byPrototype.get(base) ?? []),
     ]);
-    if (named.length === 0) this.#unwanted.add(typeOf(pulse));
+    if (named.length === 0) this.#unwanted.add(Object.getPrototypeOf(pulse) as object);
     const takers = [...new Set(named)].filter((subscription) => subscription.wants(pulse));
     if (takers.length === 0) return false;
     const { size } = this.#delayed;
@@ -121,9 +122,9 @@ export class Subscriptions implements Subscriber, BusObserver {
     );
     for (const prototype of prototypes) {
       const open = this.#byPrototype.get(prototype) ?? new Set();
+      if (open.size === 0) this.#unwanted = new WeakSet();
       this.#byPrototype.set(prototype, open.add(subscription));
     }
-    this.#unwanted = new WeakSet();
     this.#stopObserving ??= this.parts.observers.add(this);
     if (options.signal?.aborted || this.parts.lifecycle.state === 'stopped') subscription.close();
     return subscription;
