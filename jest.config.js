@@ -1,4 +1,5 @@
 const { availableParallelism } = require('node:os');
+const entryPoints = require('./test/support/entry-points');
 
 // A file named *.<suite>.test.ts is slow or needs a server, so it runs only when it is asked for:
 // with its whole suite (SUITE=redis, or SUITE=all), or by name (npx jest outage.redis).
@@ -20,8 +21,7 @@ module.exports = {
     .map((suite) => `\\.${suite}\\.test\\.ts$`),
   transform: { '\\.ts$': 'ts-jest' },
   moduleNameMapper: {
-    '^pulsebus$': '<rootDir>/src/index.ts',
-    '^pulsebus/([\\w-]+)$': '<rootDir>/src/$1/index.ts',
+    ...Object.fromEntries(Object.entries(entryPoints).map(([name, file]) => [`^${name}$`, file])),
     // A thread that is started from the source asks for this loader.
     '^tsx/cjs$': '<rootDir>/test/support/typescript-loader.js',
   },

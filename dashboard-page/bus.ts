@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import type { Actions, Overview } from '../src/dashboard/protocol';
+import type { Actions, Overview } from '../src/features/dashboard/protocol';
 import { History } from './history';
 import { act, read } from './server';
 import { useLoad } from './use-load';

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useEffect } from 'preact/hooks';
-import type { Overview } from '../src/dashboard/protocol';
+import type { Overview } from '../src/features/dashboard/protocol';
 import { formatShort } from './format';
 import { countLetters } from './letters/count';
 import { linkTo, type View } from './route';

@@ -1,4 +1,4 @@
-import type { FlowRow, Overview } from '../src/dashboard/protocol';
+import type { FlowRow, Overview } from '../src/features/dashboard/protocol';
 
 export const HISTORY_MS = 5 * 60_000;
 

@@ -1,4 +1,4 @@
-import type { Actions, Reads } from '../src/dashboard/protocol';
+import type { Actions, Reads } from '../src/features/dashboard/protocol';
 
 const TIMEOUT_MS = 15_000;
 

@@ -1,5 +1,5 @@
 // Usage: node scripts/build-dashboard.mjs [--print]
-// Bundles dashboard-page/ into one HTML document, and puts that in place of dist/dashboard/page.js.
+// Bundles dashboard-page/ into one HTML document, and puts that in place of dist/features/dashboard/page.js.
 // It is a module and no loose file, so that it survives the bundler of a user's app.
 import { createHash } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
@@ -77,6 +77,6 @@ if (process.argv.includes('--print')) {
   process.stdout.write(page);
 } else {
   const module = `'use strict';\nexports.loadPage = () => (${page});\n`;
-  writeFileSync(join(root, 'dist/dashboard/page.js'), module);
-  writeFileSync(join(root, 'dist/dashboard/LICENSES.txt'), notices);
+  writeFileSync(join(root, 'dist/features/dashboard/page.js'), module);
+  writeFileSync(join(root, 'dist/features/dashboard/LICENSES.txt'), notices);
 }

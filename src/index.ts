@@ -1,14 +1,14 @@
 // Inversify's decorators need it loaded before the first decorated class.
 import 'reflect-metadata';
 
-export { AuditFlow } from './audit/audit-flow';
-export type { AuditOptions } from './audit/options';
+export { AuditFlow } from './features/audit/audit-flow';
+export type { AuditOptions } from './features/audit/options';
 export {
   verifyAuditTrail,
   type AuditProblem,
   type AuditVerification,
   type VerifyAuditOptions,
-} from './audit/verify';
+} from './features/audit/verify';
 export { Conduit } from './bus/contracts/conduit';
 export {
   DeliveryFailedError,
@@ -34,24 +34,29 @@ export {
   type ChannelOptions,
   type ChannelReader,
   type ChannelWriter,
-} from './channel/channel';
+} from './toolkits/channel/channel';
 export { PulseBusError, type ErrorCode } from './core/errors';
 export type { RetryOptions } from './core/retry';
 export type { WhenFull } from './core/when-full';
-export { toDot } from './graph/dot';
-export type { Graph, GraphEdge, GraphNode } from './graph/graph';
-export { toMermaid } from './graph/mermaid';
-export { OnPulse, type OnPulseDecorator, type OnPulseOptions } from './handlers/on-pulse';
+export { toDot } from './toolkits/graph/dot';
+export type { Graph, GraphEdge, GraphNode } from './toolkits/graph/graph';
+export { toMermaid } from './toolkits/graph/mermaid';
+export { OnPulse, type OnPulseDecorator, type OnPulseOptions } from './features/handlers/on-pulse';
 export { BackgroundService } from './hosting/background-service';
 export { Host, type HostOptions } from './hosting/host';
 export { HostedService } from './hosting/hosted-service';
-export { addFlowsOf } from './inversify/add-flows-of';
-export type { ContainerLike } from './inversify/container';
-export { addAuditFlow, addFlow, addHostedService, addPulseBus } from './inversify/register';
-export { LogPulse } from './logging/log-pulse';
-export { pulseDestination, type PulseDestination } from './logging/pulse-destination';
-export { startBundle, type BundleOptions } from './offload/bundle';
-export type { WorkerOptions } from './offload/offloader';
+export { addFlowsOf } from './containers/inversify/add-flows-of';
+export type { ContainerLike } from './containers/inversify/container';
+export {
+  addAuditFlow,
+  addFlow,
+  addHostedService,
+  addPulseBus,
+} from './containers/inversify/register';
+export { LogPulse } from './features/logging/log-pulse';
+export { pulseDestination, type PulseDestination } from './features/logging/pulse-destination';
+export { startBundle, type BundleOptions } from './features/offload/bundle';
+export type { WorkerOptions } from './features/offload/offloader';
 export { BatchFlow, Flow, type BatchFlowOf, type FlowClass, type FlowOf } from './pulse/flow';
 export type { FlowContext, SendOptions } from './pulse/flow-context';
 export {
@@ -64,6 +69,10 @@ export {
   type FlowOptions,
 } from './pulse/flow-options';
 export { Pulse, Query, type PulseType } from './pulse/pulse';
-export type { ScheduleOptions } from './schedules/options';
-export { deferSends, DeferSends, type AsyncMethodDecorator } from './transactions/defer-sends';
-export type { BusOptions } from './wiring/bus-options';
+export type { ScheduleOptions } from './features/schedules/options';
+export {
+  deferSends,
+  DeferSends,
+  type AsyncMethodDecorator,
+} from './features/transactions/defer-sends';
+export type { BusOptions } from './containers/wiring/bus-options';

@@ -38,7 +38,7 @@ const bare = (jobOptions) => async (connection, concurrency, handle) => {
 
 async function pulsebus(connection, concurrency, handle) {
   const { startDurable } = await import('../bus/durable.js');
-  const { bullmqTransport } = await import('../../dist/bullmq/index.js');
+  const { bullmqTransport } = await import('../../dist/durable/stores/bullmq/index.js');
   const transport = bullmqTransport({ connection, prefix: 'bench' });
   const side = await startDurable(transport, { concurrency }, handle);
   return { ...side, send: (n) => side.send(order(n)) };

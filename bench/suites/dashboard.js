@@ -7,7 +7,7 @@ import { json } from 'node:stream/consumers';
 import { setTimeout } from 'node:timers/promises';
 import { flowFor, heapUsed, messageTypes, range, startBus, Tally } from '../bus/workload.js';
 
-const { dashboard } = createRequire(import.meta.url)('../../dist/dashboard/index.js');
+const { dashboard } = createRequire(import.meta.url)('../../dist/features/dashboard/index.js');
 const BURST = 100_000;
 const WARM_UP_MS = 1500;
 const MEASURED_MS = 3000;

@@ -94,7 +94,7 @@ function withEmitter(work) {
 
 const withPulsebus = (work, options, flowOptions) =>
   measure(work, {
-    module: require('./dist/nestjs/index.js').PulseBusModule.forRoot(options),
+    module: require('./dist/containers/nestjs/index.js').PulseBusModule.forRoot(options),
     token: pulsebus.Conduit,
     listener: () => pulsebus.OnPulse(OrderPlaced, flowOptions),
     send: (conduit, message) => conduit.send(message),

@@ -127,7 +127,7 @@ const shortcuts = {
 };
 
 async function pulsebus() {
-  const { pipeline } = await import('../../dist/pipeline/index.js');
+  const { pipeline } = await import('../../dist/toolkits/pipeline/index.js');
   return itemsPerSecond((source, sink) =>
     pipeline()
       .map(triple)

@@ -9,7 +9,7 @@ const MEASURE_MS = 1000;
 
 // Each takes a thread count and a function's name, and gives request => promise of the result.
 async function pulsebus(threads, name) {
-  const { WorkerPool } = await import('../../dist/workers/index.js');
+  const { WorkerPool } = await import('../../dist/toolkits/workers/index.js');
   const queue = new WorkerPool({ minThreads: threads, maxThreads: threads }).queue(tasks, name);
   return (request) => queue.add(request);
 }

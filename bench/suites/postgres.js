@@ -16,7 +16,7 @@ const order = (n, keys) => ({
 // A side gives `send(order, client?)`, `consume()`, which begins to call `handle`, and `close()`.
 async function pulsebus(connection, isKeyed, handle) {
   const { startDurable } = await import('../bus/durable.js');
-  const { postgresTransport } = await import('../../dist/postgres/index.js');
+  const { postgresTransport } = await import('../../dist/durable/stores/postgres/index.js');
   const options = { concurrency: CONCURRENCY, key: isKeyed ? 'account' : undefined };
   const side = await startDurable(postgresTransport({ connection }), options, handle);
   return { ...side, send: (fields, transaction) => side.send(fields, { transaction }) };

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useMemo } from 'preact/hooks';
-import type { FlowRow } from '../../src/dashboard/protocol';
+import type { FlowRow } from '../../src/features/dashboard/protocol';
 import { formatRate, formatShort } from '../format';
 import { linkTo } from '../route';
 import { draw, shapeOf, type Arrow, type Box } from './layout';

@@ -1,5 +1,5 @@
 import { Graph, layout, type EdgeLabel, type NodeLabel, type Point } from '@dagrejs/dagre';
-import type { FlowRow } from '../../src/dashboard/protocol';
+import type { FlowRow } from '../../src/features/dashboard/protocol';
 import { urgencyOf } from './status';
 
 // More than this can neither be read nor laid out without a pause.

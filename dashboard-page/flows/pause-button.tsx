@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import type { FlowRow } from '../../src/dashboard/protocol';
+import type { FlowRow } from '../../src/features/dashboard/protocol';
 import type { Bus } from '../bus';
 
 export function PauseButton({ bus, flow }: { bus: Bus; flow: FlowRow }): VNode {

@@ -1,4 +1,4 @@
-import type { FlowRow } from '../../src/dashboard/protocol';
+import type { FlowRow } from '../../src/features/dashboard/protocol';
 import type { Status } from '../ui/badge';
 
 const BEHIND_MS = 5000;

@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { FlowRow } from '../../src/dashboard/protocol';
+import type { FlowRow } from '../../src/features/dashboard/protocol';
 import type { Bus } from '../bus';
 import { formatCount, formatDuration, formatRate, NONE } from '../format';
 import { linkTo } from '../route';

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { FlowRow, Overview } from '../../src/dashboard/protocol';
+import type { FlowRow, Overview } from '../../src/features/dashboard/protocol';
 import type { Bus } from '../bus';
 import { formatCount, formatDuration, formatRate, NONE, sum } from '../format';
 import { countLetters } from '../letters/count';

@@ -1,4 +1,4 @@
-import type { Overview } from '../../src/dashboard/protocol';
+import type { Overview } from '../../src/features/dashboard/protocol';
 import { sum } from '../format';
 
 /** How many dead letters the bus keeps, or one of its flows. */

@@ -1,5 +1,9 @@
 import type { VNode } from 'preact';
-import type { LetterDetail as Letter, LetterRef, LetterRow } from '../../src/dashboard/protocol';
+import type {
+  LetterDetail as Letter,
+  LetterRef,
+  LetterRow,
+} from '../../src/features/dashboard/protocol';
 import { formatTime, NONE } from '../format';
 import { linkTo } from '../route';
 import { read } from '../server';

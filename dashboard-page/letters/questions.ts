@@ -1,4 +1,4 @@
-import type { LetterFilter, LetterRow } from '../../src/dashboard/protocol';
+import type { LetterFilter, LetterRow } from '../../src/features/dashboard/protocol';
 import type { Bus } from '../bus';
 import { formatTime, plural } from '../format';
 import type { Question } from '../ui/dialogs';

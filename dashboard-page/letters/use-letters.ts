@@ -1,5 +1,5 @@
 import { useState } from 'preact/hooks';
-import type { LetterFilter, LetterPage } from '../../src/dashboard/protocol';
+import type { LetterFilter, LetterPage } from '../../src/features/dashboard/protocol';
 import { read } from '../server';
 import { useLoad } from '../use-load';
 

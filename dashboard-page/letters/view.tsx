@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import type { LetterFilter, LetterRow, Overview } from '../../src/dashboard/protocol';
+import type { LetterFilter, LetterRow, Overview } from '../../src/features/dashboard/protocol';
 import type { Bus } from '../bus';
 import { formatCount, formatTime, NONE, plural } from '../format';
 import { goTo, linkTo, type Route } from '../route';

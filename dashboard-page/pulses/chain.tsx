@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import type { PulseNode, Step } from '../../src/dashboard/protocol';
+import type { PulseNode, Step } from '../../src/features/dashboard/protocol';
 import { formatDuration, formatTime } from '../format';
 import { linkTo } from '../route';
 import { read } from '../server';

@@ -1,4 +1,4 @@
-import type { Graph, GraphEdge, GraphNode } from '../graph/graph';
+import type { Graph, GraphEdge, GraphNode } from '../toolkits/graph/graph';
 import { namedTypesOf } from '../pulse/flow';
 import { nameOf, type PulseType } from '../pulse/pulse';
 import { TypeIndex } from '../pulse/type-index';

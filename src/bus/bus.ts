@@ -1,9 +1,9 @@
 import { Deadline } from '../core/deadline';
 import { PulseBusError } from '../core/errors';
-import { flushLogger } from '../core/log-backlog';
+import { flushLogger } from '../core/log/log-backlog';
 import { noop } from '../core/promises';
-import type { Log } from '../core/safe-log';
-import type { WaitOptions } from '../core/waiters';
+import type { Log } from '../core/log/safe-log';
+import type { WaitOptions } from '../core/collections/waiters';
 import { Assembly, type Adapters } from './assembly';
 import type { DeadLetter } from './contracts/dead-letter';
 import { planFlows, type FlowPlan } from './contracts/flow-plan';

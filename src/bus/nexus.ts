@@ -7,8 +7,8 @@ import {
   invalidOption,
   isAbortSignal,
 } from '../core/options';
-import { waitRules } from '../core/waiters';
-import type { Graph } from '../graph/graph';
+import { waitRules } from '../core/collections/waiters';
+import type { Graph } from '../toolkits/graph/graph';
 import { HostedService } from '../hosting/hosted-service';
 import type { FlowClass } from '../pulse/flow';
 import type { PulseType } from '../pulse/pulse';

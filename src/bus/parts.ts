@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import { safeLog } from '../core/safe-log';
+import { safeLog } from '../core/log/safe-log';
 import { PulseRegistry } from '../pulse/wire';
 import { Lifecycle, type Advice } from './contracts/lifecycle';
 import type { PulseChannel } from './contracts/pulse-channel';

@@ -1,4 +1,4 @@
-import { verifyAuditTrail, type VerifyAuditOptions } from '../audit/verify';
+import { verifyAuditTrail, type VerifyAuditOptions } from '../features/audit/verify';
 import { EXIT, type Command } from './command';
 
 const CLEAR_LINE = '\r\x1b[K';

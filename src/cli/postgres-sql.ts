@@ -12,7 +12,8 @@ export const postgresSql: Command = {
   run(_, { schema, from }) {
     if (from !== undefined && !/^\d+$/.test(from))
       throw new Error(`--from takes a whole number, but got ${JSON.stringify(from)}.`);
-    const postgres = require('../postgres') as typeof import('../postgres');
+    const postgres =
+      require('../durable/stores/postgres') as typeof import('../durable/stores/postgres');
     const version = from === undefined ? undefined : Number(from);
     process.stdout.write(postgres.postgresSql({ schema, from: version }));
     return EXIT.ok;

@@ -1,6 +1,6 @@
 import { onAbort } from './abort';
 import { deferred } from './promises';
-import type { WaitOptions } from './waiters';
+import type { WaitOptions } from './collections/waiters';
 
 /** The moment at which waiting ends: the earliest of the timeouts and signals that it is given. */
 export class Deadline {

@@ -1,5 +1,5 @@
-import type { Log } from '../core/safe-log';
-import type { WaitOptions } from '../core/waiters';
+import type { Log } from '../core/log/safe-log';
+import type { WaitOptions } from '../core/collections/waiters';
 
 /** The token for what a host starts first and stops last: the bus, which this floor cannot name. */
 export abstract class HostedBus {

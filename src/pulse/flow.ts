@@ -1,4 +1,4 @@
-import { noteOnCopies } from '../core/copies';
+import { noteOnCopies } from '../core/loading/copies';
 import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import type { FlowContext } from './flow-context';

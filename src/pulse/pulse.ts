@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { noteOnCopies } from '../core/copies';
+import { noteOnCopies } from '../core/loading/copies';
 import { kindOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { rule, type Rule } from '../core/options';

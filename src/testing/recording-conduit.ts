@@ -15,7 +15,7 @@ import {
   type Pulse,
   type PulseType,
 } from '../pulse/pulse';
-import { heldSends, isDeferrable } from '../transactions/defer-sends';
+import { heldSends, isDeferrable } from '../features/transactions/defer-sends';
 
 /** One call that a `RecordingConduit` took. `sendAll` counts as a `send` for each pulse. */
 export interface RecordedCall {

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { verifyAuditTrail } from 'pulsebus';
 import { postgresSql } from 'pulsebus/postgres';
-import { newFile, writeTrail } from '../audit/support';
+import { newFile, writeTrail } from '../features/audit/support';
 import { runScript } from '../support/process';
 
 const MAIN = 'src/cli/main.ts';
@@ -63,5 +63,5 @@ test('postgres sql prints the schema, and no other command loads PostgreSQL', as
   expect(sql).toMatchObject({ code: 0, stdout: postgresSql({ schema: 'bus' }) });
   expect(bad).toMatchObject({ code: 2, stderr: '--from takes a whole number, but got "two".\n' });
   expect(help.stderr).toContain('src/cli/postgres-sql');
-  expect(help.stderr).not.toContain('src/postgres/');
+  expect(help.stderr).not.toContain('src/durable/stores/postgres/');
 });

@@ -1,6 +1,6 @@
 import { PulseBusError, type DeadLetter } from 'pulsebus';
 import { busOf } from '../../src/bus/nexus';
-import { UnreadablePulse } from '../../src/transport/unreadable-pulse';
+import { UnreadablePulse } from '../../src/durable/format/unreadable-pulse';
 import { gate, range } from '../support/async';
 import { flowOf, Ping, Pong, startBus } from '../support/bus';
 import { Sample } from './fixtures/samples';

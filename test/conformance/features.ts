@@ -1,6 +1,6 @@
 import { Container } from 'inversify';
 import { addAuditFlow, deferSends } from 'pulsebus';
-import { linesOf, newFile } from '../audit/support';
+import { linesOf, newFile } from '../features/audit/support';
 import { range } from '../support/async';
 import { failureOf } from '../support/bus';
 import { Report, Task } from './scripted';

@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises';
 import type { FlowContext, FlowOptions, Transport } from 'pulsebus';
-import type { TransportOptions } from '../../src/transport/options';
+import type { TransportOptions } from '../../src/durable/engine/options';
 import { flowOf, Ping } from '../support/bus';
 import { startScript } from '../support/process';
 

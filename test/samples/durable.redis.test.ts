@@ -1,5 +1,5 @@
 import { Queue } from 'bullmq';
-import { until, useRedis } from '../bullmq/support';
+import { until, useRedis } from '../durable/stores/bullmq/support';
 import { range } from '../support/async';
 import { runScript, startScript } from '../support/process';
 

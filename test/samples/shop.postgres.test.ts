@@ -11,7 +11,7 @@ import { DataSource } from 'typeorm';
 import { Order, Product } from '../../samples/shop/entities';
 import { MailService } from '../../samples/shop/mail-service';
 import { ShopModule } from '../../samples/shop/shop.module';
-import { clientOf, eventually } from '../dashboard/support';
+import { clientOf, eventually } from '../features/dashboard/support';
 import { range } from '../support/async';
 import { root, runScript, tempFolder } from '../support/process';
 

@@ -7,8 +7,8 @@ const Module = require('node:module');
 const { tmpdir } = require('node:os');
 const { join } = require('node:path');
 const { threadId } = require('node:worker_threads');
+const entryPoints = require('./entry-points');
 
-const root = join(__dirname, '../..');
 const cache = join(tmpdir(), `pulsebus_compiled_${process.getuid?.() ?? ''}`);
 const options = {
   loader: 'ts',
@@ -42,7 +42,6 @@ require.extensions['.ts'] = (module, file) => module._compile(compile(file), fil
 const resolveFilename = Module._resolveFilename;
 Module._resolveFilename = function (request, ...rest) {
   if (request === 'tsx/cjs') return __filename;
-  const entryPoint = /^pulsebus(\/[\w-]+)?$/.exec(request);
-  if (entryPoint) return join(root, 'src', entryPoint[1] ?? '', 'index.ts');
+  if (Object.hasOwn(entryPoints, request)) return entryPoints[request];
   return resolveFilename.call(this, request, ...rest);
 };

@@ -1,5 +1,5 @@
-import { Channel } from '../../channel/channel';
-import type { AbortOptions } from '../../core/waiters';
+import { Channel } from '../../toolkits/channel/channel';
+import type { AbortOptions } from '../../core/collections/waiters';
 import { checkPulse, type Pulse } from '../../pulse/pulse';
 
 /**

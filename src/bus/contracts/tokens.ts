@@ -1,6 +1,6 @@
 /* eslint-disable @typescript-eslint/no-unsafe-declaration-merging, @typescript-eslint/no-empty-object-type -- each class is only a token, and its interface types what is injected */
 import type { Logger as PinoLogger } from 'pino';
-import type { ChannelReader, ChannelWriter } from '../../channel/channel';
+import type { ChannelReader, ChannelWriter } from '../../toolkits/channel/channel';
 import type { Pulse } from '../../pulse/pulse';
 
 /**

@@ -1,4 +1,4 @@
-import { LinkedList } from '../../core/linked-list';
+import { LinkedList } from '../../core/collections/linked-list';
 import type { Attempt } from '../delivery/attempt';
 import type { Delivery } from '../delivery/delivery';
 import type { FlowState } from '../delivery/lane';

@@ -1,7 +1,7 @@
 import { messageOf } from '../../core/describe';
 import { dispose } from '../../core/dispose';
 import { PulseBusError } from '../../core/errors';
-import { safeLog } from '../../core/safe-log';
+import { safeLog } from '../../core/log/safe-log';
 import { callFlow, type Flow } from '../../pulse/flow';
 import type { Pulse } from '../../pulse/pulse';
 import type { FlowPlan } from '../contracts/flow-plan';

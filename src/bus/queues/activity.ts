@@ -1,5 +1,5 @@
 import { RESOLVED } from '../../core/promises';
-import { Waiters } from '../../core/waiters';
+import { Waiters } from '../../core/collections/waiters';
 
 export interface ActivityListener {
   /** How much of the work waits for a flow that a drain does not wait for. */

@@ -1,4 +1,4 @@
-import { DelayQueue } from '../../core/delay-queue';
+import { DelayQueue } from '../../core/collections/delay-queue';
 import { Delivery } from '../delivery/delivery';
 import type { Overflow } from './overflow';
 

@@ -1,5 +1,5 @@
-import { LinkedList } from '../../core/linked-list';
-import { Roster } from '../../core/roster';
+import { LinkedList } from '../../core/collections/linked-list';
+import { Roster } from '../../core/collections/roster';
 import type { Delivery } from '../delivery/delivery';
 
 const MAX_LINKED = 2048;

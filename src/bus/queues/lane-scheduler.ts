@@ -1,5 +1,5 @@
 import { deferred, RESOLVED, type Deferred } from '../../core/promises';
-import { RunQueue, type Runnable } from '../../core/run-queue';
+import { RunQueue, type Runnable } from '../../core/collections/run-queue';
 import { renewSlice, resumeInNewSlice, sliceIsSpent } from '../../core/time-slice';
 
 export interface Schedulable extends Runnable<Schedulable> {

@@ -1,4 +1,4 @@
-import { Heap } from '../../core/heap';
+import { Heap } from '../../core/collections/heap';
 import type { Delivery } from '../delivery/delivery';
 import { Fifo } from './fifo';
 

@@ -1,4 +1,4 @@
-import { Roster } from '../../core/roster';
+import { Roster } from '../../core/collections/roster';
 import type { Delivery } from '../delivery/delivery';
 import type { FlowPlan, Key } from '../contracts/flow-plan';
 import { Fifo } from './fifo';

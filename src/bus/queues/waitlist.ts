@@ -1,4 +1,4 @@
-import { Roster } from '../../core/roster';
+import { Roster } from '../../core/collections/roster';
 import type { Delivery } from '../delivery/delivery';
 import type { ReadyQueue } from './ready-queue';
 import type { Overflow } from './overflow';

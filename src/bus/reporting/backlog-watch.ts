@@ -1,5 +1,5 @@
 import { heapIsShort, heapRefusal } from '../../core/memory';
-import type { Log } from '../../core/safe-log';
+import type { Log } from '../../core/log/safe-log';
 import type { LaneState } from '../delivery/lane';
 
 const SLOW_AFTER_MS = 1000;

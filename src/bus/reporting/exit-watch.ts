@@ -1,4 +1,4 @@
-import { LinkedList } from '../../core/linked-list';
+import { LinkedList } from '../../core/collections/linked-list';
 import { setTimeout } from '../../core/real-timers';
 
 const SWEPT_AT_ONCE = 2;

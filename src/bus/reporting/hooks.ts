@@ -1,5 +1,5 @@
 import { callHook } from '../../core/promises';
-import type { Log } from '../../core/safe-log';
+import type { Log } from '../../core/log/safe-log';
 import { nextTurn } from '../../core/time-slice';
 import { currentBaggage, outsideCallerScopes } from '../delivery/async-context';
 import { outsideAttempts } from '../delivery/attempt-storage';

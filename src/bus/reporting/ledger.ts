@@ -1,6 +1,6 @@
-import { Deque } from '../../core/deque';
+import { Deque } from '../../core/collections/deque';
 import { PulseBusError } from '../../core/errors';
-import type { LevelledLog } from '../../core/safe-log';
+import type { LevelledLog } from '../../core/log/safe-log';
 import { logFieldsOf, nameOf, typeOf, type Pulse, type PulseType } from '../../pulse/pulse';
 import type { DeadLetter } from '../contracts/dead-letter';
 import type { Settings } from '../contracts/settings';

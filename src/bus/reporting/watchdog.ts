@@ -1,4 +1,4 @@
-import type { Log } from '../../core/safe-log';
+import type { Log } from '../../core/log/safe-log';
 import { logFieldsOf } from '../../pulse/pulse';
 import { envelopesOf } from '../delivery/attempt';
 import type { LaneState } from '../delivery/lane';

@@ -1,5 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
-import type { Log } from '../../core/safe-log';
+import type { Log } from '../../core/log/safe-log';
 import { runIn, type Contexts } from '../delivery/async-context';
 import type { Envelope } from '../delivery/envelope';
 import type { Activity } from '../queues/activity';

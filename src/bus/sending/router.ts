@@ -1,5 +1,5 @@
 import { PulseBusError } from '../../core/errors';
-import type { Log } from '../../core/safe-log';
+import type { Log } from '../../core/log/safe-log';
 import { isBatchFlow, matchedTypesOf, namedTypesOf, type Flow } from '../../pulse/flow';
 import { isOrExtends, nameOf, typeOf } from '../../pulse/pulse';
 import type { Pulse, PulseType } from '../../pulse/pulse';

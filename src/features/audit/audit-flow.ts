@@ -1,0 +1,82 @@
+import type { Logger } from 'pino';
+import { RECORDER } from '../../bus/contracts/recorder';
+import { Attempt, type AttemptHost } from '../../bus/delivery/attempt';
+import type { RecorderSource } from '../../bus/recorders';
+import { lazy } from '../../core/loading/lazy';
+import { flushLogger } from '../../core/log/log-backlog';
+import { invalidOption } from '../../core/options';
+import { Flow } from '../../pulse/flow';
+import type { FlowContext } from '../../pulse/flow-context';
+import type { Pulse, PulseType } from '../../pulse/pulse';
+import { pathOf } from './file/names';
+import { LineMaker } from './line-maker';
+import { atInfo, logLine } from './logger-sink';
+import { checkAuditOptions, type AuditOptions } from './options';
+import type { Trail } from './trail';
+
+const trails = lazy<typeof import('./trail')>(() => require('./trail'));
+
+/**
+ * Writes one line for every pulse: its type, id, time, correlation, causation and payload, as they
+ * were when it was sent.
+ *
+ * @example
+ * addAuditFlow(container, { file: 'audit.jsonl', context: () => ({ user: currentUser() }) });
+ * // Among Nest's providers:
+ * { provide: AuditFlow, useValue: new AuditFlow({ file: 'audit.jsonl' }) }
+ */
+export class AuditFlow extends Flow {
+  readonly #options: AuditOptions & { file?: string };
+  readonly #lines: LineMaker;
+  /** One instance may serve several buses. */
+  readonly #trails = new WeakMap<AttemptHost, Trail>();
+
+  // The default value keeps `length` at 0, so that a container looks for nothing to inject.
+  constructor(options: AuditOptions = {}) {
+    super();
+    checkAuditOptions(options);
+    this.#options = { ...options, file: options.file && pathOf(options.file) };
+    this.#lines = new LineMaker(options);
+  }
+
+  /** @internal A mock, or the prototype, has none. */
+  get [RECORDER](): RecorderSource | undefined {
+    if (!(#options in this)) return undefined;
+    const { name, file, logger } = this.#options;
+    return {
+      name,
+      destination: file ?? logger,
+      create: (parts) => {
+        const isSubclassed = this.handle !== AuditFlow.prototype.handle;
+        const trail = new (trails().Trail)(parts, this.#options, this.#lines, this, isSubclassed);
+        this.#trails.set(parts.host, trail);
+        return trail;
+      },
+    };
+  }
+
+  canHandle(type: PulseType): boolean {
+    // With scope 'pulse' it is called on the prototype, which has no fields.
+    return !(#lines in this) || this.#lines.includesType(type);
+  }
+
+  /** Ends once the pulse's line has been written. */
+  handle(pulse: Pulse, context: FlowContext): void | Promise<void> {
+    if (!(context instanceof Attempt)) return this.#logAlone(pulse, context, context.logger);
+    const { runner, work } = context;
+    const trail = this.#trails.get(runner.host);
+    if (trail?.isOpen) return trail.deliver(pulse, work.envelope);
+    // The context's own logger has this line's fields bound already, and would write them twice.
+    return this.#logAlone(pulse, context, runner.host.logger);
+  }
+
+  /** For an instance that no bus has opened: one on a thread, built for one pulse, or under test. */
+  #logAlone(pulse: Pulse, context: FlowContext, fallback: Logger): void | Promise<void> {
+    const { file, logger = fallback } = this.#options;
+    if (file)
+      throw invalidOption('AuditFlow', '"file" needs a singleton on the thread of its bus.');
+    if (!this.#lines.includes(pulse)) return;
+    logLine(atInfo(logger as Logger), this.#lines.ofPulse(pulse, context).fields);
+    return flushLogger(logger as Logger);
+  }
+}

@@ -1,0 +1,157 @@
+import type { Logger } from 'pino';
+import type { DeadLetter } from '../../bus/contracts/dead-letter';
+import type { FlowPlan } from '../../bus/contracts/flow-plan';
+import type { BusHealth } from '../../bus/contracts/stats';
+import type { Envelope } from '../../bus/delivery/envelope';
+import type { SendCall } from '../../bus/delivery/send-call';
+import type { Parts } from '../../bus/parts';
+import type { Recorder } from '../../bus/recorders';
+import { PulseBusError } from '../../core/errors';
+import type { Flow } from '../../pulse/flow';
+import { typeOf, type Pulse } from '../../pulse/pulse';
+import { Entry } from './entry';
+import { FileSink } from './file/file-sink';
+import type { LineMaker } from './line-maker';
+import { LoggerSink } from './logger-sink';
+import type { AuditOptions } from './options';
+import { WriteQueue } from './write-queue';
+
+type TrailParts = Pick<
+  Parts,
+  'logger' | 'log' | 'lifecycle' | 'lanes' | 'contexts' | 'activity' | 'intake'
+>;
+
+/**
+ * One audit trail on one bus. A line is made at the send and queued when the pulse is accepted. The
+ * pulse's delivery to the flow only waits for that line, which counts it and holds senders back.
+ */
+export class Trail implements Recorder {
+  /** Marks a send that `include` has turned down, so that it is asked once. */
+  readonly #excluded = { recorder: this };
+  #queue: WriteQueue | undefined;
+  #isDurable = false;
+  #stopRefusing: (() => void) | undefined;
+
+  /** @param isSubclassed Whether the flow has a `handle` of its own, which then decides what is written. */
+  constructor(
+    private readonly parts: TrailParts,
+    private readonly options: AuditOptions & { file?: string },
+    private readonly lines: LineMaker,
+    private readonly flow: Flow,
+    private readonly isSubclassed: boolean,
+  ) {}
+
+  get isOpen(): boolean {
+    return this.#queue !== undefined;
+  }
+
+  async open({ durable }: FlowPlan): Promise<void> {
+    const { file, logger = this.parts.logger } = this.options;
+    const sink = file
+      ? await FileSink.open(file, this.options, this.parts.log)
+      : new LoggerSink(logger as Logger, this.parts.log);
+    const queue = (this.#queue = new WriteQueue(sink, this.parts));
+    this.#isDurable = durable;
+    this.#stopRefusing = this.parts.intake.intercept(({ method, envelope }, next) => {
+      if (!queue.mustRefuse || !(this.#recordOn(envelope) instanceof Entry)) return next();
+      if (method === 'trySend') return false;
+      throw new PulseBusError('AUDIT_FAILED', `The pulse was refused. ${queue.problem}`);
+    });
+  }
+
+  async close(): Promise<void> {
+    const queue = this.#queue;
+    this.#queue = undefined;
+    this.#stopRefusing?.();
+    await queue?.close();
+  }
+
+  sending({ envelope, delayMs }: SendCall): void {
+    // The line of a durable flow is made by the process that takes the pulse from the transport.
+    if (!this.#isDurable) this.#tryEntryOf(envelope, delayMs);
+  }
+
+  accepted(envelope: Envelope, delayMs: number): void {
+    if (this.parts.lifecycle.isRouting) this.released(envelope, delayMs);
+  }
+
+  released(envelope: Envelope, delayMs: number): void {
+    if (this.#isDurable || this.isSubclassed) return;
+    const entry = this.#tryEntryOf(envelope, delayMs);
+    if (entry) this.#enqueue(entry, envelope);
+  }
+
+  /** The flow's work on a pulse. It makes or queues the line only if that has not been done. */
+  deliver(pulse: Pulse, envelope: Envelope): Promise<void> | undefined {
+    const entry =
+      pulse === envelope.pulse ? this.#entryOf(envelope, 0) : this.#newEntry(pulse, envelope, 0);
+    if (!entry) return undefined;
+    if (!entry.hasFailed) this.#enqueue(entry, envelope);
+    return entry.whenWritten();
+  }
+
+  /** An outcome's line passes through no flow, so it can leave no dead letter of its own. */
+  deadLettered(letter: DeadLetter, envelope: Envelope | undefined): void {
+    if (!this.options.outcomes || !this.#hasOutcomeLine(letter, envelope)) return;
+    const line = this.lines.ofDeadLetter(letter, envelope ?? {});
+    this.#enqueue(new Entry(this, line, !!this.options.file), envelope);
+  }
+
+  addHealth({ problems }: BusHealth): void {
+    const problem = this.#queue?.problem;
+    if (problem) problems.push(problem);
+  }
+
+  #hasOutcomeLine({ pulse, flow }: DeadLetter, envelope: Envelope | undefined): boolean {
+    if (this.parts.lanes.all.some(({ plan }) => plan.isRecorder && plan.name === flow))
+      return false;
+    const record = envelope && this.#recordOn(envelope);
+    try {
+      return record ? record instanceof Entry : this.#includes(pulse);
+    } catch {
+      // The line holds no payload, so it is safe to write in doubt.
+      return true;
+    }
+  }
+
+  #tryEntryOf(envelope: Envelope, delayMs: number): Entry | undefined {
+    try {
+      return this.#entryOf(envelope, delayMs);
+    } catch {
+      // `deliver` asks `include` again, and there its error makes a dead letter.
+      return undefined;
+    }
+  }
+
+  #entryOf(envelope: Envelope, delayMs: number): Entry | undefined {
+    let record = this.#recordOn(envelope);
+    if (!record) {
+      record = this.#newEntry(envelope.pulse, envelope, delayMs) ?? this.#excluded;
+      const { records } = envelope.metadata;
+      envelope.set({ records: records ? [...records, record] : [record] });
+    }
+    return record instanceof Entry ? record : undefined;
+  }
+
+  #newEntry(pulse: Pulse, envelope: Envelope, delayMs: number): Entry | undefined {
+    if (!this.#includes(pulse)) return undefined;
+    return new Entry(this, this.lines.ofPulse(pulse, envelope, delayMs), !!this.options.file);
+  }
+
+  #includes(pulse: Pulse): boolean {
+    return this.flow.canHandle(typeOf(pulse)) && this.lines.includes(pulse);
+  }
+
+  #recordOn({ metadata }: Envelope): { readonly recorder: object } | undefined {
+    return metadata.records?.find(({ recorder }) => recorder === this);
+  }
+
+  #enqueue(entry: Entry, envelope: Envelope | undefined): void {
+    if (entry.state !== 'unqueued') return;
+    if (!this.options.file) {
+      entry.context = this.parts.contexts.ofCaller();
+      entry.baggage = envelope?.metadata.baggage;
+    }
+    this.#queue?.add(entry);
+  }
+}

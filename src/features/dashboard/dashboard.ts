@@ -1,0 +1,76 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { busOf, Nexus } from '../../bus/nexus';
+import { messageOf } from '../../core/describe';
+import { PulseBusError } from '../../core/errors';
+import { checkOptions, checkValue, rule } from '../../core/options';
+import { Api } from './api';
+import { HttpError, isCrossOrigin, Params, respond, respondWithJson } from './http';
+import { optionRules, type DashboardOptions } from './options';
+import { loadPage } from './page';
+
+/** Answers every request that it is given, whatever the path. It never throws. */
+export type DashboardHandler<Request extends IncomingMessage = IncomingMessage> = (
+  request: Request,
+  response: ServerResponse,
+) => void;
+
+const aNexus = rule('the Nexus, as the container gives it', (value) => value instanceof Nexus);
+
+/**
+ * A live page of a bus's flows, dead letters and recent pulses, as a request handler.
+ *
+ * @example
+ * app.use('/bus', dashboard(nexus, { authorize: (request) => isOperator(request) }));
+ */
+export function dashboard<Request extends IncomingMessage = IncomingMessage>(
+  nexus: Nexus,
+  options: DashboardOptions<Request>,
+): DashboardHandler<Request> {
+  checkValue('dashboard', 'nexus', nexus, aNexus);
+  checkOptions('dashboard', (options ?? {}) as DashboardOptions, optionRules);
+  const { log } = busOf(nexus).parts;
+  const api = new Api(nexus, options);
+
+  async function isAuthorized(request: Request): Promise<boolean> {
+    try {
+      return (await options.authorize(request)) === true;
+    } catch (err) {
+      log.error({ err }, 'The "authorize" of the dashboard failed, so the request was refused');
+      return false;
+    }
+  }
+
+  async function serve(request: Request, response: ServerResponse): Promise<void> {
+    if (!(await isAuthorized(request))) throw new HttpError(403, 'You may not use this dashboard.');
+    // The page and its data share one address, so the handler need not know where it is mounted.
+    const params = new Params(request);
+    const name = params.optional('pulsebus');
+    if (name === undefined) return servePage(request, response);
+    if (isCrossOrigin(request)) {
+      const advice = 'If a proxy is in between, have it pass on the Host header.';
+      throw new HttpError(403, `The request came from another site. ${advice}`);
+    }
+    respondWithJson(response, 200, await api.answer(name, params, request));
+  }
+
+  function fail(response: ServerResponse, err: unknown): void {
+    if (err instanceof HttpError || err instanceof PulseBusError) {
+      const status = err instanceof HttpError ? err.status : 503;
+      return respondWithJson(response, status, { error: err.message });
+    }
+    log.error({ err }, 'The dashboard could not answer a request');
+    respondWithJson(response, 500, { error: messageOf(err) });
+  }
+
+  return (request, response) =>
+    void serve(request, response).catch((error: unknown) => fail(response, error));
+}
+
+function servePage({ method }: IncomingMessage, response: ServerResponse): void {
+  if (method !== 'GET' && method !== 'HEAD') throw new HttpError(405, 'The page takes a GET.');
+  const { html, contentSecurityPolicy } = loadPage();
+  respond(response, 200, html, {
+    'content-type': 'text/html; charset=utf-8',
+    'content-security-policy': contentSecurityPolicy,
+  });
+}

@@ -1,0 +1,113 @@
+import { randomUUID } from 'node:crypto';
+import type { DeadLetter } from '../../../bus/contracts/dead-letter';
+import type { DeadLetterStore } from '../../../bus/contracts/transport';
+import type { Parts } from '../../../bus/parts';
+import type { DeadLetterEntry } from '../../../bus/reporting/ledger';
+import type { LetterRef } from '../protocol';
+
+/** The most that a `DeadLetterStore` reads or replays in one call. */
+export const MAX_CHUNK = 100;
+/** Small, since a list may begin with the letters of hundreds of flows, and show only the newest. */
+const FIRST_CHUNK = 8;
+/** A search asks for this many ids at once, since a database counts its way to each position. */
+const MANY_IDS = 10_000;
+
+/** A dead letter, wherever it is kept. */
+export interface KeptLetter {
+  readonly ref: LetterRef;
+  readonly time: number;
+  readonly letter: DeadLetter;
+  readonly correlationId?: string;
+}
+
+/** A letter, and the position from which its source goes on with the next older one. */
+export type Positioned = readonly [letter: KeptLetter, position: number];
+
+/** Gives letters newest first, from a position. 0 is the newest. */
+export type LetterSource = (position: number) => AsyncIterator<Positioned> | Iterator<Positioned>;
+
+/** The places where a bus keeps dead letters: its memory, and the transport for each durable flow. */
+export class LetterSources {
+  /** Each process counts its letters from 1, and two may be behind one address. */
+  readonly #idPrefix = `${randomUUID().slice(0, 8)}-`;
+
+  constructor(
+    private readonly parts: Pick<Parts, 'ledger' | 'lanes' | 'lifecycle' | 'transportSender'>,
+  ) {}
+
+  get store(): DeadLetterStore {
+    return this.parts.transportSender.session!.deadLetters;
+  }
+
+  /** The durable flows whose letters can be reached now: all, or the one with this name. */
+  durableFlows(name?: string): string[] {
+    const { lanes, lifecycle } = this.parts;
+    const names = lanes.all.flatMap(({ plan }) => (plan.durable ? plan.name : []));
+    return lifecycle.isRouting ? names.filter((one) => (name ?? one) === one) : [];
+  }
+
+  /** Those that may have letters of `flow`, always in the same order. */
+  of(flow: string | undefined): LetterSource[] {
+    const stored = this.durableFlows(flow).map((name) => this.#stored.bind(this, name));
+    return [(position) => this.#inMemory(position), ...stored];
+  }
+
+  async find({ storedFor, id }: LetterRef): Promise<KeptLetter | undefined> {
+    if (storedFor !== undefined)
+      return this.durableFlows(storedFor)[0] ? (await this.read(storedFor, [id]))[0] : undefined;
+    const entry = [...this.parts.ledger.deadLetters].find((one) => this.idOf(one) === id);
+    return entry && this.fromMemory(entry);
+  }
+
+  async read(flow: string, ids: readonly string[]): Promise<KeptLetter[]> {
+    const stored = await this.store.read(flow, ids);
+    return stored.map(({ id, ...rest }) => ({ ref: { storedFor: flow, id }, ...rest }));
+  }
+
+  idOf(entry: DeadLetterEntry): string {
+    return this.#idPrefix + entry.id;
+  }
+
+  fromMemory(entry: DeadLetterEntry): KeptLetter {
+    return new MemoryLetter({ id: this.idOf(entry) }, entry);
+  }
+
+  /** A position is the id of the last letter given. */
+  *#inMemory(position: number): Generator<Positioned> {
+    for (const entry of [...this.parts.ledger.deadLetters].reverse())
+      if (position === 0 || entry.id < position) yield [this.fromMemory(entry), entry.id];
+  }
+
+  /** A position is how many letters come before. */
+  async *#stored(flow: string, position: number): AsyncGenerator<Positioned> {
+    let size = FIRST_CHUNK;
+    for (let limit = MAX_CHUNK; ; limit = MANY_IDS) {
+      const ids = await this.store.ids(flow, limit, position);
+      const isLast = ids.length < limit;
+      for (; ids.length > 0; size = Math.min(size * 4, MAX_CHUNK)) {
+        const chunk = ids.splice(0, size);
+        for (const letter of await this.read(flow, chunk))
+          yield [letter, position + chunk.indexOf(letter.ref.id) + 1];
+        position += chunk.length;
+      }
+      if (isLast) return;
+    }
+  }
+}
+
+class MemoryLetter implements KeptLetter {
+  readonly time: number;
+  readonly letter: DeadLetter;
+
+  constructor(
+    readonly ref: LetterRef,
+    private readonly entry: DeadLetterEntry,
+  ) {
+    ({ time: this.time, letter: this.letter } = entry);
+  }
+
+  /** Read only when it is needed, since that may make a UUID. */
+  get correlationId(): string {
+    return this.entry.envelope.correlationId;
+  }
+}

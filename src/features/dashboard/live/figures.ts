@@ -1,0 +1,82 @@
+import { kindOfFlow } from '../../../bus/bus-graph';
+import { busOf, type Nexus } from '../../../bus/nexus';
+import type { Graph } from '../../../toolkits/graph/graph';
+import type { Counts } from '../letters/counts';
+import type { Edge, FlowRow, Overview } from '../protocol';
+import type { Watcher } from './watcher';
+
+type Figures = Omit<Overview, 'token' | 'process' | 'time' | 'readOnly' | 'replay'>;
+
+/** The bus as it is now. It waits for no server, so it answers also while the transport is down. */
+export function figuresOf(nexus: Nexus, watcher: Watcher, letters: Counts): Figures {
+  const { sent, unrouted, flows: stats } = nexus.stats();
+  const { state, problems, refused, flows: health } = nexus.health();
+  const neighbours = neighboursIn(nexus.graph());
+
+  const flows = busOf(nexus).plans.map((plan): FlowRow => {
+    const { name, durable, capacity } = plan;
+    const { queued, running, handled, retried } = stats[name]!;
+    const { paused, circuit, oldestWaitingMs } = health[name]!;
+    const meters = watcher.metersOf(name);
+    const { takes = [], sends = [] } = neighbours.get(name) ?? {};
+    const arriving = (pulseType: string): number => {
+      const sentHere = watcher.sampler.sent.perSecond(pulseType);
+      // A durable flow also takes what other processes have sent.
+      return durable ? Math.max(sentHere, meters.takes.perSecond(pulseType)) : sentHere;
+    };
+    return {
+      name,
+      kind: kindOfFlow(plan),
+      paused,
+      circuit,
+      rate: meters.handled.perSecond,
+      failureRate: meters.failed.perSecond,
+      queued,
+      capacity: durable || capacity === Infinity ? undefined : capacity,
+      running,
+      oldestWaitingMs,
+      medianMs: meters.durations.percentile(0.5),
+      p99Ms: meters.durations.percentile(0.99),
+      handled,
+      retried,
+      deadLetters: letters.of(plan),
+      takes: edgesOf(takes, arriving),
+      sends: edgesOf(sends, (pulseType) => meters.sends.perSecond(pulseType)),
+    };
+  });
+  return {
+    state,
+    problems,
+    sent,
+    sentRate: watcher.sent.perSecond,
+    unrouted,
+    refused,
+    unroutedLetters: letters.unrouted,
+    hasRates: watcher.hasRates,
+    isSampled: watcher.isSampled,
+    flows,
+  };
+}
+
+function edgesOf(pulseTypes: Iterable<string>, rateOf: (pulseType: string) => number): Edge[] {
+  return Array.from(pulseTypes, (pulseType) => ({ pulseType, rate: rateOf(pulseType) }));
+}
+
+/** The pulse types that each flow takes and sends, by the flow's name. */
+function neighboursIn({
+  nodes,
+  edges,
+}: Graph): Map<string, Record<'takes' | 'sends', Set<string>>> {
+  const byId = new Map(nodes.map((node) => [node.id, node]));
+  const flows = new Map(
+    nodes
+      .filter(({ kind }) => kind !== 'pulse')
+      .map(({ label }) => [label, { takes: new Set<string>(), sends: new Set<string>() }]),
+  );
+  for (const edge of edges) {
+    const [from, to] = [byId.get(edge.from)!, byId.get(edge.to)!];
+    if (from.kind === 'pulse') flows.get(to.label)!.takes.add(from.label);
+    else flows.get(from.label)!.sends.add(to.label);
+  }
+  return flows;
+}

@@ -1,0 +1,126 @@
+import type { DeadLetter } from '../../../bus/contracts/dead-letter';
+import { envelopesOf, type Attempt } from '../../../bus/delivery/attempt';
+import type { Envelope } from '../../../bus/delivery/envelope';
+import type { SendCall } from '../../../bus/delivery/send-call';
+import type { FlowRunner } from '../../../bus/execution/flow-runner';
+import type { BusObserver, Observers } from '../../../bus/reporting/observers';
+import { onAbort } from '../../../core/abort';
+import { messageOf } from '../../../core/describe';
+import { isThenable } from '../../../core/promises';
+import { nameOf, typeOf } from '../../../pulse/pulse';
+import { clip } from '../clip';
+import type { Step } from '../protocol';
+import { SampledRates, type FlowMeters } from './meters';
+import type { RecentPulses } from './recent-pulses';
+
+const MAX_MESSAGE_LENGTH = 200;
+
+/**
+ * Follows single sends and attempts. That costs more than the bus spends on one, so it has a budget
+ * of events, and leaves the bus when that is spent.
+ */
+export class Sampler implements BusObserver {
+  /** Accepted pulses, by type. */
+  readonly sent = new SampledRates();
+  /** How many sends and attempts it has seen. */
+  seen = 0;
+  readonly #senders = new WeakMap<Envelope, string>();
+  #budget = 0;
+  #leave: (() => void) | undefined;
+
+  constructor(
+    private readonly observers: Observers,
+    private readonly recent: RecentPulses,
+    private readonly metersOf: (flow: string) => FlowMeters,
+  ) {}
+
+  get isFollowing(): boolean {
+    return this.#leave !== undefined;
+  }
+
+  follow(budget: number): void {
+    this.#budget = budget;
+    this.#leave ??= this.observers.add(this);
+  }
+
+  stop(): void {
+    this.#leave?.();
+    this.#leave = undefined;
+  }
+
+  sending({ envelope, sender }: SendCall): void {
+    if (sender) this.#senders.set(envelope, sender.runner.name);
+  }
+
+  accepted(envelope: Envelope, delayMs: number): void {
+    const pulseType = nameOf(typeOf(envelope.pulse));
+    const sentBy = this.#senders.get(envelope);
+    this.sent.count(pulseType);
+    if (sentBy !== undefined) this.metersOf(sentBy).sends.count(pulseType);
+    this.recent.addSend(envelope, sentBy, delayMs);
+    this.seen++;
+    this.#spend(1);
+  }
+
+  /** Not `attemptEnded`, which would miss the slow attempts that end after it has left. */
+  aroundAttempt(attempt: Attempt, invoke: () => unknown): unknown {
+    const end = this.#begin(attempt);
+    try {
+      const result = invoke();
+      if (!isThenable(result)) {
+        end(false);
+        return result;
+      }
+      // The bus gets this promise, since a lazy thenable would do its work again for a second `then`.
+      const promise = Promise.resolve(result);
+      promise.then(
+        () => end(false),
+        (error) => end(true, error),
+      );
+      return promise;
+    } catch (error) {
+      end(true, error);
+      throw error;
+    }
+  }
+
+  deadLettered({ flow, error }: DeadLetter, envelope: Envelope | undefined): void {
+    if (!envelope) return;
+    this.recent.addStep(envelope, { flow, outcome: 'dead letter', message: summaryOf(error) });
+    this.#spend(1);
+  }
+
+  /** Gives the function that records the attempt's end. Only its first call counts. */
+  #begin(attempt: Attempt): (failed: boolean, error?: unknown) => void {
+    const { name: flow, plan } = attempt.runner as FlowRunner;
+    const meters = this.metersOf(flow);
+    const step: Step = { flow, outcome: 'running', attempt: attempt.attempt };
+    const envelopes = envelopesOf(attempt.work);
+    for (const envelope of envelopes) {
+      if (attempt.attempt === 1) meters.takes.count(nameOf(typeOf(envelope.pulse)));
+      this.recent.addStep(envelope, step);
+    }
+    this.seen++;
+    this.#spend(envelopes.length);
+
+    const end = (failed: boolean, error?: unknown): void => {
+      if (step.outcome !== 'running') return;
+      step.outcome = failed ? 'failed' : 'succeeded';
+      step.durationMs = performance.now() - startedAt;
+      if (failed) step.message = summaryOf(error);
+      meters.durations.add(step.durationMs);
+    };
+    // A flow that has timed out may never answer.
+    if (plan.timeoutMs !== undefined) onAbort(attempt.signal, (reason) => end(true, reason));
+    const startedAt = performance.now();
+    return end;
+  }
+
+  #spend(events: number): void {
+    if ((this.#budget -= events) <= 0) this.stop();
+  }
+}
+
+function summaryOf(error: unknown): string {
+  return clip(messageOf(error), MAX_MESSAGE_LENGTH);
+}

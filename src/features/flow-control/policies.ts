@@ -1,0 +1,16 @@
+import type { PolicySource, StartPolicy } from '../../bus/lanes/policies';
+import type { LevelledLog } from '../../core/log/safe-log';
+import { CircuitBreaker } from './circuit-breaker';
+import { Debouncer } from './debouncer';
+import { RateLimiter } from './rate-limiter';
+
+/** The policies behind the flow options `rateLimit`, `circuitBreaker` and `debounce`. */
+export function flowControl(log: LevelledLog): PolicySource {
+  return {
+    startPolicies: ({ name, rateLimit, circuitBreaker }): StartPolicy[] => [
+      ...(rateLimit ? [new RateLimiter(rateLimit)] : []),
+      ...(circuitBreaker ? [new CircuitBreaker(name, circuitBreaker, log)] : []),
+    ],
+    arrivalPolicy: ({ debounce }, lane) => debounce && new Debouncer(debounce, lane),
+  };
+}

@@ -1,0 +1,164 @@
+import 'reflect-metadata';
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { callerScopes } from '../../bus/delivery/async-context';
+import type { Method } from '../../bus/delivery/send-call';
+import { globalInterceptors, type SendInterceptor } from '../../bus/sending/interceptors';
+import { isRefusal } from '../../bus/contracts/refusal';
+import { aFunction, checkValue, invalidOption } from '../../core/options';
+import { RESOLVED } from '../../core/promises';
+import type { SendOptions } from '../../pulse/flow-context';
+
+/** @internal A send that waits for its scope to succeed. */
+export interface HeldSend {
+  /** Called for all the sends of a scope before the first `send`. */
+  prepare?(): void;
+  /** Never rejects. */
+  send(): unknown;
+  discard?(): void;
+}
+
+interface Scope {
+  /** Once it has ended, the nearest that was still open. */
+  outer: Scope | undefined;
+  /** `undefined` once the scope has ended. */
+  held: HeldSend[] | undefined;
+}
+
+const scopes = new AsyncLocalStorage<Scope | undefined>();
+
+/**
+ * Holds back every send inside `work`. If it resolves they are sent in order, and if it throws they
+ * are discarded.
+ *
+ * @example
+ * const order = await deferSends(() =>
+ *   db.transaction(async (tx) => {
+ *     const order = await tx.save(new Order());
+ *     await conduit.send(new OrderPlaced(order.id));
+ *     return order;
+ *   }),
+ * );
+ */
+export async function deferSends<T>(work: () => T | PromiseLike<T>): Promise<Awaited<T>> {
+  checkValue('deferSends', 'work', work, aFunction);
+  if (!callerScopes.includes(scopes)) {
+    callerScopes.push(scopes);
+    globalInterceptors.push(holdInScope);
+  }
+  const scope: Scope = { outer: openScope(scopes.getStore()), held: [] };
+  let value: Awaited<T>;
+  try {
+    // Awaited inside, since a query builder begins its work only when `then` is called.
+    value = await scopes.run(scope, async () => await work());
+  } catch (error) {
+    for (const send of end(scope)) send.discard?.();
+    throw error;
+  }
+  const sends = end(scope);
+  const outer = scope.outer?.held;
+  if (outer) for (const send of sends) outer.push(send);
+  else await sendInOrder(sends);
+  return value;
+}
+
+async function sendInOrder(sends: readonly HeldSend[]): Promise<void> {
+  for (const send of sends) send.prepare?.();
+  for (const send of sends) await send.send();
+}
+
+/**
+ * Wraps a method in {@link deferSends}. Put it above the decorator that opens the transaction.
+ *
+ * @example
+ * \@DeferSends()
+ * \@Transactional()
+ * async place(order: Order) {}
+ */
+export function DeferSends(): AsyncMethodDecorator {
+  return ((target: unknown, _: unknown, descriptor?: PropertyDescriptor) => {
+    // A standard decorator is given the method itself, and a legacy one its descriptor.
+    const method: unknown = descriptor ? descriptor.value : target;
+    if (typeof method !== 'function') throw invalidOption('@DeferSends()', 'put it on a method.');
+    // A proxy keeps the method's name and properties.
+    const wrapped = new Proxy(method, {
+      apply: (original, self, args) =>
+        deferSends(() => Reflect.apply(original, self, args) as unknown),
+    });
+    // Nest keeps a route on the method itself.
+    for (const key of Reflect.getMetadataKeys(method) as unknown[])
+      Reflect.defineMetadata(key, Reflect.getMetadata(key, method), wrapped);
+    return descriptor ? Object.assign(descriptor, { value: wrapped }) : wrapped;
+  }) as AsyncMethodDecorator;
+}
+
+/** A decorator, legacy or standard, for a method that returns a promise. */
+export interface AsyncMethodDecorator {
+  <Method extends (...args: never[]) => PromiseLike<unknown>>(
+    target: object,
+    key: string | symbol,
+    descriptor: TypedPropertyDescriptor<Method>,
+  ): TypedPropertyDescriptor<Method>;
+  <Method extends (...args: never[]) => PromiseLike<unknown>>(
+    method: Method,
+    context: { readonly kind: 'method' },
+  ): Method;
+}
+
+/** @internal The sends that the calling code's `deferSends` holds, if it is inside one. */
+export function heldSends(): HeldSend[] | undefined {
+  return openScope(scopes.getStore())?.held;
+}
+
+/** @internal A call that waits for flows is not held, nor is one that has a transaction to wait for. */
+export function isDeferrable(method: Method, options: SendOptions | undefined): boolean {
+  return (method === 'send' || method === 'trySend') && options?.transaction === undefined;
+}
+
+/** Code that outlives an inner scope may still be inside an outer one. */
+function openScope(innermost: Scope | undefined): Scope | undefined {
+  let scope = innermost;
+  while (scope && !scope.held) scope = scope.outer;
+  return scope;
+}
+
+function end(scope: Scope): HeldSend[] {
+  const held = scope.held!;
+  scope.held = undefined;
+  scope.outer = openScope(scope.outer);
+  return held;
+}
+
+const holdInScope: SendInterceptor = (call, next, bus) => {
+  const { method, options, envelope } = call;
+  const held = heldSends();
+  if (!held || call.isDetached || !isDeferrable(method, options)) return next();
+  try {
+    bus.checkCanHold(call);
+  } catch (error) {
+    if (method === 'trySend' && isRefusal(error)) return false;
+    throw error;
+  }
+  // The call is over: it cannot be cancelled, or told that there is no room.
+  call.signal = undefined;
+  call.method = 'send';
+  call.outcome = 'held';
+  bus.overflow.holdUncommitted();
+  held.push({
+    // A stop that begins now must drain the later sends of the scope too.
+    prepare: () => bus.activity.begin(),
+    discard: () => bus.overflow.releaseUncommitted(),
+    async send() {
+      bus.overflow.releaseUncommitted();
+      call.joinsDrain = true;
+      const sending = new Promise((resolve) => resolve(next()));
+      bus.activity.end();
+      try {
+        await sending;
+      } catch (error) {
+        // One that was accepted has its dead letters already.
+        if (call.outcome === 'held') bus.deadLetter(envelope, error);
+      }
+    },
+  });
+  return method === 'trySend' || RESOLVED;
+};

@@ -1,0 +1,10 @@
+export { PulseBusError, type ErrorCode } from '../../core/errors';
+export type { WaitOptions } from '../../core/collections/waiters';
+export type { TaskDurations, MetricsOptions, PoolMetrics } from './metrics';
+export type { WorkerPoolOptions } from './options';
+export type { Outcome, OutcomeHandlers } from './messages/outcome';
+export { WorkerPool, type PoolStats } from './pool';
+export type { TaskQueue } from './queue';
+export type { ResultBag } from './messages/result-bag';
+export type { Task, TaskContext, TaskOptions, TaskState } from './task';
+export { transfer, type TransferList } from './transfer';

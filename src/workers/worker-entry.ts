@@ -1,5 +1,0 @@
-import { workerData } from 'node:worker_threads';
-import type { ThreadData } from './protocol';
-import { TaskRunner } from './task-runner';
-
-new TaskRunner(workerData as ThreadData).start();

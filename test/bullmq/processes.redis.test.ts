@@ -1,4 +1,0 @@
-import { survivesProcesses } from '../conformance/durable-transport';
-import { useRedis } from './support';
-
-survivesProcesses(useRedis());

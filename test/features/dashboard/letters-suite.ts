@@ -1,0 +1,114 @@
+import type { BusOptions } from 'pulsebus';
+import { range } from '../../support/async';
+import { flowOf, Ping, Pong, startBus } from '../../support/bus';
+import { eventually, serve } from './support';
+
+/** What the dashboard does with dead letters, wherever they are kept. */
+export function testDeadLetters(makeTransport?: () => Promise<BusOptions['transport']>) {
+  const durable = makeTransport !== undefined;
+
+  /** Flow `pings` fails until it is mended. `pongs` does too, and is always in memory. */
+  async function start(count: number) {
+    const state = { isMended: false, attempts: 0, handled: [] as number[] };
+    const handle = ({ n }: Ping) => {
+      state.attempts++;
+      if (!state.isMended) throw new RangeError(`${n % 2 ? 'Odd' : 'Even'} ${n}`);
+      state.handled.push(n);
+    };
+    const bus = await startBus(
+      [flowOf(Ping, handle, { name: 'pings', durable }), flowOf(Pong, handle, { name: 'pongs' })],
+      { transport: await makeTransport?.() },
+    );
+    const fail = async (...pulses: Ping[]) => {
+      for (const pulse of pulses) await bus.conduit.send(pulse, { correlationId: `c${pulse.n}` });
+      await bus.nexus.idle();
+    };
+    await fail(...range(count).map((n) => new Ping(n)));
+    const client = await serve(bus.nexus, { showPayloads: true });
+    const replayAll = async (params: object) => {
+      await client.act('replayAll', params);
+      await eventually(async () => expect((await client.overview()).replay!.isDone).toBe(true));
+      await bus.nexus.idle();
+      return (await client.overview()).replay;
+    };
+    return { ...bus, ...client, state, fail, replayAll };
+  }
+  const numbersOf = (letters: { message: string }[]) =>
+    letters.map(({ message }) => Number(message.split(' ')[1]));
+  const ascending = (numbers: number[]) => numbers.toSorted((a, b) => a - b);
+  const nextMillisecond = () => {
+    const now = Date.now();
+    return eventually(() => expect(Date.now()).toBeGreaterThan(now + 1));
+  };
+
+  test('counts, pages and filters dead letters', async () => {
+    const { letters, flow, fail } = await start(45);
+    await nextMillisecond();
+    await fail(new Pong(45));
+    await eventually(async () => expect((await flow('pings')).deadLetters).toBe(45));
+    const all = await letters({}, 7);
+    expect(ascending(numbersOf(all))).toEqual(range(46));
+    expect(all[0]).toMatchObject({ flow: 'pongs', pulseType: 'Pong', reason: 'failed' });
+    expect(all.map(({ time }) => -time)).toEqual(ascending(all.map(({ time }) => -time)));
+    expect(await letters({ flow: 'pings', text: 'oDD' }, 7)).toHaveLength(22);
+    expect(numbersOf(await letters({ text: 'pong' }))).toEqual([45]);
+    expect(numbersOf(await letters({ text: 'c4' }))).toEqual([4]);
+    expect(await letters({ reason: 'dropped' })).toEqual([]);
+  });
+
+  test('does not show a page again because new letters have come', async () => {
+    const { read, letters, fail } = await start(0);
+    for (const n of range(4)) await fail(new Ping(n)).then(nextMillisecond);
+    const first = await read('letters', { limit: 2 });
+    await fail(new Ping(4));
+    const rest = numbersOf(await letters({}, 2, first.next));
+    expect([numbersOf(first.letters), rest]).toEqual([
+      [3, 2],
+      [1, 0],
+    ]);
+  });
+
+  test('opens a dead letter, and replays it once', async () => {
+    const { letters, read, act, state, nexus, lines } = await start(3);
+    const { ref } = (await letters({ text: 'Odd 1' }))[0]!;
+    expect(ref.storedFor).toBe(durable ? 'pings' : undefined);
+    const letter = await read('letter', ref);
+    expect(letter).toMatchObject({
+      attempts: 1,
+      correlationId: 'c1',
+      payload: { n: 1 },
+      errors: [{ name: 'RangeError', stack: expect.stringContaining('letters-suite') }],
+    });
+    state.isMended = true;
+    expect((await act('replay', ref)).body).toEqual({ replayed: 1 });
+    await nexus.idle();
+    expect((await act('replay', ref)).body).toEqual({ replayed: 0 });
+    expect([state.handled, ascending(numbersOf(await letters()))]).toEqual([[1], [0, 2]]);
+    expect(lines.filter(({ action }) => action)).toMatchObject([
+      { action: 'replay', flow: 'pings', pulseType: 'Ping', pulseId: letter.pulseId },
+    ]);
+  });
+
+  test('replays all that match, but none that came after the confirmation', async () => {
+    const { letters, replayAll, state, fail, lines } = await start(120);
+    expect(await letters({ text: 'Even' }, 100)).toHaveLength(60);
+    await fail(new Pong(121));
+    const until = (await letters())[0]!.time;
+    await nextMillisecond();
+    await fail(new Ping(123));
+    state.isMended = true;
+    expect(await replayAll({ text: 'odd', until })).toEqual({ replayed: 61, isDone: true });
+    expect(ascending(state.handled)).toEqual(range(61).map((n) => 2 * n + 1));
+    expect(numbersOf(await letters({ text: 'odd' }))).toEqual([123]);
+    expect(lines.filter(({ action }) => action).map(({ replayed }) => replayed)).toEqual([
+      undefined,
+      61,
+    ]);
+  });
+
+  test('replays each letter once, though it fails again', async () => {
+    const { letters, replayAll, state } = await start(110);
+    await replayAll({ until: Number.MAX_SAFE_INTEGER });
+    expect([state.attempts, (await letters()).length]).toEqual([220, 110]);
+  });
+}

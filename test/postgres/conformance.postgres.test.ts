@@ -1,4 +1,0 @@
-import { behavesAsDurableTransport } from '../conformance/durable-transport';
-import { usePostgres } from './support';
-
-behavesAsDurableTransport(usePostgres());
