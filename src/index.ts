@@ -69,6 +69,7 @@ export {
   type FlowOptions,
 } from './pulse/flow-options';
 export { Pulse, Query, type PulseType } from './pulse/pulse';
+export { RetryLater, type RetryLaterOptions } from './pulse/retry-later';
 export type { ScheduleOptions } from './features/schedules/options';
 export {
   deferSends,

@@ -11,6 +11,7 @@ import type { TransportSession } from './contracts/transport';
 import type { Attempt } from './delivery/attempt';
 import { buildInline, type BuiltFlow } from './execution/inline';
 import { withMiddleware } from './execution/middleware';
+import { healthOf } from './health';
 import { BatchLane } from './lanes/batch-lane';
 import { DurableLane, type DurableLaneParts } from './lanes/durable-lane';
 import type { Lane } from './lanes/lane';
@@ -67,10 +68,8 @@ export class Assembly {
     const durable = destinations.flatMap(({ lane }) => (lane instanceof DurableLane ? lane : []));
     if (durable.length === 0 && publishes.length === 0 && !transport?.transactions)
       return destinations;
-    for (const { lane, matcher } of destinations) {
-      if (lane instanceof DurableLane && lane.plan.subscribes)
-        lane.subscribesTo = this.#subscriptionsOf(lane.plan, matcher);
-    }
+    for (const { lane, matcher } of destinations)
+      if (lane instanceof DurableLane) lane.learnTypes(this.parts.pulses.list(), matcher);
     this.session = await this.connect(durable);
     for (const lane of durable) lane.attach(this.session, transport!.consumes);
     return destinations;
@@ -87,8 +86,16 @@ export class Assembly {
   }
 
   connect(flows: readonly DurableLane[]): Promise<TransportSession> {
-    const { settings, logger, pulses } = this.parts;
-    return settings.transport!.connect({ logger, flows, pulses });
+    const { settings, logger, pulses, activity, lanes } = this.parts;
+    const plans = (): FlowPlan[] => lanes.all.map(({ plan }) => plan);
+    return settings.transport!.connect({
+      logger,
+      flows,
+      pulses,
+      stuckAfterMs: settings.stuckAfterMs,
+      isBusy: () => activity.unparked > 0,
+      problems: () => healthOf(this.parts, plans()).problems,
+    });
   }
 
   async close(): Promise<void> {
@@ -168,14 +175,6 @@ export class Assembly {
     if (remote.length + settings.publishes.length === 0) return;
     for (const type of [...listed, ...remote.flatMap(({ type }) => namedTypesOf(type))])
       pulses.typeNamed(nameOf(type));
-  }
-
-  /** The stored names of all the classes known here that the flow handles. */
-  #subscriptionsOf({ name }: FlowPlan, matcher: Flow): string[] {
-    const types = this.parts.pulses.list().filter((type) => matcher.canHandle(type));
-    if (types.length > 0) return [...new Set(types.map(nameOf))];
-    const problem = `it has "subscribe", but handles no known class. Name one in its Flow.of(…), or in the bus's "pulses" option.`;
-    throw invalidOption(`Flow ${name}`, problem);
   }
 }
 

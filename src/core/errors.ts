@@ -4,6 +4,7 @@ export type ErrorCode =
   | 'BUS_CLOSED'
   | 'BUS_FULL'
   | 'BUS_NOT_STARTED'
+  | 'CANCELLED'
   | 'CHANNEL_CLOSED'
   | 'DEADLOCK'
   | 'DELIVERY_FAILED'

@@ -62,6 +62,10 @@ export interface FlowContext {
   readonly signal: AbortSignal;
   /** Which attempt this is, from 1. */
   readonly attempt: number;
+  /** The flow's name. */
+  readonly flow?: string;
+  /** How often the flow has thrown `RetryLater` for this pulse. */
+  readonly postponed?: number;
   /** The bus's logger, with the flow, the pulse and the correlation bound. */
   readonly logger: Logger;
   /** The `pulseId` of the pulse that began the chain, unless a sender gave one. */

@@ -5,6 +5,7 @@ import {
   aLimit,
   aModule,
   aName,
+  arrayOf,
   aSyncFunction,
   checkOptions,
   integerFrom,
@@ -51,11 +52,15 @@ export interface FlowDefaults {
 }
 
 /** At most `limit` attempts, retries included, begin in any `perMs`. */
-export interface RateLimitOptions {
+export interface RateLimitOptions<P extends Pulse = Pulse> {
   /** A whole number from 1. */
   limit: number;
   /** 1 to 2,147,483,647. */
   perMs: number;
+  /** Gives each key an allowance of its own, so that none holds up another. A function, or a field's name. */
+  key?: ((pulse: P) => string | number) | FieldOf<P>;
+  /** For a durable flow: whether the limit holds across processes. Default: on Redis alone. */
+  shared?: boolean;
 }
 
 /** After `failures` failed attempts in a row, none begins for `pauseMs`. Then one trial decides. */
@@ -91,16 +96,22 @@ export interface FlowOptions<P extends Pulse = Pulse> extends FlowDefaults {
   worker?: string | URL;
   /** Carries its pulses on the bus's `transport`. It then needs a `name`. */
   durable?: boolean;
+  /** For a durable flow: its earlier names, whose pulses and subscriptions it takes over. */
+  formerNames?: readonly string[];
   /** For a durable flow: also takes the pulses that other services list in their `publishes`. */
   subscribe?: boolean;
   /** For a durable flow on PostgreSQL: its writes, its sends and its end commit together. */
   transactional?: boolean;
-  rateLimit?: RateLimitOptions;
+  rateLimit?: RateLimitOptions<P>;
   circuitBreaker?: CircuitBreakerOptions;
   /** For a flow in memory. */
   debounce?: DebounceOptions;
 }
 
+const aKey = rule(
+  "a function that is not async, or a field's name",
+  (value) => aSyncFunction.accepts(value) || aName.accepts(value),
+);
 const aPeriod = numberBetween(1, MAX_DELAY_MS);
 
 /** @internal */
@@ -119,15 +130,18 @@ export const flowDefaultRules: Rules<FlowDefaults> = {
 export const flowRules: Rules<FlowOptions> = {
   ...flowDefaultRules,
   name: aName,
-  key: rule(
-    "a function that is not async, or a field's name",
-    (value) => aSyncFunction.accepts(value) || aName.accepts(value),
-  ),
+  key: aKey,
   worker: aModule,
   durable: aBoolean,
+  formerNames: arrayOf(aName),
   subscribe: aBoolean,
   transactional: aBoolean,
-  rateLimit: shape<RateLimitOptions>({ limit: required(integerFrom(1)), perMs: required(aPeriod) }),
+  rateLimit: shape<RateLimitOptions>({
+    limit: required(integerFrom(1)),
+    perMs: required(aPeriod),
+    key: aKey,
+    shared: aBoolean,
+  }),
   circuitBreaker: shape<CircuitBreakerOptions>({
     failures: required(integerFrom(1)),
     pauseMs: required(aPeriod),

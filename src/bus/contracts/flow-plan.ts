@@ -35,6 +35,7 @@ export interface FlowPlan {
   readonly inheritContext: boolean;
   readonly worker: string | URL | undefined;
   readonly durable: boolean;
+  readonly formerNames: readonly string[];
   readonly subscribes: boolean;
   readonly transactional: boolean;
   readonly rateLimit: RateLimitOptions | undefined;
@@ -46,7 +47,7 @@ export interface FlowPlan {
 /** These win over the bus's defaults, and give way to the flow's own options. */
 const RECORDER_DEFAULTS: FlowDefaults = { whenFull: 'wait', scope: 'singleton' };
 const MEMORY_ONLY = ['whenFull', 'capacity', 'debounce'] as const;
-const DURABLE_ONLY = ['subscribe', 'transactional'] as const;
+const DURABLE_ONLY = ['subscribe', 'transactional', 'formerNames'] as const;
 
 /** The options given to this flow in particular, once checked against each other. */
 export function ownOptionsOf({
@@ -113,6 +114,7 @@ export function planFlows(
       inheritContext: options.inheritContext ?? true,
       worker: options.worker,
       durable: options.durable ?? false,
+      formerNames: options.formerNames ?? [],
       subscribes: options.subscribe ?? false,
       transactional: options.transactional ?? false,
       rateLimit: options.rateLimit,

@@ -21,10 +21,10 @@ export function checkTransport(settings: Settings, plans: readonly FlowPlan[]): 
     };
     const needsPostgres = (option: string): never =>
       refuse(
-        `a durable flow cannot honour "${option}" on this transport. Use PostgreSQL (postgresTransport), or remove it.`,
+        `a durable flow cannot honour "${option}" on this transport. Use PostgreSQL (postgresTransport) or SQLite (sqliteTransport), or remove it.`,
       );
     if (!transport) refuse(`it is "durable", but the bus has no "transport". ${GIVE_ONE}`);
-    if (key && !transport!.ordersByKey) needsPostgres('key');
+    if (key && !transport!.transactions) needsPostgres('key');
     if (transactional && !transport!.transactions) needsPostgres('transactional');
   }
 }

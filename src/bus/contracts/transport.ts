@@ -1,6 +1,7 @@
 // The bus knows no broker. This is its interface for one.
 import type { Logger } from 'pino';
-import type { Pulse } from '../../pulse/pulse';
+import type { Clock } from '../../core/clock';
+import type { Pulse, PulseType } from '../../pulse/pulse';
 import type { PulseRegistry } from '../../pulse/wire';
 import type { DeadLetter } from './dead-letter';
 import type { FlowPlan, Key } from './flow-plan';
@@ -9,10 +10,13 @@ import type { FlowPlan, Key } from './flow-plan';
 export interface Transport {
   /** Whether this process handles durable flows, or only sends to them. */
   readonly consumes: boolean;
-  /** @internal Whether it can run one key's pulses in order, across processes. */
-  readonly ordersByKey?: boolean;
-  /** @internal There if its sessions have `transactions`. `current` gives the caller's, if any. */
+  /**
+   * @internal There if it can send in a transaction, and so run one key's pulses in order too.
+   * `current` gives the caller's transaction, if any.
+   */
   readonly transactions?: { readonly current?: () => unknown };
+  /** @internal There if its time is not the system's. Schedules follow it. */
+  readonly clock?: Clock;
   /** @internal Leaves nothing open when it rejects. */
   connect(host: TransportHost): Promise<TransportSession>;
 }
@@ -24,6 +28,11 @@ export interface TransportHost {
   readonly pulses: PulseRegistry;
   /** Empty in a service that only publishes, or only sends in transactions. */
   readonly flows: readonly DurableFlow[];
+  readonly stuckAfterMs: number;
+  /** Whether the bus has work in hand that can move. */
+  isBusy(): boolean;
+  /** What `health()` says is wrong, for other processes to read. */
+  problems(): readonly string[];
 }
 
 /** @internal A pulse and what is stored with it. */
@@ -34,6 +43,9 @@ export interface TransportMessage {
   readonly priority: number;
   /** Trace context, as W3C headers, and baggage. */
   readonly headers?: Readonly<Record<string, string>>;
+  /** The headers that its sender gave, or that `propagate` captured. */
+  readonly userHeaders?: Readonly<Record<string, string>>;
+  readonly tag?: string;
 }
 
 /** @internal A message on its way to a transport. */
@@ -51,17 +63,20 @@ export interface IncomingMessage {
   readonly message: TransportMessage;
   /** The number of the attempt that it is due for, from 1. */
   readonly attempt: number;
+  /** How often its flow has thrown `RetryLater` for it. */
+  readonly postponed: number;
 }
 
 /** @internal A durable flow, as its transport sees it. */
 export interface DurableFlow {
   readonly name: string;
-  readonly plan: Pick<
-    FlowPlan,
-    'type' | 'concurrency' | 'key' | 'keyField' | 'batch' | 'transactional' | 'rateLimit'
-  >;
+  readonly plan: FlowPlan;
+  /** The classes known to this process that the flow handles. */
+  readonly types: readonly PulseType[];
   /** The stored names of the types that it takes from other services. Empty unless it subscribes. */
   readonly subscribesTo: readonly string[];
+  /** For a flow that has a `key`. Throws if that does, or gives no key. */
+  keyOf(pulse: Pulse): Key;
   /** Whether the flow, as this process has it, takes the pulse. Another release may have sent it. */
   handles(pulse: Pulse): boolean;
   /**
@@ -69,26 +84,32 @@ export interface DurableFlow {
    * a flow with `batch` takes more than one. Never rejects.
    */
   attempt(messages: readonly IncomingMessage[], around?: InTransaction): Promise<Outcome[]>;
-  /** Reports a dead letter that the transport keeps, and that did not come of an attempt. */
-  reportDeadLetter(letter: DeadLetter): void;
+  /** Counts, logs and announces a dead letter, once the transport has it. */
+  reportDeadLetter(letter: DeadLetter, message: TransportMessage | undefined): void;
+  /** Aborts the attempt that has this message alone, if one is running. It is not retried. */
+  cancel(message: IncomingMessage, reason: unknown): void;
 }
 
 /**
  * @internal Calls `work` in a new transaction, and commits. If it rejects, the attempt has failed.
  * It must roll back when `signal` aborts, since the attempt has then timed out or been cut short.
+ * It calls `committing` before it commits, which stops the timeout: a commit cannot be taken back.
  */
 export type InTransaction = (
   work: (transaction: unknown) => unknown,
   signal: AbortSignal,
+  committing: () => void,
 ) => Promise<unknown>;
 
 /** @internal What `InTransaction` rejects with when the attempt must not count: it is `interrupted`. */
 export class AttemptInterrupted extends Error {}
 
-/** @internal What is to become of one pulse after an attempt. The bus has counted and logged it. */
+/** @internal What is to become of one pulse after an attempt. */
 export type Outcome =
   | { readonly kind: 'handled' }
   | { readonly kind: 'retry'; readonly error: unknown; readonly delayMs: number }
+  /** Its flow threw `RetryLater`, so no attempt is counted. */
+  | { readonly kind: 'postponed'; readonly delayMs: number }
   | { readonly kind: 'dead-letter'; readonly error: unknown }
   /** The attempt was cut short, or may not begin yet: the message goes back, with no attempt counted. */
   | { readonly kind: 'interrupted' };
@@ -99,6 +120,8 @@ export interface TransportSession {
   readonly server?: { readonly address: string; readonly port?: number };
   /** What is wrong at the moment, as sentences for `health()`. */
   readonly problems: readonly string[];
+  /** How often a flow did not take a pulse that this bus sent, since it had had it. */
+  readonly duplicates: number;
   readonly deadLetters: DeadLetterStore;
   readonly transactions?: TransactionalSender;
   /** Throws what `send` would, if the message cannot be stored. */

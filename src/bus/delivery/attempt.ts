@@ -15,6 +15,8 @@ export interface Work {
   readonly context: AsyncResource | undefined;
   /** How many attempts have begun. */
   readonly attempts: number;
+  /** How often its flow has thrown `RetryLater` for it. */
+  readonly postponed?: number;
   /** The database transaction of a transactional flow's attempt. */
   readonly transaction?: unknown;
   /** Its latest attempt, until it has been accounted for. */
@@ -85,6 +87,14 @@ export class Attempt implements FlowContext {
 
   get causationId(): string | undefined {
     return this.#work.envelope.causationId;
+  }
+
+  get flow(): string {
+    return this.#runner.name;
+  }
+
+  get postponed(): number {
+    return this.#work.postponed ?? 0;
   }
 
   get transaction(): unknown {

@@ -5,6 +5,7 @@ import {
   MAX_DELAY_MS,
   numberBetween,
   orInfinity,
+  rule,
   type Rules,
 } from '../../core/options';
 
@@ -24,6 +25,8 @@ export interface TransportOptions {
   maxDeadLetters?: number;
   /** How long a pulse that is sent again counts as a duplicate: a whole number from 1. Default 24 hours. */
   duplicateWindowMs?: number;
+  /** `2` stores every pulse as plain JSON, which releases before 0.3 cannot read. Default 1 on Redis and PostgreSQL. */
+  writeFormat?: 1 | 2;
 }
 
 /** @internal */
@@ -38,10 +41,14 @@ export const transportRules: Rules<TransportOptions> = {
   maxPulseBytes: integerFrom(1),
   maxDeadLetters: aLimit,
   duplicateWindowMs: integerFrom(1),
+  writeFormat: rule('1 or 2', (value) => value === 1 || value === 2),
 };
 
 /** @internal Fills in the defaults of options that `transportRules` have passed. */
-export function transportSettingsOf(options: TransportOptions): TransportSettings {
+export function transportSettingsOf(
+  options: TransportOptions,
+  writeFormat: 1 | 2 = 1,
+): TransportSettings {
   return {
     consume: options.consume ?? true,
     sendTimeoutMs: options.sendTimeoutMs ?? 5000,
@@ -50,5 +57,6 @@ export function transportSettingsOf(options: TransportOptions): TransportSetting
     maxPulseBytes: options.maxPulseBytes ?? 2 ** 20,
     maxDeadLetters: options.maxDeadLetters ?? 100_000,
     duplicateWindowMs: options.duplicateWindowMs ?? 86_400_000,
+    writeFormat: options.writeFormat ?? writeFormat,
   };
 }

@@ -21,7 +21,13 @@ interface StoredPulse extends Omit<TransportMessage, 'pulse'> {
 /** A stored pulse, or else its stand-in and the reason. */
 export type Reading =
   | { readonly message: TransportMessage; readonly pulse: TransportMessage['pulse'] }
-  | { readonly message?: undefined; readonly pulse: UnreadablePulse; readonly error: unknown };
+  | {
+      readonly message?: undefined;
+      readonly pulse: UnreadablePulse;
+      readonly error: unknown;
+      /** There if newer or older code could read it: this process lacks its type, version or form. */
+      readonly lacks?: { readonly type: string; readonly version: number };
+    };
 
 const isString = (value: unknown): value is string => typeof value === 'string';
 
