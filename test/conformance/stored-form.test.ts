@@ -4,7 +4,7 @@ import { inspect } from 'node:util';
 import { serialize } from 'node:v8';
 import fc from 'fast-check';
 import { rankOf } from '../../src/durable/stores/bullmq/priority';
-import { putStacksBeforeCauses } from '../../src/durable/engine/error-order';
+import { putStacksBeforeCauses } from '../../src/durable/format/error-order';
 import { readPulse, writePulse } from '../../src/durable/format/stored-pulse';
 import { PulseRegistry } from '../../src/pulse/wire';
 import { Sample, samples } from './fixtures/samples';

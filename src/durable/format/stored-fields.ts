@@ -1,7 +1,7 @@
 import { DefaultDeserializer, DefaultSerializer } from 'node:v8';
 import { findAlteredParts, isError } from '../../core/crossing';
 import { anObject } from '../../core/options';
-import { putStacksBeforeCauses } from '../engine/error-order';
+import { putStacksBeforeCauses } from './error-order';
 
 type Fields = Readonly<Record<string, unknown>>;
 

@@ -3,6 +3,7 @@ import type { TransportMessage } from '../../bus/contracts/transport';
 import { messageOf } from '../../core/describe';
 import { hasCode, PulseBusError } from '../../core/errors';
 import { aName, anObject } from '../../core/options';
+import { giveId, hasGivenId } from '../../pulse/given-id';
 import { nameOf, restoreIdentity, typeOf } from '../../pulse/pulse';
 import { fromWire, toWire, type PulseRegistry } from '../../pulse/wire';
 import { packFields, unpackFields } from './stored-fields';
@@ -15,6 +16,7 @@ interface StoredPulse extends Omit<TransportMessage, 'pulse'> {
   readonly type: string;
   readonly id: string;
   readonly time: number;
+  readonly idGiven?: true;
   readonly fields: unknown;
 }
 
@@ -31,6 +33,10 @@ export type Reading =
 
 const isString = (value: unknown): value is string => typeof value === 'string';
 
+const areHeaders = (value: unknown): boolean =>
+  value === undefined ||
+  (anObject.accepts(value) && Object.values(value as object).every(isString));
+
 const CHECKS = Object.entries<(value: unknown) => boolean>({
   version: (value) => value === VERSION,
   type: isString,
@@ -39,9 +45,9 @@ const CHECKS = Object.entries<(value: unknown) => boolean>({
   correlationId: isString,
   causationId: (value) => value === undefined || isString(value),
   priority: Number.isFinite,
-  headers: (value) =>
-    value === undefined ||
-    (anObject.accepts(value) && Object.values(value as object).every(isString)),
+  headers: areHeaders,
+  userHeaders: areHeaders,
+  tag: (value) => value === undefined || isString(value),
 });
 
 /** Throws for a pulse that is too large, or that no consumer with these `pulses` could revive. */
@@ -74,14 +80,17 @@ export function readPulse(text: string, pulses: PulseRegistry): Reading {
   try {
     stored = parse(text);
     check(stored);
-    const { type, id, time, correlationId, causationId, priority, headers } = stored;
+    const { type, id, time, correlationId, causationId, priority, headers, userHeaders, tag } =
+      stored;
     const pulse = fromWire(pulses.typeNamed(type), {
       type,
       id,
       time,
       fields: unpackFields(stored.fields),
     });
-    return { pulse, message: { pulse, correlationId, causationId, priority, headers } };
+    if (stored.idGiven === true) giveId(pulse, id);
+    const message = { pulse, correlationId, causationId, priority, headers, userHeaders, tag };
+    return { pulse, message };
   } catch (cause) {
     const error =
       cause instanceof PulseBusError
@@ -97,6 +106,8 @@ function stringify({
   causationId,
   priority,
   headers,
+  userHeaders,
+  tag,
 }: TransportMessage): string {
   try {
     const { type, id, time, fields } = toWire(pulse);
@@ -109,6 +120,9 @@ function stringify({
       causationId,
       priority,
       headers,
+      userHeaders,
+      tag,
+      idGiven: hasGivenId(pulse) || undefined,
       fields: packFields(fields, type),
     } satisfies StoredPulse);
   } catch (error) {
