@@ -46,12 +46,12 @@ export function createParts(
   { settings, logger, channel: pulseChannel, advice }: PartsOptions,
   onExit: (ranOutOfWork: boolean) => void,
 ) {
-  const { asyncContext, stuckAfterMs } = settings;
+  const { asyncContext, stuckAfterMs, loggedHeaders } = settings;
   const log = safeLog(logger);
   const lifecycle = new Lifecycle();
   const contexts = new Contexts(asyncContext);
   const pulses = new PulseRegistry();
-  const host: AttemptHost = { logger, send: (...call) => intake.send(...call) };
+  const host: AttemptHost = { logger, loggedHeaders, send: (...call) => intake.send(...call) };
 
   const exitWatch = new ExitWatch(
     onExit,

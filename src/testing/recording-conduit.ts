@@ -1,10 +1,12 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { Conduit } from '../bus/contracts/conduit';
+import { mergeHeaders } from '../bus/delivery/headers';
 import { onAbort } from '../core/abort';
 import { PulseBusError } from '../core/errors';
 import { checkValue, rule } from '../core/options';
 import { deferred } from '../core/promises';
 import { checkSendOptions, type SendOptions } from '../pulse/flow-context';
+import { giveId } from '../pulse/given-id';
 import {
   aPulseType,
   checkPulse,
@@ -114,7 +116,9 @@ export class RecordingConduit extends Conduit {
   #record(method: RecordedCall['method'], pulse: Pulse, options: SendOptions = {}): void {
     checkPulse(method, pulse);
     checkSendOptions(method, options);
-    const call = { method, pulse, options: { ...options } };
+    const headers = options.headers && { headers: mergeHeaders(method, options.headers) };
+    if (options.id !== undefined) giveId(pulse, options.id);
+    const call = { method, pulse, options: { ...options, ...headers } };
     const sent = sentInRun.getStore();
     const send = (): void => void (this.#calls.push(call), sent?.push(pulse));
     const held = isDeferrable(method, options) ? heldSends() : undefined;

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { pino, type Logger } from 'pino';
+import { mergeHeaders } from '../bus/delivery/headers';
 import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import {
@@ -11,7 +12,7 @@ import {
   type Rules,
 } from '../core/options';
 import { BatchFlow, callFlow, Flow } from '../pulse/flow';
-import type { FlowContext } from '../pulse/flow-context';
+import { someHeaders, type FlowContext, type GivenHeaders } from '../pulse/flow-context';
 import { declaredOptionsOf } from '../pulse/flow-options';
 import { checkPulse, isOrExtends, logFieldsOf, nameOf, typeOf, type Pulse } from '../pulse/pulse';
 import { RecordingConduit, sentInRun } from './recording-conduit';
@@ -26,6 +27,10 @@ export interface RunFlowOptions {
   causationId?: string;
   /** Default: one that never aborts. */
   signal?: AbortSignal;
+  /** Default: none. */
+  headers?: GivenHeaders;
+  /** How often the flow has thrown `RetryLater` for the pulse. Default 0. */
+  postponed?: number;
 }
 
 /** What one flow did with one pulse or batch. */
@@ -53,6 +58,8 @@ const rules: Rules<RunFlowOptions> = {
   correlationId: aName,
   causationId: aName,
   signal: aSignal,
+  headers: someHeaders,
+  postponed: integerFrom(0),
 };
 
 /**
@@ -125,6 +132,9 @@ function contextFor(
     signal,
     correlationId,
     causationId,
+    flow: name,
+    postponed: options.postponed ?? 0,
+    headers: mergeHeaders('runFlow', options.headers),
     logger: logger.child({ flow: name, ...what, correlationId }),
   };
 }

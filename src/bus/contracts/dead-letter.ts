@@ -1,5 +1,6 @@
 import { PulseBusError } from '../../core/errors';
 import { messageOf } from '../../core/describe';
+import type { PulseHeaders } from '../../pulse/flow-context';
 import type { Pulse } from '../../pulse/pulse';
 
 /** A pulse that one flow did not handle, and why. */
@@ -12,6 +13,8 @@ export interface DeadLetter {
   readonly error?: unknown;
   /** How many attempts began. */
   readonly attempts: number;
+  /** The pulse's headers that `propagate.log` names. Absent if it has none of them. */
+  readonly headers?: PulseHeaders;
 }
 
 /**

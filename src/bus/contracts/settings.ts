@@ -19,6 +19,7 @@ import { flowDefaultRules, type FlowDefaults } from '../../pulse/flow-options';
 import { aPulseType, type Pulse, type PulseType } from '../../pulse/pulse';
 import type { DeadLetter } from './dead-letter';
 import type { Middleware } from './middleware';
+import { aPropagation, type PropagateOptions } from './propagate';
 import type { Transport } from './transport';
 
 /** A pino logger, with custom levels or without. */
@@ -54,6 +55,8 @@ export interface BusSettings {
   publishes?: readonly PulseType[];
   /** Carries the pulses of durable flows. */
   transport?: Transport;
+  /** Carries a sender's async context, as headers, to the flows that do not inherit it. */
+  propagate?: PropagateOptions;
 }
 
 /** @internal */
@@ -77,6 +80,7 @@ export const settingRules: Rules<BusSettings> = {
   middleware: arrayOf(aFunction),
   pulses: arrayOf(aPulseType),
   publishes: arrayOf(aPulseType),
+  propagate: aPropagation,
   transport: secret(
     rule(
       'a transport, such as bullmqTransport(…) gives',
@@ -88,8 +92,11 @@ export const settingRules: Rules<BusSettings> = {
 type Optional = 'onDeadLetter' | 'onUnrouted' | 'transport';
 
 /** @internal */
-export type Settings = Required<Omit<BusSettings, Optional | 'logger'>> &
-  Pick<BusSettings, Optional>;
+export type Settings = Required<Omit<BusSettings, Optional | 'logger' | 'propagate'>> &
+  Pick<BusSettings, Optional> & {
+    /** The names of the headers that log lines and dead letters show. */
+    readonly loggedHeaders: readonly string[];
+  };
 
 /** @internal */
 export function withDefaults(given: BusSettings): Settings {
@@ -106,5 +113,6 @@ export function withDefaults(given: BusSettings): Settings {
     pulses: [...(given.pulses ?? [])],
     publishes: [...(given.publishes ?? [])],
     transport: given.transport,
+    loggedHeaders: [...(given.propagate?.log ?? [])],
   };
 }

@@ -1,9 +1,11 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Logger } from 'pino';
-import type { FlowContext, SendOptions } from '../../pulse/flow-context';
+import type { FlowContext, PulseHeaders, SendOptions } from '../../pulse/flow-context';
 import { logFieldsOf, type Pulse } from '../../pulse/pulse';
+import type { FlowPlan } from '../contracts/flow-plan';
 import { attachBaggage } from './baggage';
 import type { Envelope } from './envelope';
+import { loggedHeaders } from './headers';
 import type { FlowState } from './lane';
 import type { Wait } from './wait';
 
@@ -26,6 +28,8 @@ export interface Work {
 /** What an attempt needs of its bus. Each bus has one, so it also tells whose attempt this is. */
 export interface AttemptHost {
   readonly logger: Logger;
+  /** The names of the headers that log lines show. */
+  readonly loggedHeaders: readonly string[];
   send(pulse: Pulse, options: SendOptions | undefined, sender: Attempt): Promise<void>;
 }
 
@@ -35,7 +39,7 @@ export interface AttemptSlot {
   holdTimeout(): (() => void) | undefined;
 }
 
-type HostedFlow = FlowState & { readonly host: AttemptHost };
+type HostedFlow = FlowState & { readonly host: AttemptHost; readonly plan: FlowPlan };
 
 /** One run of a flow. It is the flow's context, and makes nothing until something asks for it. */
 export class Attempt implements FlowContext {
@@ -89,6 +93,10 @@ export class Attempt implements FlowContext {
     return this.#work.envelope.causationId;
   }
 
+  get headers(): PulseHeaders {
+    return this.#work.envelope.headers;
+  }
+
   get flow(): string {
     return this.#runner.name;
   }
@@ -116,7 +124,9 @@ export class Attempt implements FlowContext {
   logFields(): Record<string, unknown> {
     const { envelope, members } = this.#work;
     const what = members ? { batchSize: members.length } : logFieldsOf(envelope.pulse);
-    return { flow: this.#runner.name, ...what, correlationId: envelope.correlationId };
+    const { name, host } = this.#runner;
+    const headers = loggedHeaders(envelope.headers, host.loggedHeaders);
+    return { flow: name, ...what, correlationId: envelope.correlationId, ...headers };
   }
 
   end(): void {

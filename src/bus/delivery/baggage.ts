@@ -19,13 +19,13 @@ export function carryInHeader(name: string): void {
   headerNames.add(name);
 }
 
-export function headersOf(baggage: Baggage): Record<string, string> | undefined {
+export function baggageHeadersOf(baggage: Baggage): Record<string, string> | undefined {
   const entries = Object.entries(baggage).filter(([name]) => headerNames.has(name));
   return entries.length > 0 ? (Object.fromEntries(entries) as Record<string, string>) : undefined;
 }
 
 export function baggageIn(headers: Readonly<Record<string, string>> | undefined): Baggage {
-  return (headers && headersOf(headers)) ?? NO_BAGGAGE;
+  return (headers && baggageHeadersOf(headers)) ?? NO_BAGGAGE;
 }
 
 export function mergeBaggage(a: Baggage, b: Baggage): Baggage {

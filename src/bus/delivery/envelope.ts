@@ -1,8 +1,10 @@
+import type { PulseHeaders } from '../../pulse/flow-context';
 import type { Pulse } from '../../pulse/pulse';
 import type { DeadLetter } from '../contracts/dead-letter';
 import { NO_BAGGAGE, type Baggage } from './baggage';
 import type { Chain } from './chain';
 import type { Delivery } from './delivery';
+import { NO_HEADERS } from './headers';
 
 /** A pulse's id, or the pulse itself, so that no UUID is made until something reads it. */
 export type PulseRef = Pulse | string;
@@ -12,6 +14,8 @@ export interface Metadata {
   /** `undefined` if the pulse begins its own chain. */
   readonly correlation: PulseRef | undefined;
   readonly cause: PulseRef | undefined;
+  readonly headers: PulseHeaders;
+  readonly tag: string | undefined;
   readonly baggage: Baggage;
   readonly trace: Trace | undefined;
   /** The innermost `sendAndWait` that its deliveries count towards. */
@@ -20,8 +24,14 @@ export interface Metadata {
   readonly listeners: readonly DeliveryListener[] | undefined;
   /** The signal of a send with `withdrawOnAbort`. */
   readonly withdrawOn: AbortSignal | undefined;
-  /** What each recorder made of the pulse when it was sent. */
-  readonly records: readonly { readonly recorder: object }[] | undefined;
+  /** The latest of what has been attached to this one send. A replay keeps it, and no follow-up inherits it. */
+  readonly attachment: Attachment | undefined;
+}
+
+interface Attachment {
+  readonly owner: object;
+  readonly value: unknown;
+  readonly previous: Attachment | undefined;
 }
 
 /** What a tracer attaches to a send. */
@@ -39,12 +49,14 @@ export interface DeliveryListener {
 export const NO_METADATA: Metadata = {
   correlation: undefined,
   cause: undefined,
+  headers: NO_HEADERS,
+  tag: undefined,
   baggage: NO_BAGGAGE,
   trace: undefined,
   chain: undefined,
   listeners: undefined,
   withdrawOn: undefined,
-  records: undefined,
+  attachment: undefined,
 };
 
 /** One send of a pulse: what all its deliveries share. */
@@ -75,18 +87,35 @@ export class Envelope {
     return cause && idOf(cause);
   }
 
+  get headers(): PulseHeaders {
+    return this.metadata.headers;
+  }
+
   /** Sets the metadata that is given, and keeps the rest. */
   set({
     correlation = this.metadata.correlation,
     cause = this.metadata.cause,
+    headers = this.metadata.headers,
+    tag = this.metadata.tag,
     baggage = this.metadata.baggage,
     trace = this.metadata.trace,
     chain = this.metadata.chain,
     listeners = this.metadata.listeners,
     withdrawOn = this.metadata.withdrawOn,
-    records = this.metadata.records,
+    attachment = this.metadata.attachment,
   }: Partial<Metadata>): this {
-    this.metadata = { correlation, cause, baggage, trace, chain, listeners, withdrawOn, records };
+    this.metadata = {
+      correlation,
+      cause,
+      headers,
+      tag,
+      baggage,
+      trace,
+      chain,
+      listeners,
+      withdrawOn,
+      attachment,
+    };
     return this;
   }
 
@@ -94,15 +123,28 @@ export class Envelope {
     this.set({ listeners: [...(this.metadata.listeners ?? []), listener] });
   }
 
+  /** Keeps `value` with this send, for `owner` to find again. */
+  attach(owner: object, value: unknown): this {
+    return this.set({ attachment: { owner, value, previous: this.metadata.attachment } });
+  }
+
+  attachmentOf(owner: object): unknown {
+    let { attachment } = this.metadata;
+    while (attachment && attachment.owner !== owner) attachment = attachment.previous;
+    return attachment?.value;
+  }
+
   /** The same send, for a replay: nobody waits on it. */
   copy(): Envelope {
-    const { correlation, cause, baggage, trace, records } = this.metadata;
+    const { correlation, cause, headers, tag, baggage, trace, attachment } = this.metadata;
     const copy = new Envelope(this.pulse, this.priority);
     return copy.set({
       correlation,
       cause,
+      headers,
+      tag,
       baggage,
-      records,
+      attachment,
       trace: trace && { headers: trace.headers },
     });
   }

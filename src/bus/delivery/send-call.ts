@@ -1,8 +1,11 @@
-import { checkSendOptions, type SendOptions } from '../../pulse/flow-context';
+import { invalidOption } from '../../core/options';
+import { checkSendOptions, type PulseHeaders, type SendOptions } from '../../pulse/flow-context';
+import { giveId, hasGivenId } from '../../pulse/given-id';
 import { checkPulse, typeOf } from '../../pulse/pulse';
-import type { Attempt } from './attempt';
+import { envelopesOf, type Attempt } from './attempt';
 import { Chain } from './chain';
 import { Envelope, NO_METADATA } from './envelope';
+import { mergeHeaders, NO_HEADERS } from './headers';
 
 export type Method = 'send' | 'trySend' | 'sendAndWait' | 'ask';
 
@@ -34,6 +37,7 @@ export class SendCall {
     this.envelope = new Envelope(pulse, options?.priority ?? 0);
     if (options !== undefined) this.applyOptions(options);
     if (sender !== undefined) this.followUp(sender);
+    else if (caller) this.envelope.set({ headers: this.headersAfter(caller.headers) });
   }
 
   get delayMs(): number {
@@ -48,13 +52,35 @@ export class SendCall {
     if (this.options) this.applyOptions(this.options);
   }
 
-  // A `#method` would add a field to every call.
+  // These are no `#methods`, which would add a field to every call.
   private applyOptions(options: SendOptions): void {
     // The caller may reuse its object while the call is still held.
-    const { signal, correlationId, withdrawOnAbort } = (this.options = { ...options });
+    const { signal, correlationId, withdrawOnAbort, id, tag, headers } = (this.options = {
+      ...options,
+    });
     this.signal = signal;
     if (correlationId !== undefined) this.envelope.set({ correlation: correlationId });
     if (withdrawOnAbort) this.envelope.set({ withdrawOn: signal });
+    if (tag !== undefined) this.envelope.set({ tag });
+    if (headers !== undefined) this.envelope.set({ headers: mergeHeaders(this.method, headers) });
+    if (id !== undefined) this.applyId(id);
+  }
+
+  /** The id is the pulse's own, so a new one would also rename it for the flows that have it already. */
+  private applyId(id: string): void {
+    const { pulse } = this.envelope;
+    const isSent =
+      hasGivenId(pulse) ||
+      (this.sender && envelopesOf(this.sender.work).some((one) => one.pulse === pulse));
+    if (isSent && pulse.pulseId !== id)
+      throw invalidOption(this.method, 'this pulse was sent with another "id". Make a new pulse.');
+    giveId(pulse, id);
+  }
+
+  /** The call's own headers, over those that it inherits. */
+  private headersAfter(inherited: PulseHeaders): PulseHeaders {
+    const { headers } = this.envelope.metadata;
+    return headers === NO_HEADERS ? inherited : mergeHeaders(this.method, inherited, headers);
   }
 
   private followUp({ work, runner }: Attempt): void {
@@ -63,6 +89,7 @@ export class SendCall {
     envelope.set({
       correlation: envelope.metadata.correlation ?? correlation,
       cause,
+      headers: this.headersAfter(metadata.headers),
       baggage: metadata.baggage,
       // A delayed follow-up leaves the chain.
       chain: this.delayMs === 0 ? Chain.forFollowUp(metadata.chain) : undefined,

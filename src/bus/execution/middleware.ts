@@ -2,7 +2,8 @@ import { AsyncResource } from 'node:async_hooks';
 import { deferred, noop, RESOLVED, type Deferred } from '../../core/promises';
 import { nextTurn } from '../../core/time-slice';
 import type { FlowContext } from '../../pulse/flow-context';
-import { checkPulse, type Pulse } from '../../pulse/pulse';
+import { giveId, hasGivenId } from '../../pulse/given-id';
+import { checkPulse, restoreIdentity, type Pulse } from '../../pulse/pulse';
 import type { Invoker } from '../contracts/flow-source';
 import type { Middleware } from '../contracts/middleware';
 
@@ -35,6 +36,7 @@ function pass(
   let rest: NextPromise | undefined;
   const next = (replacement: Pulse = pulse): Promise<unknown> => {
     checkPulse("A middleware's next", replacement);
+    if (replacement !== pulse) keepIdentity(pulse, replacement);
     return (rest = NextPromise.of(pass(middleware, replacement, context, last, index + 1)));
   };
   return new Promise((resolve) => resolve(step(pulse, context, next))).then((value) => {
@@ -42,6 +44,12 @@ function pass(
     if (rest?.isAwaited === false) return rest;
     return value === undefined ? rest?.value : value;
   });
+}
+
+/** Flows use the id as an idempotency key, so it must be the same in every attempt. */
+function keepIdentity(pulse: Pulse, replacement: Pulse): void {
+  const setIdentity = hasGivenId(pulse) ? giveId : restoreIdentity;
+  setIdentity(replacement, pulse.pulseId, pulse.pulseTime);
 }
 
 /** The promise that `next` gives. It knows whether anything has waited for it. */

@@ -1,8 +1,8 @@
 import { typeOf } from '../../pulse/pulse';
 import type { PulseRegistry } from '../../pulse/wire';
 import type { OutgoingMessage, TransportSession } from '../contracts/transport';
-import { headersOf } from '../delivery/baggage';
 import type { Envelope } from '../delivery/envelope';
+import { transportMessageOf } from '../delivery/message';
 import type { Activity } from '../queues/activity';
 import type { Overflow } from '../queues/overflow';
 import type { Targets } from './router';
@@ -70,14 +70,12 @@ export class TransportSender {
   }
 
   #outgoing(envelope: Envelope, targets: Targets, delayMs: number): OutgoingMessage {
-    const { pulse, correlationId, causationId, priority, metadata } = envelope;
+    const { pulse } = envelope;
     const { isPublished, durable } = targets;
-    const carried = headersOf(metadata.baggage);
-    const headers = carried ? { ...metadata.trace?.headers, ...carried } : metadata.trace?.headers;
     // A subclass of a published class is revived by its subscribers, so no flow here need name it.
     if (isPublished && !this.pulses.has(typeOf(pulse))) this.pulses.add(typeOf(pulse));
     return {
-      message: { pulse, correlationId, causationId, priority, headers },
+      message: transportMessageOf(envelope),
       targets: durable.map((lane) => ({
         flow: lane.name,
         key: lane.plan.key && lane.keyOf(pulse),

@@ -9,6 +9,7 @@ import type { PulseChannel } from '../../bus/contracts/pulse-channel';
 import { withDefaults } from '../../bus/contracts/settings';
 import { safeLog } from '../../core/log/safe-log';
 import { flowControl } from '../../features/flow-control/policies';
+import { Propagation } from '../../features/headers/propagation';
 import { openOffloader } from '../../features/offload/offloader';
 import { Schedule } from '../../features/schedules/schedule';
 import { Subscriptions } from '../../features/subscriptions/subscriptions';
@@ -44,6 +45,8 @@ export function createBus(
     },
   );
   const { parts } = bus;
+  if (options.propagate)
+    parts.observers.add(new Propagation(options.propagate, parts.settings.asyncContext));
   if (options.transport?.transactions) {
     const sends = new TransactionalSends(parts, options.transport.transactions);
     parts.observers.add(sends);

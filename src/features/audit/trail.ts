@@ -27,7 +27,7 @@ type TrailParts = Pick<
  */
 export class Trail implements Recorder {
   /** Marks a send that `include` has turned down, so that it is asked once. */
-  readonly #excluded = { recorder: this };
+  readonly #excluded = {};
   #queue: WriteQueue | undefined;
   #isDurable = false;
   #stopRefusing: (() => void) | undefined;
@@ -127,8 +127,7 @@ export class Trail implements Recorder {
     let record = this.#recordOn(envelope);
     if (!record) {
       record = this.#newEntry(envelope.pulse, envelope, delayMs) ?? this.#excluded;
-      const { records } = envelope.metadata;
-      envelope.set({ records: records ? [...records, record] : [record] });
+      envelope.attach(this, record);
     }
     return record instanceof Entry ? record : undefined;
   }
@@ -142,8 +141,8 @@ export class Trail implements Recorder {
     return this.flow.canHandle(typeOf(pulse)) && this.lines.includes(pulse);
   }
 
-  #recordOn({ metadata }: Envelope): { readonly recorder: object } | undefined {
-    return metadata.records?.find(({ recorder }) => recorder === this);
+  #recordOn(envelope: Envelope): unknown {
+    return envelope.attachmentOf(this);
   }
 
   #enqueue(entry: Entry, envelope: Envelope | undefined): void {

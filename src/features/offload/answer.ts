@@ -1,11 +1,14 @@
 import { DeliveryFailedError, defineUnloggedErrors } from '../../bus/contracts/dead-letter';
 import { hasCode } from '../../core/errors';
+import { noop } from '../../core/promises';
 import { isPulse, type Pulse } from '../../pulse/pulse';
+import { RetryLater } from '../../pulse/retry-later';
 import { toWire, type WirePulse } from '../../pulse/wire';
 import { addErrorClass, packValue } from '../../toolkits/workers/messages/packing';
 import { takeTransferList, transfer } from '../../toolkits/workers/transfer';
 
-// Here, as both threads load this file.
+// Both threads must know these classes, and both load this file.
+addErrorClass(RetryLater, noop);
 addErrorClass(DeliveryFailedError, (error) => defineUnloggedErrors(error, error.errors));
 
 /** A query's answer on its way between threads. */

@@ -5,6 +5,7 @@ import { PulseBusError } from '../../core/errors';
 import { heapIsShort, heapRefusal } from '../../core/memory';
 import { invalidOption } from '../../core/options';
 import { checkSendOptions, type SendOptions } from '../../pulse/flow-context';
+import { giveId } from '../../pulse/given-id';
 import { checkPulse, isPulse, type Pulse, type Query } from '../../pulse/pulse';
 import { toWire } from '../../pulse/wire';
 import { heldSends, isDeferrable, type HeldSend } from '../transactions/defer-sends';
@@ -145,10 +146,16 @@ function messageOf(method: ConduitMethod, pulses: Pulse[], options: SendOptions 
       `${problem} Wrap the transaction in deferSends, or use an inline flow.`,
     );
   }
+  // The sender sees the id on its own pulse, as it does on the main thread.
+  if (options.id !== undefined) giveId(pulses[0]!, options.id);
   return {
     method,
     pulses: pulses.map(toWire),
-    options: { ...options, signal: undefined } as object,
+    options: {
+      ...options,
+      headers: options.headers && { ...options.headers },
+      signal: undefined,
+    } as object,
   };
 }
 

@@ -1,4 +1,4 @@
-import type { SendOptions } from '../../pulse/flow-context';
+import type { PulseHeaders, SendOptions } from '../../pulse/flow-context';
 import type { WirePulse } from '../../pulse/wire';
 import type { Packed } from '../../toolkits/workers/messages/packing';
 import type { TraceCarrier } from './trace-context';
@@ -27,6 +27,9 @@ export interface AttemptRequest {
   readonly attempt: number;
   readonly correlationId: string;
   readonly causationId: string | undefined;
+  readonly postponed: number | undefined;
+  /** Left out if the pulse has none. */
+  readonly headers: PulseHeaders | undefined;
   /** Whether the main thread awaits a `BEGUN` note, to start the timeout. */
   readonly isTimed: boolean;
   readonly level: string;

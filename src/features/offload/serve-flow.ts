@@ -42,7 +42,7 @@ export async function serveFlow(spec: WorkerFlowSpec, pool: PoolPort): Promise<S
 
 function contextOf(
   flow: string,
-  { attempt, correlationId, causationId }: AttemptRequest,
+  { attempt, correlationId, causationId, postponed, headers }: AttemptRequest,
   task: RunningTask,
   services: ThreadServices,
 ): FlowContext {
@@ -51,6 +51,9 @@ function contextOf(
     attempt,
     correlationId,
     causationId,
+    flow,
+    postponed,
+    headers: Object.freeze(headers ?? {}),
     get signal() {
       return task.signal;
     },

@@ -1,5 +1,6 @@
 import type { Invoker } from '../../bus/contracts/flow-source';
 import type { Offloader, OffloadHost, WorkerFlow } from '../../bus/contracts/offloader';
+import { NO_HEADERS } from '../../bus/delivery/headers';
 import { hasCode } from '../../core/errors';
 import { nameOf, typeOf, type Pulse, type PulseType } from '../../pulse/pulse';
 import { PulseRegistry, toWire, type WirePulse } from '../../pulse/wire';
@@ -39,7 +40,7 @@ export class ThreadOffloader implements Offloader {
     const { logger, pulses } = this.#host;
     const queue = await this.#open(flow);
     return async (input, context) => {
-      const { attempt, correlationId, causationId, signal } = context;
+      const { attempt, correlationId, causationId, postponed, headers, signal } = context;
       // The time spent waiting for a thread does not count against the flow's timeout.
       const startTimeout = this.#host.holdTimeout(context);
       const request: AttemptRequest = {
@@ -47,6 +48,8 @@ export class ThreadOffloader implements Offloader {
         attempt,
         correlationId,
         causationId,
+        postponed,
+        headers: headers === NO_HEADERS ? undefined : headers,
         isTimed: startTimeout !== undefined,
         level: logger.level,
         trace: activeTrace(),
