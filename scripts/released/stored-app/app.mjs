@@ -4,7 +4,6 @@ import { inspect, isDeepStrictEqual } from 'node:util';
 import { Container } from 'inversify';
 import { pino } from 'pino';
 import { addFlow, addPulseBus, Conduit, Flow, Nexus, Pulse } from 'pulsebus';
-import { bullmqTransport } from 'pulsebus/bullmq';
 
 const circular = { name: 'loop' };
 circular.self = circular;
@@ -39,6 +38,17 @@ const typed = (type) =>
     static type = type;
   };
 
+/** Its key is the first character of its label, as a number if that is a digit. */
+const keyed = (type) =>
+  class extends Sampled {
+    static type = type;
+    account = Number(this.label[0]) || this.label[0];
+  };
+
+const url = process.argv[2];
+export const hasKeyOrder = !url.startsWith('redis:');
+export const HOUR = 3_600_000;
+
 /** The name of this flow needs escaping in a key. */
 export const WAITING = 'mail:envoyé';
 export const pulseOf = {
@@ -47,25 +57,41 @@ export const pulseOf = {
   retrying: typed('retrying-pulse'),
   running: typed('running-pulse'),
   dead: typed('dead-pulse'),
+  later: typed('later-pulse'),
+  // It has handled the pulses that still wait for the first flow, and has only their windows left.
+  done: Waiting,
+  subscriber: keyed('published:é'),
+  ...(hasKeyOrder && { keyed: keyed('keyed-pulse') }),
 };
 
+const retry = { attempts: 2, delayMs: HOUR, maxDelayMs: HOUR, jitter: false };
 const options = {
-  retrying: { retry: { attempts: 2, delayMs: 3_600_000, maxDelayMs: 3_600_000, jitter: false } },
+  retrying: { retry },
   running: { concurrency: 8 },
   dead: { retry: { attempts: 2, delayMs: 1 } },
+  subscriber: { subscribe: true, ...(hasKeyOrder && { key: 'account' }) },
+  keyed: { key: 'account', concurrency: 8, retry },
 };
 
-/** Starts a bus on the port in the first argument. Each durable flow calls `handle`. */
-export async function startBus(handle, busOptions) {
+async function createTransport(consume) {
+  const settings = { connection: url, consume, redeliverAfterMs: 2000, sendTimeoutMs: 30_000 };
+  if (url.startsWith('redis:')) return (await import('pulsebus/bullmq')).bullmqTransport(settings);
+  return (await import('pulsebus/postgres')).postgresTransport(settings);
+}
+
+/**
+ * Starts a bus on the server whose URL is the first argument, with the durable flows in `names`.
+ * Each calls `handle`. With no `handle`, the bus only sends.
+ */
+export async function startBus({ names = Object.keys(pulseOf), handle, ...busOptions }) {
   const container = new Container();
-  const connection = { host: '127.0.0.1', port: Number(process.argv[2]) };
   addPulseBus(container, {
     logger: pino({ level: 'silent' }),
-    transport: bullmqTransport({ connection, redeliverAfterMs: 2000 }),
+    transport: await createTransport(handle !== undefined),
     ...busOptions,
   });
-  for (const [name, type] of Object.entries(pulseOf)) {
-    class Durable extends Flow.of(type) {
+  for (const name of names) {
+    class Durable extends Flow.of(pulseOf[name]) {
       handle(pulse, context) {
         return handle(name, pulse, context);
       }
