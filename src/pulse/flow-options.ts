@@ -18,7 +18,7 @@ import {
   shape,
   type Rules,
 } from '../core/options';
-import { aRetry, type RetryOptions } from '../core/retry';
+import { aRetry, type RetryDelay, type RetryOptions } from '../core/retry';
 import { aWhenFull, type WhenFull } from '../core/when-full';
 import { checkFlowClass, type Flow, type FlowClass } from './flow';
 import type { Pulse } from './pulse';
@@ -40,7 +40,7 @@ export interface FlowDefaults {
   /** What a pulse that finds no room does. Default `'wait'`. */
   whenFull?: WhenFull;
   /** Tries a failed pulse again. By default its first failure is final. */
-  retry?: RetryOptions;
+  retry?: RetryOptions<RetryDelay>;
   /** Fails an attempt with `FLOW_TIMEOUT` after this long: 1 to 2,147,483,647, or `Infinity`. */
   timeoutMs?: number;
   /** For a `BatchFlow`. */
@@ -156,7 +156,7 @@ export const workerClassesOfThread = new Set<FlowClass>();
 const declared = new WeakMap<object, FlowOptions>();
 
 /**
- * Sets a flow class's options. Subclasses inherit all but `name`.
+ * Sets a flow class's options. Subclasses inherit all but `name` and `formerNames`.
  *
  * @example
  * \@flow({ concurrency: 8, key: 'customerId', retry: { attempts: 3 } })
@@ -179,7 +179,10 @@ export function flow<P extends Pulse = Pulse>(
 export function declaredOptionsOf(type: FlowClass): FlowOptions {
   const base = Object.getPrototypeOf(type) as unknown;
   const inherited = typeof base === 'function' ? declaredOptionsOf(base as FlowClass) : {};
-  return mergeOptions({ ...inherited, name: undefined }, declared.get(type));
+  return mergeOptions(
+    { ...inherited, name: undefined, formerNames: undefined },
+    declared.get(type),
+  );
 }
 
 /** @internal The later wins, unless it is `undefined`. */

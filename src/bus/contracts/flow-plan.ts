@@ -1,5 +1,6 @@
+import { describe } from '../../core/describe';
 import { invalidOption } from '../../core/options';
-import type { RetryOptions } from '../../core/retry';
+import type { RetryDelay, RetryOptions } from '../../core/retry';
 import type { WhenFull } from '../../core/when-full';
 import { isBatchFlow, type FlowClass } from '../../pulse/flow';
 import {
@@ -13,7 +14,7 @@ import {
 } from '../../pulse/flow-options';
 import type { Pulse } from '../../pulse/pulse';
 import type { FlowRegistration } from './flow-source';
-import { isRecorder } from './recorder';
+import { isObserverFlow } from './observer-flow';
 
 export type Key = string | number;
 
@@ -28,7 +29,7 @@ export interface FlowPlan {
   readonly key: ((pulse: Pulse) => unknown) | undefined;
   /** The field that `key` reads, if it was given by name. */
   readonly keyField: string | undefined;
-  readonly retry: RetryOptions | undefined;
+  readonly retry: RetryOptions<RetryDelay> | undefined;
   readonly timeoutMs: number | undefined;
   readonly batch: { readonly size: number; readonly maxWaitMs: number } | undefined;
   readonly scope: 'singleton' | 'pulse';
@@ -39,13 +40,15 @@ export interface FlowPlan {
   readonly subscribes: boolean;
   readonly transactional: boolean;
   readonly rateLimit: RateLimitOptions | undefined;
+  /** Gives the key of `rateLimit`, if that has one. */
+  readonly rateKey: ((pulse: Pulse) => unknown) | undefined;
   readonly circuitBreaker: CircuitBreakerOptions | undefined;
   readonly debounce: DebounceOptions | undefined;
   readonly isRecorder: boolean;
 }
 
 /** These win over the bus's defaults, and give way to the flow's own options. */
-const RECORDER_DEFAULTS: FlowDefaults = { whenFull: 'wait', scope: 'singleton' };
+const OBSERVER_DEFAULTS: FlowDefaults = { whenFull: 'wait', scope: 'singleton' };
 const MEMORY_ONLY = ['whenFull', 'capacity', 'debounce'] as const;
 const DURABLE_ONLY = ['subscribe', 'transactional', 'formerNames'] as const;
 
@@ -61,14 +64,19 @@ export function ownOptionsOf({
   const oneAtATime = (['key', 'debounce'] as const).find((name) => own[name]);
   if (isBatchFlow(type) && oneAtATime)
     refuse(`a BatchFlow takes no "${oneAtATime}". Remove it, or extend Flow.`);
+  if (isBatchFlow(type) && own.rateLimit?.key)
+    refuse(
+      'a batch has many keys, so a BatchFlow takes no "rateLimit.key". Remove it, or extend Flow.',
+    );
   if (!isBatchFlow(type) && own.batch)
     refuse('"batch" is for a BatchFlow. Extend BatchFlow.of(…).');
   if (own.debounce && own.debounce.ms > (own.debounce.maxWaitMs ?? Infinity))
     refuse('"debounce.maxWaitMs" must be at least "debounce.ms".');
-  if (own.debounce && isRecorder(type))
+  if (own.debounce && isObserverFlow(type))
     refuse('it records every pulse, so it takes no "debounce".');
   if (!own.durable) {
-    const unsupported = DURABLE_ONLY.find((name) => own[name]);
+    const unsupported =
+      DURABLE_ONLY.find((name) => own[name]) ?? (own.rateLimit?.shared && 'rateLimit.shared');
     if (unsupported) refuse(`"${unsupported}" is for a durable flow. Add "durable" and a "name".`);
     return own;
   }
@@ -92,9 +100,10 @@ export function planFlows(
 ): FlowPlan[] {
   const owns = registrations.map(ownOptionsOf);
   const names = uniqueNames(registrations, owns, new Set(takenNames));
+  checkFormerNames(owns, [...takenNames, ...names]);
   return registrations.map(({ type }, index) => {
-    const records = isRecorder(type);
-    const options = mergeOptions(defaults, records ? RECORDER_DEFAULTS : {}, owns[index]);
+    const observes = isObserverFlow(type);
+    const options = mergeOptions(defaults, observes ? OBSERVER_DEFAULTS : {}, owns[index]);
     const batch = isBatchFlow(type)
       ? { size: options.batch?.size ?? 100, maxWaitMs: options.batch?.maxWaitMs ?? 0 }
       : undefined;
@@ -102,7 +111,7 @@ export function planFlows(
       type,
       name: names[index]!,
       concurrency: options.concurrency ?? (options.worker ? maxThreads() : 1),
-      hasDefaultConcurrency: options.concurrency === undefined && !records,
+      hasDefaultConcurrency: options.concurrency === undefined && !observes,
       capacity: Math.max(options.capacity ?? 1024, batch?.size ?? 1),
       whenFull: options.whenFull ?? 'wait',
       key: keyFunctionOf(options),
@@ -118,17 +127,39 @@ export function planFlows(
       subscribes: options.subscribe ?? false,
       transactional: options.transactional ?? false,
       rateLimit: options.rateLimit,
+      rateKey: readerOf(options.rateLimit?.key),
       circuitBreaker: options.circuitBreaker,
       debounce: options.debounce,
-      isRecorder: records,
+      isRecorder: observes,
     };
   });
 }
 
 function keyFunctionOf({ key, debounce }: FlowOptions): FlowPlan['key'] {
-  if (typeof key === 'string') return (pulse) => Reflect.get(pulse, key) as unknown;
   // With no key of its own, any pulse of a debounced flow takes the place of any other.
-  return key ?? (debounce && (() => 0));
+  return readerOf(key) ?? (debounce && (() => 0));
+}
+
+function readerOf(key: FlowOptions['key']): FlowPlan['key'] {
+  return typeof key === 'string' ? (pulse) => Reflect.get(pulse, key) as unknown : key;
+}
+
+/** A flow takes over the pulses of its former names, so no other flow may have a claim to them. */
+function checkFormerNames(owns: readonly FlowOptions[], names: readonly string[]): void {
+  const heirs = new Map<string, FlowOptions>();
+  for (const own of owns) {
+    for (const former of own.formerNames ?? []) {
+      const refuse = (what: string): never => {
+        const problem = `"formerNames" has ${describe(former)}, which is ${what}. Remove it.`;
+        throw invalidOption(`Flow ${own.name}`, problem);
+      };
+      const heir = heirs.get(former) ?? own;
+      if (former === own.name) refuse('its own name');
+      if (names.includes(former)) refuse('the name of another flow of this bus');
+      if (heir !== own) refuse(`also a former name of flow ${heir.name}`);
+      heirs.set(former, own);
+    }
+  }
 }
 
 /** A durable flow's name is its queue's, so it never takes a suffix. */

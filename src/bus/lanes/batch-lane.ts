@@ -17,6 +17,15 @@ class Batch extends Delivery {
   override get members(): readonly Delivery[] {
     return this.remaining;
   }
+
+  // A pulse that was postponed joins a later batch, so the members' counts can differ.
+  override get attempts(): number {
+    return this.remaining.reduce((most, { attempts }) => Math.max(most, attempts), 0);
+  }
+
+  override get postponed(): number {
+    return this.remaining.reduce((most, { postponed }) => Math.max(most, postponed), 0);
+  }
 }
 
 /** The lane of a `BatchFlow` in memory. */
@@ -30,7 +39,9 @@ export class BatchLane extends MemoryLane {
   }
 
   /** A batch that has begun goes on, for the sake of its other pulses. */
-  override cancel(): void {}
+  override cancel(delivery: Delivery, reason: unknown): void {
+    if (delivery.isPostponed) super.cancel(delivery, reason);
+  }
 
   /** Only the batch has a context, since it has many senders. */
   protected override contextForDelivery(): undefined {
@@ -40,7 +51,7 @@ export class BatchLane extends MemoryLane {
   protected override canBegin(): boolean {
     if (!super.canBegin()) return false;
     const { size, maxWaitMs } = this.plan.batch!;
-    if (this.queue.size >= size || maxWaitMs === 0 || this.#waitedToFill || this.isHurried)
+    if (this.queue.size >= size || maxWaitMs === 0 || this.#waitedToFill || this.isDraining)
       return true;
     this.#fillTimer ??= setTimeout(() => {
       this.#waitedToFill = true;
@@ -62,17 +73,16 @@ export class BatchLane extends MemoryLane {
     this.finish(batch);
   }
 
-  /** Middleware can fail some pulses and let the rest through, so each has a verdict of its own. */
+  /** Middleware can fail some pulses and let the rest through, so each has an outcome of its own. */
   protected override attemptFailed(batch: Batch, failure: unknown): void {
     const toRetry: Delivery[] = [];
     let delayMs = 0;
-    this.judge(batch, failure).forEach((verdict, index) => {
+    this.judge(batch, failure).forEach((outcome, index) => {
       const member = batch.members[index]!;
-      if (verdict.kind === 'handled') return this.ledger.handled(member, undefined);
-      if (verdict.kind === 'dead-letter')
-        return this.ledger.deadLetter(member, 'failed', verdict.error);
+      const pauseMs = this.follow(member, outcome);
+      if (pauseMs === undefined) return;
       toRetry.push(member);
-      ({ delayMs } = verdict);
+      delayMs = Math.max(delayMs, pauseMs);
     });
     if (toRetry.length === 0) return this.finish(batch);
     batch.remaining = toRetry;

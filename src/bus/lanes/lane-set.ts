@@ -10,8 +10,6 @@ type FlowRef = FlowClass | string;
 /** The lanes of one bus, and which are paused. A flow may be paused before `start` gives it a lane. */
 export class LaneSet {
   readonly all: Lane[] = [];
-  /** Those that are paused or have a start policy, since no other can have parked work. */
-  readonly #parkable = new Set<Lane>();
   readonly #earlyPauses = new Map<FlowRef, boolean>();
 
   constructor(
@@ -21,7 +19,7 @@ export class LaneSet {
 
   get parked(): number {
     let parked = 0;
-    for (const lane of this.#parkable) parked += lane.parked;
+    for (const lane of this.parking.lanes) parked += lane.parked;
     return parked;
   }
 
@@ -34,7 +32,7 @@ export class LaneSet {
     this.#earlyPauses.clear();
     for (const lane of lanes) {
       this.all.push(lane);
-      if (lane.paused || lane.gate) this.#parkable.add(lane);
+      if (lane.paused || lane.gate) this.parking.lanes.add(lane);
     }
   }
 
@@ -48,8 +46,7 @@ export class LaneSet {
     if (this.lifecycle.state === 'stopped') return;
     for (const lane of lanes) {
       lane.setPaused(paused);
-      if (paused || lane.gate) this.#parkable.add(lane);
-      else this.#parkable.delete(lane);
+      this.parking.lanes.add(lane);
     }
     this.parking.noteParked();
   }

@@ -3,10 +3,11 @@ import { invalidOption } from '../../core/options';
 import type { Pulse } from '../../pulse/pulse';
 import type { FlowPlan, Key } from '../contracts/flow-plan';
 import type { Invoker } from '../contracts/flow-source';
+import type { Outcome } from '../contracts/transport';
 import type { AttemptHost, Work } from '../delivery/attempt';
 import type { LaneState } from '../delivery/lane';
 import { FlowRunner } from '../execution/flow-runner';
-import { judgeFailure, type Verdict } from '../execution/judge-failure';
+import { judgeFailure, wholeFlowPauseMs } from '../execution/judge-failure';
 import type { Activity } from '../queues/activity';
 import type { BacklogWatch } from '../reporting/backlog-watch';
 import type { Ledger } from '../reporting/ledger';
@@ -29,8 +30,8 @@ export interface LaneParts {
 /** One flow's consumer. A subclass says where its pulses wait. */
 export abstract class Lane<W extends Work = Work> implements LaneState {
   readonly runner: FlowRunner<W>;
-  /** There only if the flow has a start policy. */
-  readonly gate: StartGate | undefined;
+  /** There only if the flow has a start policy, or once a `RetryLater` has held back all of it. */
+  gate: StartGate | undefined;
   paused = false;
   protected readonly activity: Activity;
   protected readonly ledger: Ledger;
@@ -83,17 +84,35 @@ export abstract class Lane<W extends Work = Work> implements LaneState {
     throw invalidOption(`Flow ${this.plan.name}`, problem);
   }
 
-  /** Gives a verdict for each pulse of `work`, whose attempt has failed, and reports the retries. */
-  protected judge(work: W, failure: unknown): Verdict[] {
+  /**
+   * Gives the outcome of each pulse of `work`, whose attempt threw. It reports the retries, and
+   * holds back the whole flow if a `RetryLater` asks for that.
+   */
+  protected judge(work: W, failure: unknown): Outcome[] {
+    const { ledger, plan } = this;
+    const attempt = work.attempt!;
     const pulses = work.members ?? [work];
-    const verdicts = judgeFailure(this.plan.retry, pulses, failure);
-    const first = verdicts.find((verdict) => verdict.kind === 'retry');
-    if (first) {
-      const retried = pulses.filter((_, index) => verdicts[index]!.kind === 'retry');
+    const outcomes = judgeFailure(plan.retry, pulses, failure, (error) =>
+      ledger.badRetryDelay(attempt, error),
+    );
+    const retry = outcomes.find((outcome) => outcome.kind === 'retry');
+    if (retry) {
+      const retried = pulses.filter((_, index) => outcomes[index]!.kind === 'retry');
       this.runner.retried += retried.length;
-      this.ledger.retrying(work.attempt!, retried, first.error, first.delayMs);
+      ledger.retrying(attempt, retried, retry.error, retry.delayMs);
     }
-    return verdicts;
+    const postponed = outcomes.find((outcome) => outcome.kind === 'postponed');
+    if (postponed) {
+      ledger.postponed(attempt, postponed.delayMs);
+      this.#holdBack(wholeFlowPauseMs(failure));
+    }
+    return outcomes;
+  }
+
+  #holdBack(ms: number): void {
+    if (ms === 0) return;
+    (this.gate ??= new StartGate(this.plan.name, [], () => this.wake())).closeFor(ms);
+    this.wake();
   }
 }
 

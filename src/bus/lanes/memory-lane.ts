@@ -5,11 +5,13 @@ import type { Pulse } from '../../pulse/pulse';
 import type { DeadLetter } from '../contracts/dead-letter';
 import type { FlowPlan, Key } from '../contracts/flow-plan';
 import type { Invoker } from '../contracts/flow-source';
+import type { Outcome } from '../contracts/transport';
 import { BadKey, Delivery } from '../delivery/delivery';
 import type { Envelope } from '../delivery/envelope';
 import type { QueueState } from '../delivery/lane';
 import type { LaneScheduler, Schedulable } from '../queues/lane-scheduler';
 import type { Overflow } from '../queues/overflow';
+import { Postponements } from '../queues/postponements';
 import { ReadyQueue } from '../queues/ready-queue';
 import { Retries } from '../queues/retries';
 import { Waitlist } from '../queues/waitlist';
@@ -31,9 +33,10 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   readonly queue: ReadyQueue;
   nextToRun: Schedulable | undefined = undefined;
 
-  // Both are made when first needed.
+  // These are made when first needed.
   #waitlist: Waitlist | undefined;
   #retries: Retries | undefined;
+  #postponed: Postponements | undefined;
   readonly #arrivals: ArrivalPolicy | undefined;
   /** A delivery between attempts keeps its slot, except where that would hold up other keys. */
   readonly #maxBegun: number;
@@ -63,20 +66,22 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     this.#isKeyed = plan.key !== undefined;
     this.#maxBegun = plan.concurrency + (plan.key ? plan.capacity : 0);
     this.#arrivals = parts.policies.arrivalPolicy(plan, this);
-    this.#isPrompt = !this.gate && !this.#arrivals && !plan.batch;
+    this.#isPrompt = !this.#arrivals && !plan.batch;
   }
 
   get queued(): number {
-    return this.queue.size + countPulses(this.#retries?.list() ?? []);
+    return (
+      this.queue.size + countPulses(this.#retries?.list() ?? []) + (this.#postponed?.size ?? 0)
+    );
   }
 
-  /** With nothing begun, only a debounce or a batch that is filling keeps pulses waiting. */
+  /** With nothing begun, pulses wait only by design: for a debounce, a batch to fill or a postponed key. */
   override get heldAt(): number {
-    return this.#begun === 0 && (this.#arrivals || this.plan.batch) ? Infinity : super.heldAt;
+    return this.#begun === 0 ? Infinity : super.heldAt;
   }
 
   get oldestWaitingMs(): number {
-    const queuedAt = this.queue.findOldest()?.envelope.queuedAt ?? -1;
+    const queuedAt = this.queue.findOldest()?.queuedAt ?? -1;
     return queuedAt < 0 ? 0 : Math.floor(performance.now()) - queuedAt;
   }
 
@@ -89,10 +94,10 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   }
 
   get parked(): number {
-    return this.isParked ? this.queue.size + this.#begun - this.runner.busy : 0;
+    return this.isParked ? this.queue.size + this.#begun - this.runner.busy : this.queue.suspended;
   }
 
-  get isHurried(): boolean {
+  get isDraining(): boolean {
     return this.parts.parking.isDraining;
   }
 
@@ -110,11 +115,18 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
 
   unparkedWork(): Delivery[] {
     const running = this.runner.running.map(({ work }) => work as Delivery);
-    return this.isParked ? running : running.concat(this.#retries?.list() ?? [], this.queue.list());
+    if (this.isParked) return running;
+    const queued = this.queue.list().filter((one) => !this.holderOfKey(one)?.isPostponed);
+    return running.concat(this.#retries?.list() ?? [], queued);
   }
 
   holderOfKey(delivery: Delivery): Delivery | undefined {
     return this.queue.holderOfKey(delivery);
+  }
+
+  /** The delivery that makes room for `_newcomer`, in a full flow that drops its oldest. */
+  oldestRivalOf(_newcomer: Delivery): Delivery {
+    return this.queue.oldest!;
   }
 
   holdKey(key: Key, held: Delivery | undefined): void {
@@ -124,7 +136,10 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
 
   wake(): void {
     this.#parkedAfter = -1;
-    if (this.isHurried) this.#arrivals?.flush();
+    if (this.isDraining) {
+      this.#arrivals?.flush();
+      this.#postponed?.releaseDue();
+    }
     const next = this.queue.size === 1 && this.queue.findOldest();
     if (next && next.envelope.queuedAt < 0) this.#noteWaiting(next);
     else if (this.queue.size > 0) this.parts.backlogs.watch(this);
@@ -153,7 +168,8 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     const isAlone = size + this.#begun === 1;
     const isNext =
       isAlone || (size === 1 && this.#begun < this.#concurrency && this.queue.ready === 1);
-    if (!isNext || !this.#isPrompt || this.paused) this.#noteWaiting(delivery);
+    if (!isNext || !this.#isPrompt || this.paused || this.gate !== undefined)
+      this.#noteWaiting(delivery);
     // With no slot free, the end of an attempt will start it.
     if (this.runner.busy < this.#concurrency) this.parts.scheduler.wake(this);
     if (this.#arrivals !== undefined) this.#arrive(this.#arrivals, delivery);
@@ -175,8 +191,9 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
 
   /** Ends a delivery that has begun, if it is between attempts, or else tells its attempt to end. */
   cancel(delivery: Delivery, reason: unknown): void {
-    if (!this.#retries?.remove(delivery)) return delivery.runningAttempt?.abort(reason);
-    this.deadLetter(delivery, 'dropped', reason);
+    if (delivery.isPostponed) this.#endPostponed(delivery, 'dropped', reason);
+    else if (this.#retries?.remove(delivery)) this.deadLetter(delivery, 'dropped', reason);
+    else return delivery.runningAttempt?.abort(reason);
     this.parts.scheduler.wake(this);
   }
 
@@ -212,8 +229,10 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     const running = this.runner.interrupt(error);
     const retrying = this.#retries?.list().filter((one) => this.#retries!.remove(one)) ?? [];
     for (const delivery of running.concat(retrying)) this.deadLetter(delivery, 'shutdown', error);
+    // A hook may cancel the send of any of the rest meanwhile.
+    for (const delivery of this.#postponed?.list() ?? [])
+      if (delivery.isPostponed) this.#endPostponed(delivery, 'shutdown', error);
     for (const delivery of this.queue.list()) {
-      // A hook may have cancelled its send meanwhile.
       if (!delivery.isQueued) continue;
       this.evict(delivery);
       this.ledger.deadLetter(delivery, 'shutdown', error);
@@ -243,11 +262,31 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
 
   protected attemptFailed(delivery: Delivery, error: unknown): void {
     if (delivery.isWithdrawn) return this.deadLetter(delivery, 'dropped', error);
-    const [verdict] = this.judge(delivery, error);
-    if (verdict!.kind === 'retry') this.retryAfter(delivery, verdict!.delayMs);
-    else this.deadLetter(delivery, 'failed', error);
+    const pauseMs = this.follow(delivery, this.judge(delivery, error)[0]!);
+    if (pauseMs !== undefined) this.retryAfter(delivery, pauseMs);
+    else if (delivery.isPostponed || delivery.isQueued) this.#leaveSlot();
+    else this.finish(delivery);
     // `retry.when`, or whoever was told of the retry, may have withdrawn it.
     if (delivery.isWithdrawn) this.cancel(delivery, error);
+  }
+
+  /** Acts on one pulse's outcome. Gives the pause before its next attempt, if it keeps its slot for that. */
+  protected follow(delivery: Delivery, outcome: Outcome): number | undefined {
+    if (outcome.kind === 'postponed') return this.#postpone(delivery, outcome.delayMs);
+    if ('error' in outcome) delivery.noteFailure(outcome.error);
+    if (outcome.kind === 'retry') return outcome.delayMs;
+    if (outcome.kind === 'dead-letter') this.ledger.deadLetter(delivery, 'failed', outcome.error);
+    else this.ledger.handled(delivery, undefined);
+    return undefined;
+  }
+
+  /** Queues a delivery again after its postponement. It was accepted, so it needs no room. */
+  protected requeue(delivery: Delivery): void {
+    delivery.past!.requeuedAt = Math.floor(performance.now());
+    this.queue.putBack(delivery);
+    this.activity.begin();
+    this.parts.backlogs.watch(this);
+    this.parts.scheduler.wake(this);
   }
 
   protected retryAfter(delivery: Delivery, delayMs: number): void {
@@ -266,9 +305,38 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     delivery.context = undefined;
     // One that has waited long is in the old generation, from where it would keep its attempt alive.
     delivery.attempt = undefined;
-    this.#begun--;
     this.queue.release(delivery);
+    this.#leaveSlot();
+  }
+
+  #leaveSlot(): void {
+    this.#begun--;
     this.activity.end();
+  }
+
+  /** While the bus holds all that `maxWaiting` allows, the delivery keeps its slot, which slows its senders. */
+  #postpone(delivery: Delivery, delayMs: number): number | undefined {
+    const { overflow, parking } = this.parts;
+    delivery.notePostponement();
+    parking.lanes.add(this);
+    if (delivery.isWithdrawn) {
+      const reason: unknown = delivery.envelope.metadata.withdrawOn!.reason;
+      return void this.ledger.deadLetter(delivery, 'dropped', reason);
+    }
+    if (overflow.isFull) return delayMs;
+    if (delayMs === 0) return void this.requeue(delivery);
+    this.queue.suspend(delivery);
+    (this.#postponed ??= new Postponements(overflow, (due) => this.requeue(due))).add(
+      delivery,
+      delayMs,
+    );
+    return void parking.noteParked();
+  }
+
+  #endPostponed(delivery: Delivery, reason: DeadLetter['reason'], error: unknown): void {
+    this.#postponed!.remove(delivery);
+    this.queue.release(delivery);
+    this.ledger.deadLetter(delivery, reason, error);
   }
 
   #freeSlots(): number {

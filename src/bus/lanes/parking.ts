@@ -7,8 +7,10 @@ import type { StartGate } from './start-gate';
 /** The longest that a drain waits for a rate limit or an open circuit to allow one more attempt. */
 const MAX_PATIENCE_MS = 10_000;
 
-/** Work is parked if a drain does not wait for it: its flow is paused, or held back for too long. */
+/** Work is parked if a drain does not wait for it: its flow is paused or held back for too long, or its key is postponed. */
 export class Parking {
+  /** The lanes that have ever had a reason to park work. Most have none, and need not be asked. */
+  readonly lanes = new Set<{ readonly parked: number }>();
   /** For each drain under way, when it gives up, by `performance.now()`. */
   readonly #deadlines = new Set<{ readonly at: number }>();
 

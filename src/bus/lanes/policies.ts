@@ -3,7 +3,7 @@ import type { FlowHealth } from '../contracts/stats';
 import type { Work } from '../delivery/attempt';
 import type { Delivery } from '../delivery/delivery';
 
-/** `'interrupted'` says nothing of the flow: the attempt was withdrawn, or given back. */
+/** `'interrupted'` says nothing of the flow: the attempt was withdrawn, postponed or given back. */
 export type AttemptResult = 'succeeded' | 'failed' | 'interrupted';
 
 /** Decides when a flow's attempts begin, retries included. Meanwhile pulses wait in its queue. */
@@ -36,7 +36,7 @@ export interface ArrivalPolicy {
 /** What an arrival policy may do to its lane. */
 export interface KeyControl {
   /** Whether a drain is under way, so that nothing should be held back. */
-  readonly isHurried: boolean;
+  readonly isDraining: boolean;
   /** Keeps `held`, and the later deliveries of `key`, from beginning. `undefined` lets them. */
   holdKey(key: Key, held: Delivery | undefined): void;
 }

@@ -1,6 +1,7 @@
 import { MAX_DELAY_MS } from '../../core/options';
 import { busChannel } from '../contracts/events';
 import type { Attempt, Work } from '../delivery/attempt';
+import { errorsIn } from '../execution/judge-failure';
 import type { AttemptResult, StartPolicy } from './policies';
 
 const throttles = busChannel('pulsebus:throttle');
@@ -11,6 +12,8 @@ export class StartGate {
   heldAt = -Infinity;
   /** The total of the waits that it has imposed. */
   #imposedMs = 0;
+  /** Until when a `RetryLater` holds back the whole flow, by `performance.now()`. */
+  #closedUntil: number | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -20,6 +23,7 @@ export class StartGate {
   ) {}
 
   get allowance(): number {
+    if (this.#closedForMs() > 0) return 0;
     let least = Infinity;
     for (const policy of this.policies) least = Math.min(least, policy.allowance());
     return least;
@@ -27,7 +31,10 @@ export class StartGate {
 
   /** How long no attempt can begin, whatever the running ones do. */
   get blockedForMs(): number {
-    return Math.max(0, ...this.#blockers().map((policy) => policy.blockedForMs() ?? 0));
+    return Math.max(
+      this.#closedForMs(),
+      ...this.#blockers().map((policy) => policy.blockedForMs() ?? 0),
+    );
   }
 
   /** The attempt that must end before another can begin. */
@@ -38,6 +45,11 @@ export class StartGate {
   /** How long it has held the lane back so far. */
   get heldMs(): number {
     return this.#imposedMs - Math.max(0, this.heldAt - performance.now());
+  }
+
+  /** Lets no attempt begin for `ms`, whatever the policies allow. */
+  closeFor(ms: number): void {
+    this.#closedUntil = performance.now() + Math.max(ms, this.#closedForMs());
   }
 
   /** For a lane that has work, and no allowance. */
@@ -68,7 +80,13 @@ export class StartGate {
   }
 
   ended(work: Work, result: AttemptResult, error: unknown): void {
-    for (const policy of this.policies) policy.ended?.(work, result, error);
+    const isPostponed = result === 'failed' && errorsIn(error).length === 0;
+    for (const policy of this.policies)
+      policy.ended?.(work, isPostponed ? 'interrupted' : result, error);
+  }
+
+  #closedForMs(): number {
+    return this.#closedUntil === undefined ? 0 : Math.max(0, this.#closedUntil - performance.now());
   }
 
   #blockers(): StartPolicy[] {

@@ -12,6 +12,17 @@ export class Fifo extends LinkedList<Delivery> {
   /** There only while the list is full. */
   #rest: Roster<Delivery> | undefined = undefined;
 
+  /** `size` counts only those in the linked list. */
+  get length(): number {
+    return this.size + (this.#rest?.size ?? 0);
+  }
+
+  unshift(delivery: Delivery): void {
+    // The list is a ring, so the newest becomes the oldest by being named so.
+    this.add(delivery);
+    this.oldest = delivery;
+  }
+
   push(delivery: Delivery): void {
     if (this.size < MAX_LINKED) this.add(delivery);
     else this.#spill(delivery);

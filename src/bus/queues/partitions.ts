@@ -8,6 +8,8 @@ class Partition extends Fifo {
   heapIndex = -1;
   /** The delivery that holds the key, from its first attempt to its end. */
   holder: Delivery | undefined = undefined;
+  /** Whether its holder is postponed. */
+  isSuspended = false;
   /** The delivery that a policy keeps from beginning. */
   held: Delivery | undefined = undefined;
 }
@@ -17,6 +19,8 @@ class Partition extends Fifo {
  * head of each partition is ranked, so the cost does not grow with the backlog.
  */
 export class Partitions {
+  /** How many deliveries wait behind one that is postponed. */
+  suspended = 0;
   readonly #byId = new Map<unknown, Partition>();
   readonly #ready = new Heap<Partition>(notePlace);
 
@@ -44,6 +48,7 @@ export class Partitions {
     let partition = this.#byId.get(id);
     if (!partition) this.#byId.set(id, (partition = new Partition()));
     partition.push(delivery);
+    if (partition.isSuspended) this.suspended++;
     if (partition.size === 1) this.#rank(partition, id);
   }
 
@@ -59,8 +64,23 @@ export class Partitions {
 
   release({ key }: Delivery): void {
     const partition = this.#byId.get(key)!;
-    partition.holder = undefined;
+    this.#free(partition);
     this.#rank(partition, key);
+  }
+
+  /** Notes that `holder` is postponed. It keeps its key until `putBack` or `release`. */
+  suspend(holder: Delivery): void {
+    const partition = this.#byId.get(holder.key)!;
+    partition.isSuspended = true;
+    this.suspended += partition.length;
+  }
+
+  /** Makes `holder` the next of its key again. */
+  putBack(holder: Delivery): void {
+    const partition = this.#byId.get(holder.key)!;
+    this.#free(partition);
+    partition.unshift(holder);
+    this.#rank(partition, holder.key);
   }
 
   /** Has no effect on a key with no delivery. */
@@ -80,11 +100,18 @@ export class Partitions {
     const id = idOf(delivery);
     const partition = this.#byId.get(id)!;
     partition.delete(delivery);
+    if (partition.isSuspended) this.suspended--;
     this.#rank(partition, id);
   }
 
   list(): Delivery[] {
     return [...this.#byId.values()].flatMap((partition) => partition.list());
+  }
+
+  #free(partition: Partition): void {
+    if (partition.isSuspended) this.suspended -= partition.length;
+    partition.isSuspended = false;
+    partition.holder = undefined;
   }
 
   #rank(partition: Partition, id: unknown): void {

@@ -27,6 +27,11 @@ export class ReadyQueue {
     return this.#keyed ? (this.#partitions?.ready ?? 0) : this.size;
   }
 
+  /** How many wait behind a postponed delivery of their key. */
+  get suspended(): number {
+    return this.#partitions?.suspended ?? 0;
+  }
+
   /** The one to drop, if the flow drops its oldest. */
   get oldest(): Delivery | undefined {
     return this.#byAge?.oldest;
@@ -75,6 +80,20 @@ export class ReadyQueue {
 
   release(delivery: Delivery): void {
     if (delivery.key !== undefined) this.#partitions!.release(delivery);
+  }
+
+  /** Notes that a delivery that was taken is postponed, and keeps its key meanwhile. */
+  suspend(delivery: Delivery): void {
+    if (delivery.key !== undefined) this.#partitions!.suspend(delivery);
+  }
+
+  /** Queues a delivery that was taken: behind those of other keys, and ahead of those of its own. */
+  putBack(delivery: Delivery): void {
+    if (delivery.key === undefined) return void this.add(delivery);
+    delivery.sequence = ++this.#arrivals;
+    this.#partitions!.putBack(delivery);
+    this.#byAge?.add(delivery);
+    this.size++;
   }
 
   remove(delivery: Delivery): void {

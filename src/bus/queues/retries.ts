@@ -1,4 +1,5 @@
 import { Roster } from '../../core/collections/roster';
+import { MAX_DELAY_MS } from '../../core/options';
 import type { Delivery } from '../delivery/delivery';
 
 /** One flow's deliveries that are between attempts. */
@@ -8,6 +9,10 @@ export class Retries {
   readonly #due = new Roster<Delivery>((delivery) => this.#all.has(delivery));
 
   constructor(private readonly onDue: () => void) {}
+
+  get size(): number {
+    return this.#all.size;
+  }
 
   /** How many wait only for a slot. */
   get due(): number {
@@ -21,7 +26,7 @@ export class Retries {
       this.onDue();
     };
     if (delayMs === 0) comeDue();
-    else this.#all.set(delivery, setTimeout(comeDue, delayMs));
+    else this.#all.set(delivery, setTimeout(comeDue, Math.min(delayMs, MAX_DELAY_MS)));
   }
 
   takeDue(): Delivery {

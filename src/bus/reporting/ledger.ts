@@ -6,8 +6,9 @@ import type { DeadLetter } from '../contracts/dead-letter';
 import type { Settings } from '../contracts/settings';
 import type { Attempt, Work } from '../delivery/attempt';
 import { withBaggage } from '../delivery/baggage';
-import type { Delivery } from '../delivery/delivery';
+import type { Delivery, FailedAttempt } from '../delivery/delivery';
 import type { Envelope } from '../delivery/envelope';
+import { loggedHeaders } from '../delivery/headers';
 import type { LaneState } from '../delivery/lane';
 import type { Hooks } from './hooks';
 import type { Monitor } from './monitor';
@@ -20,11 +21,16 @@ export interface DeadLetterEntry {
   /** When it became one, in epoch milliseconds. */
   readonly time: number;
   readonly letter: DeadLetter;
+  /** Its last failed attempts, oldest first. */
+  readonly history: readonly FailedAttempt[];
   readonly envelope: Envelope;
   readonly lane: LaneState | undefined;
 }
 
-type LedgerSettings = Pick<Settings, 'deadLetterCapacity' | 'onDeadLetter' | 'onUnrouted'>;
+type LedgerSettings = Pick<
+  Settings,
+  'deadLetterCapacity' | 'onDeadLetter' | 'onUnrouted' | 'loggedHeaders'
+>;
 
 /** Accounts for how each send and each delivery ends. */
 export class Ledger {
@@ -42,6 +48,9 @@ export class Ledger {
       { flow, dropped, reason: 'dropped' },
       'Pulses were dropped, and are dead letters',
     ),
+  );
+  readonly #postponements = new SummaryLog<string, number>((flow, postponed, delayMs) =>
+    this.log.info({ flow, postponed, delayMs }, 'The flow asked to run pulses again later'),
   );
   readonly #refusals = new SummaryLog<string, { pulseType: string; reason: string }>(
     (code, refused, latest) => this.log.warn({ code, refused, ...latest }, 'Sends were refused'),
@@ -109,9 +118,24 @@ export class Ledger {
     });
   }
 
+  postponed(attempt: Attempt, delayMs: number): void {
+    withBaggage(attempt.work.envelope.metadata.baggage, () =>
+      this.#postponements.note(attempt.runner.name, delayMs),
+    );
+  }
+
+  badRetryDelay(attempt: Attempt, err: unknown): void {
+    withBaggage(attempt.work.envelope.metadata.baggage, () =>
+      this.log.warn(
+        { ...attempt.logFields(), err },
+        '"retry.delayMs" gave no pause, so the default is used',
+      ),
+    );
+  }
+
   deadLetter(delivery: Delivery, reason: DeadLetter['reason'], error: unknown): void {
-    const { envelope, lane, attempts } = delivery;
-    const letter = this.deadLetterEnvelope(envelope, lane, reason, error, attempts);
+    const { envelope, lane, attempts, past } = delivery;
+    const letter = this.deadLetterEnvelope(envelope, lane, reason, error, attempts, past?.history);
     tellWaiters(delivery, undefined, letter);
   }
 
@@ -122,10 +146,19 @@ export class Ledger {
     reason: DeadLetter['reason'],
     error: unknown,
     attempts = 0,
+    history: readonly FailedAttempt[] = [],
   ): DeadLetter {
     const { pulse } = envelope;
-    const letter = { pulse, ...(lane && { flow: lane.plan.name }), reason, error, attempts };
-    this.deadLetters.push({ id: ++this.#lastId, time: Date.now(), letter, envelope, lane });
+    const flow = lane && { flow: lane.plan.name };
+    const letter = this.#withHeaders({ pulse, ...flow, reason, error, attempts }, envelope);
+    this.deadLetters.push({
+      id: ++this.#lastId,
+      time: Date.now(),
+      letter,
+      history,
+      envelope,
+      lane,
+    });
     if (this.deadLetters.size > this.settings.deadLetterCapacity) this.deadLetters.shift();
     if (reason === 'shutdown') this.#undelivered?.push(letter);
     this.report(letter, lane, envelope);
@@ -133,7 +166,8 @@ export class Ledger {
   }
 
   /** Counts, logs and announces a letter, wherever it is kept. */
-  report(letter: DeadLetter, lane: LaneState | undefined, envelope?: Envelope): void {
+  report(given: DeadLetter, lane: LaneState | undefined, envelope?: Envelope): void {
+    const letter = this.#withHeaders(given, envelope);
     const { onDeadLetter } = this.settings;
     if (lane) lane.runner.deadLettered++;
     withBaggage(envelope?.metadata.baggage, () => {
@@ -158,11 +192,20 @@ export class Ledger {
   /** Logs all the counts that wait for their summary. */
   flush(): void {
     this.#drops.flush();
+    this.#postponements.flush();
     this.#refusals.flush();
   }
 
-  #log({ pulse, flow, reason, error, attempts }: DeadLetter, correlationId?: string): void {
-    const fields = { flow, ...logFieldsOf(pulse), correlationId, reason, attempts };
+  #withHeaders(letter: DeadLetter, envelope: Envelope | undefined): DeadLetter {
+    const logged = !letter.headers && loggedHeaders(envelope?.headers, this.settings.loggedHeaders);
+    return logged ? { ...letter, ...logged } : letter;
+  }
+
+  #log(
+    { pulse, flow, reason, error, attempts, headers }: DeadLetter,
+    correlationId?: string,
+  ): void {
+    const fields = { flow, ...logFieldsOf(pulse), correlationId, headers, reason, attempts };
     if (reason === 'shutdown')
       this.log.error(fields, 'The bus stopped before the pulse was handled: it is a dead letter');
     else this.log.error({ ...fields, err: error }, 'The flow failed: the pulse is a dead letter');

@@ -1,7 +1,7 @@
 import { busChannel } from '../../bus/contracts/events';
 import type { Work } from '../../bus/delivery/attempt';
 import { withBaggage } from '../../bus/delivery/baggage';
-import { PartlyFailed } from '../../bus/execution/middleware';
+import { errorsIn } from '../../bus/execution/judge-failure';
 import type { AttemptResult, PolicyHealth, StartPolicy } from '../../bus/lanes/policies';
 import type { LevelledLog } from '../../core/log/safe-log';
 import type { CircuitBreakerOptions } from '../../pulse/flow-options';
@@ -71,9 +71,8 @@ export class CircuitBreaker implements StartPolicy {
 
   #counts(error: unknown): boolean {
     const { when } = this.options;
-    const errors = error instanceof PartlyFailed ? new Set(error.errors.values()) : [error];
     try {
-      return !when || [...errors].some((one) => when(one));
+      return !when || errorsIn(error).some((one) => when(one));
     } catch {
       return true;
     }

@@ -25,7 +25,7 @@ export class Debouncer implements ArrivalPolicy {
   }
 
   arrived(delivery: Delivery): void {
-    if (this.lane.isHurried) return;
+    if (this.lane.isDraining) return;
     const { ms, maxWaitMs = Infinity } = this.options;
     const now = performance.now();
     const { deadline = now + maxWaitMs, timer: earlier } = this.#held.get(delivery.key) ?? {};

@@ -7,8 +7,9 @@ import { RateLimiter } from './rate-limiter';
 /** The policies behind the flow options `rateLimit`, `circuitBreaker` and `debounce`. */
 export function flowControl(log: LevelledLog): PolicySource {
   return {
-    startPolicies: ({ name, rateLimit, circuitBreaker }): StartPolicy[] => [
-      ...(rateLimit ? [new RateLimiter(rateLimit)] : []),
+    startPolicies: ({ name, rateLimit, rateKey, circuitBreaker }): StartPolicy[] => [
+      // A limit by key never holds back the whole flow: its queue applies it, in memory or in a transport.
+      ...(rateLimit && !rateKey ? [new RateLimiter(rateLimit)] : []),
       ...(circuitBreaker ? [new CircuitBreaker(name, circuitBreaker, log)] : []),
     ],
     arrivalPolicy: ({ debounce }, lane) => debounce && new Debouncer(debounce, lane),
