@@ -14,8 +14,11 @@ let turned: Deferred<void> | undefined;
 let startedAt = 0;
 let slices = 0;
 
-/** One kind of step, and how often it must read the clock. Quick steps say nothing of another kind. */
-export class Stride {
+/**
+ * Tells a loop when its time slice is spent. It reads the clock less often while the loop's steps
+ * are quick, so each loop needs a meter of its own.
+ */
+export class SliceMeter {
   #slice = -1;
   #readAt = 0;
   #stepsPerReading = 1;
@@ -47,9 +50,11 @@ export class Stride {
   }
 }
 
-const shared = new Stride();
+export { SliceMeter as Stride };
 
-/** {@link Stride.sliceIsSpent}, for steps that have no stride of their own. */
+const shared = new SliceMeter();
+
+/** {@link SliceMeter.sliceIsSpent}, for steps that have no meter of their own. */
 export function sliceIsSpent(): boolean {
   return shared.sliceIsSpent();
 }

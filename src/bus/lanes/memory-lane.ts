@@ -1,6 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { PulseBusError } from '../../core/errors';
-import { Stride } from '../../core/time-slice';
+import { SliceMeter } from '../../core/time-slice';
 import type { Pulse } from '../../pulse/pulse';
 import type { DeadLetter } from '../contracts/dead-letter';
 import type { FlowPlan, Key } from '../contracts/flow-plan';
@@ -40,7 +40,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   readonly #arrivals: ArrivalPolicy | undefined;
   /** A delivery between attempts keeps its slot, except where that would hold up other keys. */
   readonly #maxBegun: number;
-  readonly #stride = new Stride();
+  readonly #meter = new SliceMeter();
   // These are copied from the plan, which a pulse then need not touch.
   readonly #capacity: number;
   readonly #concurrency: number;
@@ -203,7 +203,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     for (;;) {
       const isRetry = this.#canRetry();
       if (!isRetry && !this.canBegin()) break;
-      if (this.#stride.sliceIsSpent()) {
+      if (this.#meter.sliceIsSpent()) {
         this.parts.scheduler.wakeLater(this);
         break;
       }
