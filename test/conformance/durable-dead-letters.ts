@@ -152,7 +152,7 @@ export function keepsDeadLetters(store: Store) {
       ['not JSON', 'malformed'],
       ['null', '"version" is undefined'],
       ['{"orderId":7}', '"version" is undefined'],
-      [JSON.stringify({ ...good, version: 2 }), 'format version 2'],
+      [JSON.stringify({ ...good, version: 3 }), 'format version 3'],
       [JSON.stringify({ ...good, id: 7 }), '"id" is 7'],
       [JSON.stringify({ ...good, fields: [] }), '"fields"'],
       [JSON.stringify({ ...good, fields: 'AAAA' }), 'malformed'],

@@ -1,9 +1,9 @@
 import { range } from '../support/async';
 import { startBus } from '../support/bus';
 import { Chore, DoChore } from './fixtures/chores';
-import { end, startConsumer, until, type Store } from './store';
+import { end, startConsumer, until, type SharedStore } from './store';
 
-export function survivesProcesses(store: Store) {
+export function survivesProcesses(store: SharedStore) {
   const startSender = () =>
     startBus([[DoChore, { durable: true, name: 'subject' }]], store.bus({ consume: false }));
 

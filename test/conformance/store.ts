@@ -8,12 +8,16 @@ import { startScript } from '../support/process';
 export interface Store {
   /** Bus options with a new transport on the store. */
   bus(options?: TransportOptions): { transport: Transport };
-  /** How another process makes such a transport: `require(entryPoint)[factory](options)`, from JSON. */
-  recipe(): { entryPoint: string; factory: string; options: object };
   /** How many pulses the store holds for the flow that are neither running nor dead letters. */
   countWaiting(flow: string): Promise<number>;
   /** Queues `text` as if it were a stored pulse, for a flow that has started before. */
   plant(flow: string, text: string): Promise<void>;
+}
+
+/** A store that other processes can reach. */
+export interface SharedStore extends Store {
+  /** How another process makes such a transport: `require(entryPoint)[factory](options)`, from JSON. */
+  recipe(): { entryPoint: string; factory: string; options: object };
 }
 
 /** A durable flow of pings, called "subject". */
@@ -33,7 +37,7 @@ export async function until(holds: () => unknown) {
 
 /** Starts a process in which `DoChore` is the durable flow "subject". `everyMs` gives it a schedule. */
 export function startConsumer(
-  store: Pick<Store, 'recipe'>,
+  store: Pick<SharedStore, 'recipe'>,
   transport: TransportOptions = {},
   flow: FlowOptions = {},
   everyMs = 0,

@@ -29,6 +29,8 @@ export interface TransportHost {
   /** Empty in a service that only publishes, or only sends in transactions. */
   readonly flows: readonly DurableFlow[];
   readonly stuckAfterMs: number;
+  /** The names of the headers that dead letters show. */
+  readonly loggedHeaders?: readonly string[];
   /** Whether the bus has work in hand that can move. */
   isBusy(): boolean;
   /** What `health()` says is wrong, for other processes to read. */
@@ -77,6 +79,8 @@ export interface DurableFlow {
   readonly subscribesTo: readonly string[];
   /** For a flow that has a `key`. Throws if that does, or gives no key. */
   keyOf(pulse: Pulse): Key;
+  /** The same for the `key` of its `rateLimit`. */
+  rateKeyOf(pulse: Pulse): Key;
   /** Whether the flow, as this process has it, takes the pulse. Another release may have sent it. */
   handles(pulse: Pulse): boolean;
   /**

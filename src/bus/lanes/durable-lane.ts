@@ -1,6 +1,10 @@
-import type { Pulse } from '../../pulse/pulse';
+import { kindOf } from '../../core/describe';
+import { invalidOption } from '../../core/options';
+import { storedNamesOf } from '../../pulse/definition';
+import type { Flow } from '../../pulse/flow';
+import type { Pulse, PulseType } from '../../pulse/pulse';
 import type { DeadLetter } from '../contracts/dead-letter';
-import type { FlowPlan } from '../contracts/flow-plan';
+import type { FlowPlan, Key } from '../contracts/flow-plan';
 import type { Invoker } from '../contracts/flow-source';
 import type { Lifecycle } from '../contracts/lifecycle';
 import {
@@ -9,13 +13,13 @@ import {
   type IncomingMessage,
   type InTransaction,
   type Outcome,
+  type TransportMessage,
   type TransportSession,
 } from '../contracts/transport';
 import type { Attempt, Work } from '../delivery/attempt';
-import { baggageIn } from '../delivery/baggage';
+import { runIn } from '../delivery/async-context';
 import { batchEnvelope } from '../delivery/batch-envelope';
-import { Envelope } from '../delivery/envelope';
-import type { Verdict } from '../execution/judge-failure';
+import { envelopeOf } from '../delivery/message';
 import { PartlyFailed } from '../execution/middleware';
 import { Lane, type LaneParts } from './lane';
 import { resultOf } from './policies';
@@ -26,18 +30,21 @@ export interface DurableLaneParts extends LaneParts {
 }
 
 interface DurableWork extends Work {
+  readonly messages: readonly IncomingMessage[];
   readonly around: InTransaction | undefined;
   readonly settle: (outcomes: Outcome[]) => void;
   transaction: unknown;
+  isCancelled: boolean;
 }
 
-const HANDLED: Verdict = { kind: 'handled' };
+const HANDLED: Outcome = { kind: 'handled' };
 const INTERRUPTED: Outcome = { kind: 'interrupted' };
 
 /** A flow whose queue is the transport's: this only runs the attempts that the transport asks for. */
 export class DurableLane extends Lane<DurableWork> implements DurableFlow {
   readonly name: string;
   readonly parked = 0;
+  types: readonly PulseType[] = [];
   subscribesTo: readonly string[] = [];
   #session: TransportSession | undefined;
   /** Whether this process handles the flow at all. */
@@ -59,6 +66,23 @@ export class DurableLane extends Lane<DurableWork> implements DurableFlow {
 
   get oldestWaitingMs(): number {
     return this.#session?.queueDepth(this.name).oldestWaitingMs ?? 0;
+  }
+
+  /** @param known All the classes that this bus can revive. */
+  learnTypes(known: readonly PulseType[], matcher: Flow): void {
+    this.types = known.filter((type) => {
+      try {
+        return matcher.canHandle(type);
+      } catch {
+        // The router logs it, if such a pulse is ever sent.
+        return false;
+      }
+    });
+    if (!this.plan.subscribes) return;
+    this.subscribesTo = [...new Set(this.types.flatMap(storedNamesOf))];
+    if (this.types.length > 0) return;
+    const problem = `it has "subscribe", but handles no known class. Name one in its Flow.of(…), or in the bus's "pulses" option.`;
+    throw invalidOption(`Flow ${this.name}`, problem);
   }
 
   attach(session: TransportSession, consumes: boolean): void {
@@ -86,6 +110,13 @@ export class DurableLane extends Lane<DurableWork> implements DurableFlow {
     return this.parts.handles(this, pulse);
   }
 
+  rateKeyOf(pulse: Pulse): Key {
+    const key = this.plan.rateKey!(pulse);
+    if (typeof key === 'string' || typeof key === 'number') return key;
+    const problem = `"rateLimit.key" must give a string or a number, but gave ${kindOf(key)}.`;
+    throw invalidOption(`Flow ${this.plan.name}`, problem);
+  }
+
   attempt(messages: readonly IncomingMessage[], around?: InTransaction): Promise<Outcome[]> {
     const { lifecycle, contexts, backlogs } = this.parts;
     if (lifecycle.state === 'stopped' || this.gate?.allowance === 0)
@@ -94,6 +125,7 @@ export class DurableLane extends Lane<DurableWork> implements DurableFlow {
     const members = this.plan.batch && pulses;
     const envelope = members ? batchEnvelope(members) : pulses[0]!.envelope;
     const attempts = pulses.reduce((most, pulse) => Math.max(most, pulse.attempts), 0);
+    const postponed = pulses.reduce((most, pulse) => Math.max(most, pulse.postponed!), 0);
     const context = contexts.ofStart();
     this.activity.begin();
     if (this.oldestWaitingMs > 0) backlogs.watch(this);
@@ -102,11 +134,14 @@ export class DurableLane extends Lane<DurableWork> implements DurableFlow {
         envelope,
         members,
         attempts,
+        postponed,
         context,
+        messages,
         around,
         settle,
         attempt: undefined,
         transaction: undefined,
+        isCancelled: false,
       };
       this.gate?.started(work);
       this.runner.start(work, attempts);
@@ -115,19 +150,30 @@ export class DurableLane extends Lane<DurableWork> implements DurableFlow {
   }
 
   onAttemptEnd(work: DurableWork, failed: boolean, result: unknown): void {
-    const isInterrupted = failed && result instanceof AttemptInterrupted;
+    const isInterrupted = failed && (work.isCancelled || result instanceof AttemptInterrupted);
     this.gate?.ended(work, resultOf(failed, isInterrupted), result);
     if (this.gate) this.wake();
     if (isInterrupted) return this.#interrupt(work);
-    const pulses = work.members ?? [work];
-    const verdicts = failed ? this.judge(work, result) : pulses.map(() => HANDLED);
-    verdicts.forEach((verdict, index) => this.#record(pulses[index]!, verdict));
-    work.settle(verdicts);
+    const outcomes = failed ? this.judge(work, result) : work.messages.map(() => HANDLED);
+    for (const { kind } of outcomes) if (kind === 'handled') this.runner.handled++;
+    work.settle(outcomes);
     this.activity.end();
   }
 
-  reportDeadLetter(letter: DeadLetter): void {
-    this.ledger.report(letter, this);
+  reportDeadLetter(letter: DeadLetter, message: TransportMessage | undefined): void {
+    // The transport calls this in the async context of whichever attempt ended last.
+    runIn(this.parts.contexts.ofStart(), () =>
+      this.ledger.report(letter, this, message && envelopeOf(message)),
+    );
+  }
+
+  cancel(message: IncomingMessage, reason: unknown): void {
+    for (const attempt of this.runner.running) {
+      const work = attempt.work as DurableWork;
+      if (work.messages[0] !== message) continue;
+      work.isCancelled = true;
+      attempt.abort(reason);
+    }
   }
 
   /** The transport still has the running pulses, so they are no dead letters. */
@@ -135,31 +181,17 @@ export class DurableLane extends Lane<DurableWork> implements DurableFlow {
     for (const work of this.runner.interrupt(error)) this.#interrupt(work);
   }
 
-  #record({ envelope, attempts }: Work, verdict: Verdict): void {
-    if (verdict.kind === 'handled') this.runner.handled++;
-    if (verdict.kind !== 'dead-letter') return;
-    const { pulse } = envelope;
-    const letter = { pulse, flow: this.name, reason: 'failed' as const, error: verdict.error };
-    this.ledger.report({ ...letter, attempts }, this, envelope);
-  }
-
   #interrupt(work: DurableWork): void {
-    work.settle((work.members ?? [work]).map(() => INTERRUPTED));
+    work.settle(work.messages.map(() => INTERRUPTED));
     this.activity.end();
   }
 }
 
-function workOf({ message, attempt }: IncomingMessage): Work {
-  const { pulse, priority, correlationId, causationId, headers } = message;
-  const envelope = new Envelope(pulse, priority).set({
-    correlation: correlationId,
-    cause: causationId,
-    trace: headers && { headers },
-    baggage: baggageIn(headers),
-  });
+function workOf({ message, attempt, postponed }: IncomingMessage): Work {
   return {
-    envelope,
+    envelope: envelopeOf(message),
     attempts: attempt,
+    postponed,
     members: undefined,
     context: undefined,
     attempt: undefined,
@@ -168,12 +200,17 @@ function workOf({ message, attempt }: IncomingMessage): Work {
 
 function inTransaction(invoke: Invoker): Invoker {
   return async (input, context) => {
-    const work = (context as Attempt).work as DurableWork;
+    const attempt = context as Attempt;
+    const work = attempt.work as DurableWork;
+    // The wait for a connection is not the flow's, and a commit cannot be taken back, so neither is timed.
+    const startTimeout = attempt.slot?.holdTimeout();
+    const run = (transaction: unknown): unknown => {
+      work.transaction = transaction;
+      startTimeout?.();
+      return invoke(input, context);
+    };
     try {
-      const result = await work.around!((transaction) => {
-        work.transaction = transaction;
-        return invoke(input, context);
-      }, context.signal);
+      const result = await work.around!(run, context.signal, () => attempt.slot?.holdTimeout());
       // It has committed, so what the flow sends from now on is an ordinary send.
       work.transaction = undefined;
       return result;

@@ -85,7 +85,9 @@ export class Attempts {
     const { pulse, message } = reading;
     if (!reading.message) {
       const { error, lacks } = reading;
-      return lacks ? this.#leaveOrKill(held, reading, lacks, error) : this.#kill(held, reading, error);
+      return lacks
+        ? this.#leaveOrKill(held, reading, lacks, error)
+        : this.#kill(held, reading, error);
     }
     if (!flow.handles(pulse)) {
       const lacks = { type: nameOf(typeOf(pulse)), version: versionOf(typeOf(pulse)) };
@@ -182,7 +184,12 @@ export class Attempts {
   }
 
   /** The bus hears of a dead letter only once the store has it, so that what it reports is true. */
-  #kill(held: Held, { pulse, message }: Subject, error: unknown, attempts = held.claim.attempts): void {
+  #kill(
+    held: Held,
+    { pulse, message }: Subject,
+    error: unknown,
+    attempts = held.claim.attempts,
+  ): void {
     const { flow } = this.queue;
     const letter = { pulse, flow: flow.name, reason: 'failed' as const, error, attempts };
     const report = (): void => flow.reportDeadLetter(letter, message);

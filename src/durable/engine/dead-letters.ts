@@ -1,4 +1,5 @@
 import type { DeadLetterStore, StoredDeadLetter } from '../../bus/contracts/transport';
+import { loggedHeaders } from '../../bus/delivery/headers';
 import { readFailure } from '../format/stored-failure';
 import type { RowFilter } from '../store/filters';
 import type { FoundRow } from '../store/rows';
@@ -13,6 +14,7 @@ export class StoredDeadLetters implements DeadLetterStore {
   constructor(
     private readonly parts: EngineParts,
     private readonly queues: ReadonlyMap<string, FlowQueue>,
+    private readonly loggedNames: readonly string[],
   ) {}
 
   async count(flow: string): Promise<number> {
@@ -33,7 +35,14 @@ export class StoredDeadLetters implements DeadLetterStore {
     for await (const { id, text, dueAt: time, failure, attempts } of this.#find(flow, { ids })) {
       const { pulse, message } = this.parts.format.read(text);
       const { error, attempts: made } = readFailure(failure, attempts);
-      const letter = { pulse, flow, reason: 'failed' as const, error, attempts: made };
+      const letter = {
+        pulse,
+        flow,
+        reason: 'failed' as const,
+        error,
+        attempts: made,
+        ...loggedHeaders(message?.userHeaders, this.loggedNames),
+      };
       found.set(id, { id, time, letter, correlationId: message?.correlationId });
     }
     return ids.flatMap((id) => found.get(id) ?? []);

@@ -23,7 +23,9 @@ export class FleetView {
   }
 
   formerNamesOf(flow: string): string[] {
-    return [...this.flows.values()].flatMap(({ name, renamedTo }) => (renamedTo === flow ? name : []));
+    return [...this.flows.values()].flatMap(({ name, renamedTo }) =>
+      renamedTo === flow ? name : [],
+    );
   }
 
   /** The flow as each process that consumes it has it, but for processes of earlier releases. */

@@ -151,8 +151,13 @@ export class Fleet {
     queue.name = name;
     queue.formerNames = view.formerNamesOf(name);
     const own = new Map(typesOf(queue.flow));
-    const newer = view.consumersOf(name).flatMap(({ types }) => types.filter(([type, version]) => version > (own.get(type) ?? 0)));
-    const skip = [...new Map(newer).keys()].map((type) => ({ type, fromVersion: (own.get(type) ?? 0) + 1 }));
+    const newer = view
+      .consumersOf(name)
+      .flatMap(({ types }) => types.filter(([type, version]) => version > (own.get(type) ?? 0)));
+    const skip = [...new Map(newer).keys()].map((type) => ({
+      type,
+      fromVersion: (own.get(type) ?? 0) + 1,
+    }));
     const hasShrunk = skip.length < queue.skip.length;
     queue.skip = skip;
     if (hasShrunk) queue.wake?.();
@@ -175,7 +180,8 @@ export class Fleet {
 
   #checkNames(): void {
     for (const { flow, name } of this.queues) {
-      if (name === flow.name || this.queues.filter((other) => other.name === name).length === 1) continue;
+      if (name === flow.name || this.queues.filter((other) => other.name === name).length === 1)
+        continue;
       throw invalidOption(
         `Flow ${flow.name}`,
         `it was renamed to ${name}, whose queue another flow of this bus has. Choose another name, or first call nexus.retire with this one.`,

@@ -65,15 +65,16 @@ export class Inbox {
   /** For one attempt. `result` is set before `around` settles. */
   prepare(claims: readonly Claim[]): { around: InTransaction; result?: InboxResult } {
     const attempt: ReturnType<Inbox['prepare']> = {
-      around: async (...parts) => {
+      around: async (work, signal, committing) => {
         try {
-          const value = await this.#run(claims, ...parts);
+          const value = await this.#run(claims, work, signal, committing);
           attempt.result = { kind: 'committed' };
           this.#rests = 0;
           this.#trouble = undefined;
           return value;
         } catch (error) {
-          if (!(error instanceof TransactionTrouble)) throw error;
+          // An attempt that was cut short has its outcome already, whatever became of its connection.
+          if (!(error instanceof TransactionTrouble) || signal.aborted) throw error;
           attempt.result = this.#noteTrouble(error);
           throw new AttemptInterrupted();
         }
@@ -94,7 +95,10 @@ export class Inbox {
   }
 
   /** Opening and ending the transaction are the store's work, so each has a deadline. */
-  #run(claims: readonly Claim[], ...[work, outer, committing]: Parameters<InTransaction>): Promise<unknown> {
+  #run(
+    claims: readonly Claim[],
+    ...[work, outer, committing]: Parameters<InTransaction>
+  ): Promise<unknown> {
     const { requests, store, upkeepClock } = this.parts;
     const controller = new AbortController();
     const unsubscribe = onAbort(outer, (reason) => controller.abort(reason));
@@ -129,7 +133,10 @@ export class Inbox {
   #noteTrouble({ kind, cause, message }: TransactionTrouble): InboxResult {
     const { requests, routines, upkeepClock } = this.parts;
     const flow = this.flow.name;
-    const error = requests.failure(`run flow ${flow} in a transaction`, cause ?? new Error(message));
+    const error = requests.failure(
+      `run flow ${flow} in a transaction`,
+      cause ?? new Error(message),
+    );
     if (kind === 'lost') return { kind, error };
     const line = 'A transaction did not commit, through no fault of its flow. It is tried again';
     routines.warn({ flow, err: error }, line);

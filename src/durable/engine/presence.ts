@@ -29,11 +29,17 @@ export interface FlowPresence {
 }
 
 export function typesOf({ types }: DurableFlow): FlowPresence['types'] {
-  return types.flatMap((type) => storedNamesOf(type).map((name) => [name, versionOf(type)] as const));
+  return types.flatMap((type) =>
+    storedNamesOf(type).map((name) => [name, versionOf(type)] as const),
+  );
 }
 
 /** Gives the function that describes this process as it is at the moment. */
-export function describeProcess(id: string, host: TransportHost, consumes: boolean): () => Presence {
+export function describeProcess(
+  id: string,
+  host: TransportHost,
+  consumes: boolean,
+): () => Presence {
   const flows = (consumes ? host.flows : []).map((flow) => ({
     name: flow.name,
     types: typesOf(flow),

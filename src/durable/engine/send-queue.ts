@@ -61,7 +61,7 @@ export class SendQueue {
   #takeGroup(latest: number): Send[] {
     const { pulses, bytes } = this.parts.store.grouping;
     const group: Send[] = [];
-    for (let length = 0; group.length < pulses && length < bytes; ) {
+    for (let length = 0; group.length < pulses && length < bytes;) {
       const next = this.#waiting.peek();
       if (!next || next.tick.endedAt > latest) break;
       length += next.pulse.text.length;

@@ -46,7 +46,11 @@ export class Session implements TransportSession {
   readonly #settler: Settler;
   readonly #consumers = new Map<string, Consumer>();
 
-  static async open(settings: TransportSettings, driver: Driver, host: TransportHost): Promise<Session> {
+  static async open(
+    settings: TransportSettings,
+    driver: Driver,
+    host: TransportHost,
+  ): Promise<Session> {
     const session = new Session(settings, driver, host);
     try {
       await session.#start();
@@ -89,7 +93,7 @@ export class Session implements TransportSession {
     this.#settler = new Settler(parts, (held, next) => this.#onWritten(held, next));
     this.fleet = new Fleet(parts, id, host, queues);
     this.outbox = new Outbox(parts, this.queues, this.#watch);
-    this.deadLetters = new StoredDeadLetters(parts, this.queues);
+    this.deadLetters = new StoredDeadLetters(parts, this.queues, host.loggedHeaders ?? []);
   }
 
   get server(): Store['server'] {
@@ -125,7 +129,9 @@ export class Session implements TransportSession {
     flush: async () => {
       const { requests, store } = this.parts;
       if (!store.transactions || this.isClosed) return;
-      await requests.request('see which transactions have ended', (call) => store.transactions!.flush(call));
+      await requests.request('see which transactions have ended', (call) =>
+        store.transactions!.flush(call),
+      );
     },
   };
 
@@ -174,7 +180,10 @@ export class Session implements TransportSession {
       await Promise.all([this.#settler.flush(), this.transactions.flush(), this.fleet.leave()]);
     };
     await requests.run(finish, this.#closeMs, []).catch(() => {
-      log.warn({}, `${store.description} did not answer as the bus stopped: its last pulses may run again`);
+      log.warn(
+        {},
+        `${store.description} did not answer as the bus stopped: its last pulses may run again`,
+      );
     });
     await this.#disconnect();
   }
@@ -200,7 +209,11 @@ export class Session implements TransportSession {
       this.#consumers.set(name, new Consumer(parts, queue));
     const first = [this.#watch.glancing, this.#watch.counting, this.#leases.renewing];
     await requests
-      .run(() => Promise.all(first.map((routine) => routine.run())), requests.backgroundTimeoutMs, [])
+      .run(
+        () => Promise.all(first.map((routine) => routine.run())),
+        requests.backgroundTimeoutMs,
+        [],
+      )
       .catch((error: unknown) => {
         throw first.find(({ failure }) => failure)?.failure ?? requests.failure('start', error);
       });

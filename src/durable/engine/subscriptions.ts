@@ -30,13 +30,21 @@ export async function keepSubscriptions(
   const stored = view.flows.get(flow);
   const consumers = view.consumersOf(flow);
   const subscriptions = stored?.subscriptions ?? [];
-  const lacking = queue.flow.subscribesTo.filter((type) => !subscriptions.some((one) => one.type === type));
+  const lacking = queue.flow.subscribesTo.filter(
+    (type) => !subscriptions.some((one) => one.type === type),
+  );
   const hasStaleKey =
     settings.consume &&
-    subscriptions.some(({ type, keyField }) => queue.flow.subscribesTo.includes(type) && consumers.every((one) => one.keyField !== keyField));
-  if (!stored || lacking.length > 0 || hasStaleKey) await ask((call) => store.register([registrationOf(queue)], call));
+    subscriptions.some(
+      ({ type, keyField }) =>
+        queue.flow.subscribesTo.includes(type) &&
+        consumers.every((one) => one.keyField !== keyField),
+    );
+  if (!stored || lacking.length > 0 || hasStaleKey)
+    await ask((call) => store.register([registrationOf(queue)], call));
   if (lacking.length > 0) {
-    const message = 'The transport had lost a subscription, which is now restored. What was published meanwhile did not reach the flow';
+    const message =
+      'The transport had lost a subscription, which is now restored. What was published meanwhile did not reach the flow';
     log.warn({ flow, types: lacking }, message);
   }
 
@@ -45,11 +53,18 @@ export async function keepSubscriptions(
   const ended = subscriptions.filter(({ type }) => !wanted.has(type));
   if (ended.length === 0) return;
   await ask((call) => store.unsubscribe(flow, ended, call));
-  log.info({ flow, types: ended.map(({ type }) => type) }, 'No running process takes these types, so their subscriptions end');
+  log.info(
+    { flow, types: ended.map(({ type }) => type) },
+    'No running process takes these types, so their subscriptions end',
+  );
 }
 
 /** Has the store forget a flow that is gone. It refuses while that has a backlog, unless `discard`. */
-export async function retire({ store, requests }: EngineParts, flow: string, discard: boolean): Promise<void> {
+export async function retire(
+  { store, requests }: EngineParts,
+  flow: string,
+  discard: boolean,
+): Promise<void> {
   const ask: Ask = (work) => requests.request(`retire flow ${flow}`, work);
   if (!discard) {
     const [counts] = await ask((call) => store.counts([flow], call));
@@ -63,7 +78,10 @@ export async function retire({ store, requests }: EngineParts, flow: string, dis
     const change = { filter: { flow, states }, action: { kind: 'cancel' as const } };
     let after: string | undefined;
     // In steps, since one call for a large backlog would run out of time.
-    do ({ next: after } = await ask((call) => store.change(change, { limit: DISCARD_STEP, after }, call)));
+    do
+      ({ next: after } = await ask((call) =>
+        store.change(change, { limit: DISCARD_STEP, after }, call),
+      ));
     while (after !== undefined);
   }
   // A store may keep something of a flow for as long as that has rows.

@@ -45,7 +45,10 @@ export class Unattended {
     const now = this.parts.upkeepClock.now();
     if (now < this.#countsFrom) return;
     this.#countsFrom = now + COUNT_MS;
-    await this.#warnOfBacklogs(others.filter((name) => view.countConsumers(view.storedNameOf(name)) === 0), ask);
+    await this.#warnOfBacklogs(
+      others.filter((name) => view.countConsumers(view.storedNameOf(name)) === 0),
+      ask,
+    );
   }
 
   /** Warns, once for each pair, if another service's flow handles the type and will not get it. */

@@ -36,9 +36,13 @@ export interface FailureDetails {
   readonly conflicts?: number;
 }
 
-export function writeFailure(error: unknown, { attempts, time, previous, conflicts }: FailureDetails): StoredFailure {
+export function writeFailure(
+  error: unknown,
+  { attempts, time, previous, conflicts }: FailureDetails,
+): StoredFailure {
   const earlier = historyOf(parse(previous, 0));
-  const latest = time === undefined ? [] : [{ time, ...keep(error, MAX_BRIEF_LENGTH, { left: 0 }) }];
+  const latest =
+    time === undefined ? [] : [{ time, ...keep(error, MAX_BRIEF_LENGTH, { left: 0 }) }];
   const history = [...earlier, ...latest].slice(-MAX_HISTORY);
   const kept = keep(error, MAX_TEXT_LENGTH, { left: MAX_CAUSES });
   const reason = JSON.stringify({ ...kept, attempts, history, conflicts } satisfies Reason);
@@ -62,11 +66,15 @@ export function conflictsOf(failure: StoredFailure | undefined): number {
 
 /** @param causes Bounds them, since errors may lead to each other. */
 function keep(error: unknown, length: number, causes: { left: number }): StoredError {
-  const [name, message, code] = ['name', 'message', 'code'].map((field) => scalar(fieldOf(error, field), length));
+  const [name, message, code] = ['name', 'message', 'code'].map((field) =>
+    scalar(fieldOf(error, field), length),
+  );
   if (typeof message !== 'string')
     return { thrown: error === undefined ? undefined : (scalar(error, length) ?? describe(error)) };
   const keepAll = (all: readonly unknown[]): StoredError[] =>
-    all.slice(0, MAX_CAUSES).flatMap((one) => (causes.left-- > 0 ? keep(one, MAX_BRIEF_LENGTH, causes) : []));
+    all
+      .slice(0, MAX_CAUSES)
+      .flatMap((one) => (causes.left-- > 0 ? keep(one, MAX_BRIEF_LENGTH, causes) : []));
   const [inner, several] = [fieldOf(error, 'cause'), fieldOf(error, 'errors')];
   const [cause] = keepAll(inner === undefined ? [] : [inner]);
   const errors = keepAll(Array.isArray(several) ? several : []);

@@ -52,7 +52,9 @@ export class SkippingClock implements Clock {
 
   #arm(timer: Timer): void {
     timer.cancel?.();
-    timer.cancel = systemClock.setTimer(Math.max(timer.dueAt - this.now(), 0), () => this.#fire(timer));
+    timer.cancel = systemClock.setTimer(Math.max(timer.dueAt - this.now(), 0), () =>
+      this.#fire(timer),
+    );
   }
 
   #fire(timer: Timer): void {

@@ -1,7 +1,15 @@
 import type { Settled, Settlement } from '../../store/claims';
 import type { Subscription } from '../../store/directory';
 import type { Action, RowFilter } from '../../store/filters';
-import { NO_KEY, RECEIPT_TYPE, type Added, type Claim, type NewPulse, type Progress, type Receipt } from '../../store/rows';
+import {
+  NO_KEY,
+  RECEIPT_TYPE,
+  type Added,
+  type Claim,
+  type NewPulse,
+  type Progress,
+  type Receipt,
+} from '../../store/rows';
 import type { StoreHost } from '../../store/store';
 import { Queue, type MemoryRow } from './queue';
 import { Records } from './records';
@@ -56,9 +64,11 @@ export class Database {
     let duplicates = 0;
     for (const [flow, key] of targets) {
       const names = [flow, ...this.formerNamesOf(flow)];
-      if (id !== undefined && names.some((name) => this.records.read(`sent ${name}`, id))) duplicates++;
+      if (id !== undefined && names.some((name) => this.records.read(`sent ${name}`, id)))
+        duplicates++;
       else if (!isTrial) {
-        if (id !== undefined) this.records.write({ space: `sent ${flow}`, key: id, text: '', expiresInMs: windowMs });
+        if (id !== undefined)
+          this.records.write({ space: `sent ${flow}`, key: id, text: '', expiresInMs: windowMs });
         this.#insert(flow, key, pulse);
       }
     }
@@ -111,18 +121,33 @@ export class Database {
       return row.ending === 'cancelled' ? 'cancelled' : 'lost';
     }
     const isFree = row.state !== 'running' && row.state !== 'dead';
-    if (!isHolder && !(evenIfLate && isFree && row.progress.attempts < progress.attempts)) return 'lost';
+    if (!isHolder && !(evenIfLate && isFree && row.progress.attempts < progress.attempts))
+      return 'lost';
     const { attempts, redeliveries, postponed, isThrottled, failure } = progress;
-    const kept = { token: claim.token, progress: { attempts, redeliveries, postponed, isThrottled, failure } };
+    const kept = {
+      token: claim.token,
+      progress: { attempts, redeliveries, postponed, isThrottled, failure },
+    };
     if (next.state === 'dead') {
       const death = this.nextSerial();
-      this.update(row, { ...kept, state: 'dead', dueAt: this.now(), death, holdsKey: next.holdsKey ?? false });
+      this.update(row, {
+        ...kept,
+        state: 'dead',
+        dueAt: this.now(),
+        death,
+        holdsKey: next.holdsKey ?? false,
+      });
       this.#sendReceipt(row, 'dead');
       this.#trim(this.queue(this.#queueOfRow.get(row.id)!), maxDeadLetters);
     } else {
       const dueAt = next.delayMs === undefined ? row.dueAt : this.now() + next.delayMs;
       const isFreed = next.state === 'delayed' && next.freesKey;
-      this.update(row, { ...kept, state: next.state, dueAt, ...(isFreed && { holdsKey: false, arrivedAt: dueAt }) });
+      this.update(row, {
+        ...kept,
+        state: next.state,
+        dueAt,
+        ...(isFreed && { holdsKey: false, arrivedAt: dueAt }),
+      });
     }
     return isHolder ? 'applied' : 'late';
   }
@@ -140,8 +165,13 @@ export class Database {
   select(filter: RowFilter): MemoryRow[] {
     const { flow, states, ids, types, before = Infinity, owner, isUnguarded } = filter;
     const queue = this.queue(flow);
-    const rows = states[0] === 'dead' ? queue.dead.items : [...queue.rows.values()].sort((a, b) => a.id - b.id);
-    const fields = (['pulseId', 'correlationId', 'tag', 'key', 'holdsKey'] as const).filter((name) => filter[name] !== undefined);
+    const rows =
+      states[0] === 'dead'
+        ? queue.dead.items
+        : [...queue.rows.values()].sort((a, b) => a.id - b.id);
+    const fields = (['pulseId', 'correlationId', 'tag', 'key', 'holdsKey'] as const).filter(
+      (name) => filter[name] !== undefined,
+    );
     return rows.filter(
       (row) =>
         states.includes(row.state) &&
@@ -171,15 +201,24 @@ export class Database {
       case 'replay': {
         const { key = row.key, ...replacement } = action.replacement ?? {};
         const place = holdsKey ? { dueAt: row.arrivedAt } : { dueAt: now, arrivedAt: now };
-        this.update(row, { ...replacement, ...place, key, state: 'waiting', progress: NO_PROGRESS, token: undefined });
+        this.update(row, {
+          ...replacement,
+          ...place,
+          key,
+          state: 'waiting',
+          progress: NO_PROGRESS,
+          token: undefined,
+        });
         return true;
       }
       case 'restore':
         if (state === 'delayed') this.update(row, { dueAt: row.sentAt, arrivedAt: row.sentAt });
         return state === 'delayed';
       case 'recall': {
-        const hasBegun = state === 'running' || progress.attempts + progress.redeliveries + progress.postponed > 0;
-        if (hasBegun) this.update(row, { receipt: row.receipt && { ...row.receipt, ofSuccess: true } });
+        const hasBegun =
+          state === 'running' || progress.attempts + progress.redeliveries + progress.postponed > 0;
+        if (hasBegun)
+          this.update(row, { receipt: row.receipt && { ...row.receipt, ofSuccess: true } });
         else this.end(row);
         return hasBegun;
       }
@@ -216,12 +255,30 @@ export class Database {
     this.notify(delayMs > 0 ? 'changed' : 'due', flow);
   }
 
-  #sendReceipt({ id, receipt, text, progress, pulseId, correlationId }: MemoryRow, end: Receipt['end']): void {
+  #sendReceipt(
+    { id, receipt, text, progress, pulseId, correlationId }: MemoryRow,
+    end: Receipt['end'],
+  ): void {
     if (!receipt || (end === 'handled' && !receipt.ofSuccess)) return;
     const flow = this.#queueOfRow.get(id)!;
-    const body: Receipt = { owner: receipt.owner, end, flow, text, reason: progress.failure?.reason };
-    const identity = { type: RECEIPT_TYPE, version: 1, pulseId, correlationId, duplicateId: undefined };
-    this.add({ ...identity, text: JSON.stringify(body), priority: 0, delayMs: 0, targets: [receipt] }, 0);
+    const body: Receipt = {
+      owner: receipt.owner,
+      end,
+      flow,
+      text,
+      reason: progress.failure?.reason,
+    };
+    const identity = {
+      type: RECEIPT_TYPE,
+      version: 1,
+      pulseId,
+      correlationId,
+      duplicateId: undefined,
+    };
+    this.add(
+      { ...identity, text: JSON.stringify(body), priority: 0, delayMs: 0, targets: [receipt] },
+      0,
+    );
   }
 
   #trim({ dead }: Queue, max: number): void {

@@ -2,8 +2,10 @@ import type { NewPulse, Progress, RowState } from '../../store/rows';
 import { SortedList } from './sorted-list';
 
 /** One pulse in one flow's queue. Only its `Queue` changes it, since the lists are sorted by its fields. */
-export interface MemoryRow
-  extends Pick<NewPulse, 'text' | 'type' | 'version' | 'pulseId' | 'correlationId' | 'tag' | 'priority' | 'receipt'> {
+export interface MemoryRow extends Pick<
+  NewPulse,
+  'text' | 'type' | 'version' | 'pulseId' | 'correlationId' | 'tag' | 'priority' | 'receipt'
+> {
   readonly id: number;
   readonly sentAt: number;
   readonly state: RowState;
@@ -23,7 +25,8 @@ export interface MemoryRow
 }
 
 const byDue = (a: MemoryRow, b: MemoryRow): number => a.dueAt - b.dueAt || a.id - b.id;
-export const byArrival = (a: MemoryRow, b: MemoryRow): number => a.arrivedAt - b.arrivedAt || a.id - b.id;
+export const byArrival = (a: MemoryRow, b: MemoryRow): number =>
+  a.arrivedAt - b.arrivedAt || a.id - b.id;
 
 /** One flow's rows, listed so that a claim need not look at them all. */
 export class Queue {
@@ -44,7 +47,7 @@ export class Queue {
   /** Moves on the rows whose time has come. */
   catchUp(): this {
     const now = this.now();
-    for (let row; (row = this.scheduled.items[0]) && row.dueAt <= now; ) this.update(row, {}, now);
+    for (let row; (row = this.scheduled.items[0]) && row.dueAt <= now;) this.update(row, {}, now);
     return this;
   }
 
@@ -66,7 +69,8 @@ export class Queue {
   delete(row: MemoryRow, now = this.now()): void {
     this.rows.delete(row.id);
     this.running.delete(row);
-    for (const list of [this.scheduled, this.due, this.ready, this.keyless, this.dead]) list.delete(row);
+    for (const list of [this.scheduled, this.due, this.ready, this.keyless, this.dead])
+      list.delete(row);
     if (row.key !== undefined) this.#changeLine(row.key, now, (line) => line.delete(row));
   }
 
@@ -79,7 +83,9 @@ export class Queue {
   #changeLine(key: string, now: number, change: (line: SortedList<MemoryRow>) => void): void {
     const line =
       this.#lines.get(key) ??
-      new SortedList<MemoryRow>((a, b) => Number(b.holdsKey) - Number(a.holdsKey) || byArrival(a, b));
+      new SortedList<MemoryRow>(
+        (a, b) => Number(b.holdsKey) - Number(a.holdsKey) || byArrival(a, b),
+      );
     if (line.items[0]) this.ready.delete(line.items[0]);
     change(line);
     if (!line.items[0]) return void this.#lines.delete(key);
@@ -89,6 +95,7 @@ export class Queue {
   }
 
   #offer(row: MemoryRow, now: number): void {
-    if ((row.state === 'waiting' || row.state === 'retrying') && row.dueAt <= now) this.ready.add(row);
+    if ((row.state === 'waiting' || row.state === 'retrying') && row.dueAt <= now)
+      this.ready.add(row);
   }
 }

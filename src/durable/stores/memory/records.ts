@@ -23,13 +23,23 @@ export class Records {
       .filter((record) => label === undefined || record.label === label);
   }
 
-  write({ space, key, text, label, expiresInMs = Infinity }: RecordWrite, ifRevision?: number): boolean {
+  write(
+    { space, key, text, label, expiresInMs = Infinity }: RecordWrite,
+    ifRevision?: number,
+  ): boolean {
     const revision = this.read(space, key)?.revision ?? 0;
     if (ifRevision !== undefined && ifRevision !== revision) return false;
     const records = this.#spaces.get(space) ?? new Map<string, MemoryRecord>();
     this.#spaces.set(space, records);
     if (text === undefined) records.delete(key);
-    else records.set(key, { key, text, label, revision: revision + 1, expiresAt: this.now() + expiresInMs });
+    else
+      records.set(key, {
+        key,
+        text,
+        label,
+        revision: revision + 1,
+        expiresAt: this.now() + expiresInMs,
+      });
     return true;
   }
 

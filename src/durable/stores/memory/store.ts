@@ -22,7 +22,10 @@ export interface MemoryStoreParts {
 
 /** One bus's view of a database in memory. It is the reference for what every store must do. */
 /* eslint-disable @typescript-eslint/require-await -- a store answers with promises, and its errors are rejections */
-export function memoryStore({ database, settings, transactions, leaseClock }: MemoryStoreParts, host: StoreHost): Store {
+export function memoryStore(
+  { database, settings, transactions, leaseClock }: MemoryStoreParts,
+  host: StoreHost,
+): Store {
   const { records } = database;
   return {
     description: 'the transport in memory',
@@ -65,14 +68,23 @@ export function memoryStore({ database, settings, transactions, leaseClock }: Me
         return {
           oldestWaitingMs: oldest && now - oldest.dueAt,
           nextDueInMs: next && Math.max(next.dueAt - now, 0),
-          isBusy: !!oldest || running.size > 0 || scheduled.items.some(({ state }) => state !== 'delayed'),
+          isBusy:
+            !!oldest ||
+            running.size > 0 ||
+            scheduled.items.some(({ state }) => state !== 'delayed'),
           isPaused: database.flows.get(flow)?.isPaused ?? false,
         };
       }),
 
     counts: async (flows) =>
       flows.map((flow) => {
-        const counts: Record<RowState, number> = { delayed: 0, waiting: 0, retrying: 0, running: 0, dead: 0 };
+        const counts: Record<RowState, number> = {
+          delayed: 0,
+          waiting: 0,
+          retrying: 0,
+          running: 0,
+          dead: 0,
+        };
         for (const { state } of database.queue(flow).rows.values()) counts[state]++;
         return counts;
       }),
@@ -105,7 +117,8 @@ export function memoryStore({ database, settings, transactions, leaseClock }: Me
     async register(flows) {
       for (const { flow, subscribesTo, keyField } of flows) {
         const { subscriptions } = database.flow(flow);
-        for (const type of subscribesTo) subscriptions.set(type, { type, keyField, revision: database.nextSerial() });
+        for (const type of subscribesTo)
+          subscriptions.set(type, { type, keyField, revision: database.nextSerial() });
       }
     },
 
@@ -122,7 +135,8 @@ export function memoryStore({ database, settings, transactions, leaseClock }: Me
 
     async rename(from, to) {
       const [former, flow] = [database.flow(from), database.flow(to)];
-      for (const name of [from, ...database.formerNamesOf(from)]) database.flow(name).renamedTo = to;
+      for (const name of [from, ...database.formerNamesOf(from)])
+        database.flow(name).renamedTo = to;
       for (const [type, subscription] of former.subscriptions)
         if (!flow.subscriptions.has(type)) flow.subscriptions.set(type, subscription);
       Object.assign(flow, { renamedTo: undefined, isPaused: flow.isPaused || former.isPaused });
@@ -163,12 +177,18 @@ function claim(database: Database, request: ClaimRequest, leaseNow: number): Cla
   const found: MemoryRow[] = [];
   for (const row of queue.ready.items) {
     if (keyless[0] && byArrival(row, keyless[0]) >= 0) continue;
-    if (skip.some(({ type, fromVersion }) => row.type === type && row.version >= fromVersion)) continue;
+    if (skip.some(({ type, fromVersion }) => row.type === type && row.version >= fromVersion))
+      continue;
     if (found.push(row) > count) break;
   }
   const claims = upToBytes(found.slice(0, count), bytes).map((row): Claim => {
     const token = String(database.nextSerial());
-    database.update(row, { state: 'running', holdsKey: true, token, leaseEndsAt: leaseNow + leaseMs });
+    database.update(row, {
+      state: 'running',
+      holdsKey: true,
+      token,
+      leaseEndsAt: leaseNow + leaseMs,
+    });
     return { ...row.progress, id: String(row.id), text: row.text, flow, token };
   });
   return {
@@ -179,7 +199,10 @@ function claim(database: Database, request: ClaimRequest, leaseNow: number): Cla
 }
 
 /** The first items, up to the one whose text passes `bytes`. */
-export function upToBytes<T extends { readonly text: string }>(items: readonly T[], bytes: number): T[] {
+export function upToBytes<T extends { readonly text: string }>(
+  items: readonly T[],
+  bytes: number,
+): T[] {
   let total = 0;
   const last = items.findIndex(({ text }) => (total += Buffer.byteLength(text)) > bytes);
   return last < 0 ? [...items] : items.slice(0, last + 1);
@@ -189,14 +212,27 @@ function positionOf({ state, death, id }: MemoryRow): number {
   return state === 'dead' ? death : id;
 }
 
-function rowsAfter(rows: MemoryRow[], { after, newestFirst }: PageRequest & { newestFirst?: boolean }): MemoryRow[] {
+function rowsAfter(
+  rows: MemoryRow[],
+  { after, newestFirst }: PageRequest & { newestFirst?: boolean },
+): MemoryRow[] {
   if (newestFirst) rows.reverse();
   if (after === undefined) return rows;
-  if (!/^\d+$/.test(after)) throw invalidOption('The page', '"after" is no position that "next" gave.');
+  if (!/^\d+$/.test(after))
+    throw invalidOption('The page', '"after" is no position that "next" gave.');
   return rows.filter((row) => (positionOf(row) - Number(after)) * (newestFirst ? -1 : 1) > 0);
 }
 
 function foundRowOf(row: MemoryRow): FoundRow {
   const { id, text, state, tag, sentAt, dueAt, progress } = row;
-  return { ...progress, id: String(id), text, state, tag, sentAt, dueAt, position: String(positionOf(row)) };
+  return {
+    ...progress,
+    id: String(id),
+    text,
+    state,
+    tag,
+    sentAt,
+    dueAt,
+    position: String(positionOf(row)),
+  };
 }

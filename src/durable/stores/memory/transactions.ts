@@ -23,7 +23,9 @@ class Transaction {
 }
 
 /** Opens a transaction of the application's own, and calls `work` with its handle. */
-export type RunTransaction = (work: (transaction: unknown) => Promise<unknown>) => PromiseLike<unknown>;
+export type RunTransaction = (
+  work: (transaction: unknown) => Promise<unknown>,
+) => PromiseLike<unknown>;
 
 /* eslint-disable @typescript-eslint/require-await -- a store answers with promises, and its errors are rejections */
 /** The transactions of a database in memory. */
@@ -39,7 +41,10 @@ export class MemoryTransactions implements Transactions {
   ) {}
 
   /** @param beforeCommit Adds to the commit, or throws to roll back. */
-  async transaction<T>(work: (handle: unknown) => T | PromiseLike<T>, beforeCommit?: () => void): Promise<T> {
+  async transaction<T>(
+    work: (handle: unknown) => T | PromiseLike<T>,
+    beforeCommit?: () => void,
+  ): Promise<T> {
     const transaction = new Transaction();
     let committed = false;
     try {
@@ -59,7 +64,11 @@ export class MemoryTransactions implements Transactions {
     }
   }
 
-  async write(effects: Effects, handle: unknown, onEnd: (committed: boolean) => void): Promise<Written> {
+  async write(
+    effects: Effects,
+    handle: unknown,
+    onEnd: (committed: boolean) => void,
+  ): Promise<Written> {
     const writes = (handle instanceof Transaction ? handle : this.#current.getStore())?.writes;
     if (!writes) {
       throw new PulseBusError(
@@ -71,7 +80,9 @@ export class MemoryTransactions implements Transactions {
     const { database, settings } = this;
     return {
       changed: (effects.changes ?? []).map(({ filter }) => database.select(filter).length),
-      added: (effects.pulses ?? []).map((one) => database.add(one, settings.duplicateWindowMs, true)),
+      added: (effects.pulses ?? []).map((one) =>
+        database.add(one, settings.duplicateWindowMs, true),
+      ),
     };
   }
 
@@ -88,7 +99,9 @@ export class MemoryTransactions implements Transactions {
       signal.throwIfAborted();
       const value = await new Promise((resolve, reject) => {
         const unsubscribe = onAbort(signal, reject);
-        void new Promise((go) => go(attempt.work(handle))).then(resolve, reject).finally(unsubscribe);
+        void new Promise((go) => go(attempt.work(handle)))
+          .then(resolve, reject)
+          .finally(unsubscribe);
       });
       if (!this.#holds(claims)) throw new TransactionTrouble('lost');
       attempt.committing();
@@ -97,13 +110,22 @@ export class MemoryTransactions implements Transactions {
     };
     // Once the application's own transaction has committed, this one must follow.
     const end = (): void => {
-      if (!result) throw new PulseBusError('INVALID_OPTION', '"transactions.run" resolved before its callback had. Return its promise.');
+      if (!result)
+        throw new PulseBusError(
+          'INVALID_OPTION',
+          '"transactions.run" resolved before its callback had. Return its promise.',
+        );
       if (!runOwn && !this.#holds(claims)) throw new TransactionTrouble('lost');
-      for (const row of claims.flatMap((claim) => database.rowOf(claim) ?? [])) database.end(row, 'handled');
+      for (const row of claims.flatMap((claim) => database.rowOf(claim) ?? []))
+        database.end(row, 'handled');
     };
-    await this.transaction((handle) => (runOwn ? runOwn(inside) : inside(handle)), end).catch((error) => {
-      throw hasOpened || error instanceof PulseBusError ? error : new TransactionTrouble('unopened', error);
-    });
+    await this.transaction((handle) => (runOwn ? runOwn(inside) : inside(handle)), end).catch(
+      (error) => {
+        throw hasOpened || error instanceof PulseBusError
+          ? error
+          : new TransactionTrouble('unopened', error);
+      },
+    );
     return result!.value;
   }
 
@@ -115,7 +137,10 @@ export class MemoryTransactions implements Transactions {
       for (const settlement of settlements) database.settle(settlement, settings.maxDeadLetters);
       this.#apply(effects);
       for (const { log, place, text } of appends)
-        database.logs.set(log, (database.logs.get(log) ?? new Map<number, string>()).set(place, text));
+        database.logs.set(
+          log,
+          (database.logs.get(log) ?? new Map<number, string>()).set(place, text),
+        );
       return true;
     });
   }
@@ -144,7 +169,8 @@ export class MemoryTransactions implements Transactions {
 
   #apply({ changes = [], pulses = [], records = [] }: Effects): void {
     const { database, settings } = this;
-    for (const { filter, action } of changes) for (const row of database.select(filter)) database.act(row, action);
+    for (const { filter, action } of changes)
+      for (const row of database.select(filter)) database.act(row, action);
     for (const pulse of pulses) database.add(pulse, settings.duplicateWindowMs);
     for (const record of records) database.records.write(record);
   }

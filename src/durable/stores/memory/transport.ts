@@ -1,5 +1,12 @@
 import type { Transport } from '../../../bus/contracts/transport';
-import { aFunction, aSyncFunction, checkOptions, checkValue, rule, shape } from '../../../core/options';
+import {
+  aFunction,
+  aSyncFunction,
+  checkOptions,
+  checkValue,
+  rule,
+  shape,
+} from '../../../core/options';
 import { setImmediate, setTimeout } from '../../../core/real-timers';
 import { transportRules, transportSettingsOf, type TransportOptions } from '../../engine/options';
 import type { Session } from '../../engine/session';
@@ -28,7 +35,10 @@ export interface MemoryTransport extends Transport {
   transaction<T>(work: (transaction: unknown) => T | PromiseLike<T>): Promise<T>;
 }
 
-const aSpan = rule('a finite number from 0', (value) => Number.isFinite(value) && Number(value) >= 0);
+const aSpan = rule(
+  'a finite number from 0',
+  (value) => Number.isFinite(value) && Number(value) >= 0,
+);
 
 /**
  * Carries durable flows in memory, for tests. It does all that `postgresTransport` does. Buses that
@@ -43,21 +53,29 @@ const aSpan = rule('a finite number from 0', (value) => Number.isFinite(value) &
 export function memoryTransport(options: MemoryTransportOptions = {}): MemoryTransport {
   checkOptions('memoryTransport', options, {
     ...transportRules,
-    transactions: shape<MemoryTransportOptions['transactions'] & object>({ current: aSyncFunction, run: aFunction }),
+    transactions: shape<MemoryTransportOptions['transactions'] & object>({
+      current: aSyncFunction,
+      run: aFunction,
+    }),
   });
   const clock = new SkippingClock();
   return transportOn(new Database(() => clock.now()), clock, options);
 }
 
 /** @internal Transports with different options can share a database, as processes do. */
-export function transportOn(database: Database, clock: SkippingClock, options: MemoryTransportOptions): MemoryTransport {
+export function transportOn(
+  database: Database,
+  clock: SkippingClock,
+  options: MemoryTransportOptions,
+): MemoryTransport {
   const own = options.transactions ?? {};
   const settings = transportSettingsOf(options, 2);
   const transactions = new MemoryTransactions(database, settings, own.run?.bind(own));
   const sessions = new Set<Session>();
   return {
     ...durableTransport(settings, {
-      createStore: (host) => memoryStore({ database, settings, transactions, leaseClock: quietClock }, host),
+      createStore: (host) =>
+        memoryStore({ database, settings, transactions, leaseClock: quietClock }, host),
       transactions: { current: own.current?.bind(own) },
       clock,
       upkeepClock: quietClock,
@@ -69,7 +87,7 @@ export function transportOn(database: Database, clock: SkippingClock, options: M
     },
     async advance(ms) {
       checkValue('advance', 'ms', ms, aSpan);
-      for (let leftMs = ms; ; ) {
+      for (let leftMs = ms; ;) {
         await untilQuiet(sessions);
         const { nextInMs } = clock;
         if (leftMs === 0 && nextInMs > 0) return;
@@ -85,7 +103,7 @@ export function transportOn(database: Database, clock: SkippingClock, options: M
 async function untilQuiet(sessions: Set<Session>): Promise<void> {
   for (const session of sessions) if (session.isClosed) sessions.delete(session);
   const isWorking = (): boolean => [...sessions].some((one) => one.isWorking && !one.isClosed);
-  for (let wasWorking = true; wasWorking; ) {
+  for (let wasWorking = true; wasWorking;) {
     await Promise.all([...sessions].map((session) => session.glance()));
     await new Promise((resolve) => setImmediate(resolve));
     wasWorking = isWorking();

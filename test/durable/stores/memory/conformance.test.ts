@@ -1,0 +1,7 @@
+import { behavesAsDurableTransport } from '../../../conformance/durable-transport';
+import { keepsStoreContract } from '../../store/contract';
+import { useMemory } from './support';
+
+const memory = useMemory();
+keepsStoreContract(memory, { transactions: true });
+behavesAsDurableTransport(memory);
