@@ -5,6 +5,7 @@ import { namedTypesOf, type Flow } from '../pulse/flow';
 import { nameOf } from '../pulse/pulse';
 import { planFlows, type FlowPlan } from './contracts/flow-plan';
 import type { FlowRegistration, FlowSource, Invoker } from './contracts/flow-source';
+import { isObserverFlow } from './contracts/observer-flow';
 import type { Offloader, OpenOffloader } from './contracts/offloader';
 import { checkTransport } from './contracts/transport-checks';
 import type { TransportSession } from './contracts/transport';
@@ -18,7 +19,6 @@ import type { Lane } from './lanes/lane';
 import { MemoryLane, type MemoryLaneParts } from './lanes/memory-lane';
 import type { PolicySource } from './lanes/policies';
 import type { Parts } from './parts';
-import type { Recorder, Recorders } from './recorders';
 import { BusConduit } from './sending/bus-conduit';
 import type { Destination } from './sending/router';
 
@@ -29,20 +29,18 @@ export interface Adapters {
   readonly policies: PolicySource;
 }
 
-/** What `start` builds and `stop` closes: the flows, their threads, their transport and their recorders. */
+/** What `start` builds and `stop` closes: the flows, their threads and their transport. */
 export class Assembly {
   session: TransportSession | undefined;
   #offloader: Offloader | undefined;
   /** One for all lanes: copies made by spreading would each have their own shape, and slow every pulse. */
   readonly #laneParts: MemoryLaneParts & DurableLaneParts;
-  readonly #openRecorders: Recorder[] = [];
   /** Builds take turns, so that two cannot give out one name. */
   #lastBuild: Promise<unknown> = RESOLVED;
 
   constructor(
     private readonly parts: Parts,
     private readonly adapters: Adapters,
-    private readonly recorders: Recorders,
   ) {
     const { host, contexts, activity, ledger, monitor, backlogs } = parts;
     const { scheduler, overflow, parking, lifecycle, router } = parts;
@@ -93,6 +91,7 @@ export class Assembly {
       flows,
       pulses,
       stuckAfterMs: settings.stuckAfterMs,
+      ...{ loggedHeaders: settings.loggedHeaders },
       isBusy: () => activity.unparked > 0,
       problems: () => healthOf(this.parts, plans()).problems,
     });
@@ -100,8 +99,9 @@ export class Assembly {
 
   async close(): Promise<void> {
     const results = await Promise.allSettled([this.#offloader?.close(), this.session?.close()]);
-    // These come last, since a transport may report dead letters as it closes.
-    results.push(...(await Promise.allSettled(this.#openRecorders.map((one) => one.close()))));
+    // Observers come last, since a transport may report dead letters as it closes.
+    const closing = this.parts.observers.all.map(async (observer) => observer.close?.());
+    results.push(...(await Promise.allSettled(closing)));
     for (const result of results) {
       if (result.status === 'rejected')
         this.parts.log.error({ err: result.reason as unknown }, 'The bus did not close cleanly');
@@ -124,7 +124,7 @@ export class Assembly {
     for (const [index, plan] of plans.entries()) {
       const { invoker, instance } = await this.#buildFlow(registrations[index]!, plan);
       if (instance) checkMethods(instance, plan);
-      if (instance && plan.isRecorder) await this.#openRecorder(instance, plan);
+      if (instance) await this.#announceBuilt(instance, plan);
       const lane = this.#laneFor(plan, invoker);
       destinations.push({ lane, matcher: instance ?? (plan.type.prototype as Flow) });
     }
@@ -142,15 +142,13 @@ export class Assembly {
     return { invoker: await this.#threads().attach({ name, type, scope, module: worker }) };
   }
 
-  async #openRecorder(flow: Flow, plan: FlowPlan): Promise<void> {
-    const recorder = this.recorders.of(flow);
-    if (!recorder) return;
-    await recorder.open(plan);
-    this.#openRecorders.push(recorder);
+  async #announceBuilt(flow: Flow, plan: FlowPlan): Promise<void> {
+    for (const observer of this.parts.observers.all) await observer.flowBuilt?.(flow, plan);
   }
 
   #laneFor(plan: FlowPlan, invoke: Invoker): Lane {
-    const invoker = withMiddleware(invoke, plan.isRecorder ? [] : this.parts.settings.middleware);
+    const middleware = isObserverFlow(plan.type) ? [] : this.parts.settings.middleware;
+    const invoker = withMiddleware(invoke, middleware);
     const LaneType = plan.durable ? DurableLane : plan.batch ? BatchLane : MemoryLane;
     return new LaneType(plan, invoker, this.#laneParts);
   }

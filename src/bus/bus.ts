@@ -5,6 +5,7 @@ import { noop } from '../core/promises';
 import type { Log } from '../core/log/safe-log';
 import type { WaitOptions } from '../core/collections/waiters';
 import { Assembly, type Adapters } from './assembly';
+import type { Conduit } from './contracts/conduit';
 import type { DeadLetter } from './contracts/dead-letter';
 import { planFlows, type FlowPlan } from './contracts/flow-plan';
 import type { FlowRegistration } from './contracts/flow-source';
@@ -13,18 +14,20 @@ import { RoomWait } from './delivery/room-wait';
 import { drain } from './drain';
 import { reportExit } from './exit-report';
 import { createParts, type Parts, type PartsOptions } from './parts';
-import { Recorders } from './recorders';
 import { explain } from './reporting/watchdog';
+import { BusConduit } from './sending/bus-conduit';
 import type { Destination } from './sending/router';
+import { createView, type BusView } from './view';
 
 /** Takes the parts of one bus through start and stop. */
 export class Bus {
-  /** For a feature to take the parts that it uses. */
+  /** Only for the files of this folder. Lint keeps features and containers to `view`. */
   readonly parts: Parts;
+  readonly view: BusView;
+  readonly conduit: Conduit;
   readonly log: Log;
 
   readonly #adapters: Adapters;
-  readonly #recorders: Recorders;
   readonly #deadline = new Deadline();
   #assembly: Assembly | undefined;
   #starting: Promise<void> | undefined;
@@ -34,7 +37,8 @@ export class Bus {
     this.parts = createParts(options, (ranOutOfWork) => reportExit(this.parts, ranOutOfWork));
     this.log = this.parts.log;
     this.#adapters = adapters;
-    this.#recorders = new Recorders(this.parts, adapters.source);
+    this.conduit = new BusConduit(this.parts.intake);
+    this.view = createView(this.parts, () => this.plans);
   }
 
   /** Whether `start` has been called, and has not failed. */
@@ -68,6 +72,12 @@ export class Bus {
   /** Ends what feeds the bus from inside, such as schedules. A host calls it as its shutdown begins. */
   stopSources(): void {
     this.parts.monitor.announce('shutdownBegun');
+  }
+
+  /** Takes no more pulses from the transport, which keeps their backlog. */
+  pauseDurableFlows(): void {
+    const { lanes } = this.parts;
+    for (const { plan } of lanes.all) if (plan.durable) lanes.setPaused(plan.name, true);
   }
 
   /** A later call joins the first, and can bring its deadline forward. */
@@ -104,7 +114,7 @@ export class Bus {
   async retire(flow: string, discard: boolean): Promise<void> {
     const { session } = this.parts.transportSender;
     if (session && this.parts.lifecycle.isRouting) return session.retire(flow, discard);
-    const own = await new Assembly(this.parts, this.#adapters, this.#recorders).connect([]);
+    const own = await new Assembly(this.parts, this.#adapters).connect([]);
     await own.retire(flow, discard).finally(() => own.close());
   }
 
@@ -112,7 +122,7 @@ export class Bus {
     const { lifecycle, contexts, transportSender, channel, acceptor, lanes, monitor } = this.parts;
     lifecycle.state = 'starting';
     contexts.keepStart();
-    const assembly = new Assembly(this.parts, this.#adapters, this.#recorders);
+    const assembly = new Assembly(this.parts, this.#adapters);
     try {
       const built = assembly.build();
       if (!(await this.#deadline.meets(built))) {
@@ -146,9 +156,10 @@ export class Bus {
   }
 
   async #stop(): Promise<DeadLetter[]> {
-    const { lifecycle, monitor, dispatcher, parking, ledger } = this.parts;
+    const { lifecycle, monitor, dispatcher, parking, ledger, held } = this.parts;
     const deadline = this.#deadline;
     lifecycle.state = lifecycle.isRouting ? 'draining' : 'cancelling';
+    held.awaitCommits();
     this.stopSources();
     monitor.announce('stopping');
     await deadline.meets(this.#starting?.catch(noop));
@@ -164,7 +175,7 @@ export class Bus {
 
   /** Makes dead letters of all that is left. */
   #close(): void {
-    const { lifecycle, lanes, graph, transportSender, acceptor, dispatcher } = this.parts;
+    const { lifecycle, lanes, graph, held, startWatch, dispatcher } = this.parts;
     lifecycle.state = 'stopped';
     const message = this.#deadline.signal.aborted
       ? 'The deadline of stop passed before this flow had finished'
@@ -174,8 +185,8 @@ export class Bus {
 
     const error = new PulseBusError('BUS_CLOSED', 'The bus stopped before the pulse was handled.');
     for (const wait of graph.waits) if (wait instanceof RoomWait) wait.rejectQuietly(error);
-    transportSender.shutDown(error);
-    acceptor.abandonEarly(error);
+    held.abandonAll(error);
+    startWatch.rest();
     for (const lane of lanes.all) lane.shutDown(error);
     dispatcher.shutDown(error);
     this.parts.monitor.announce('stopped');

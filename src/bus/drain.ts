@@ -5,7 +5,7 @@ import type { Parts } from './parts';
 
 type DrainParts = Pick<
   Parts,
-  'lifecycle' | 'activity' | 'lanes' | 'parking' | 'observers' | 'transportSender'
+  'lifecycle' | 'activity' | 'lanes' | 'parking' | 'observers' | 'held'
 >;
 
 /**
@@ -13,14 +13,14 @@ type DrainParts = Pick<
  * does not wait for parked work or for delays, and ends at `deadline`.
  */
 export async function drain(parts: DrainParts, deadline: Deadline): Promise<void> {
-  const { lifecycle, activity, lanes, parking, observers, transportSender } = parts;
+  const { lifecycle, activity, lanes, parking, observers, held } = parts;
   const late = new WeakSet<Envelope>();
   let hasLate = false;
   const isLate = (work: Work): boolean => envelopesOf(work).every((one) => late.has(one));
   const piecesLeft = (): number => {
     if (!hasLate) return activity.unparked;
     const work = lanes.all.flatMap((lane) => lane.unparkedWork()).filter((one) => !isLate(one));
-    return work.length + transportSender.inFlight.filter((one) => !late.has(one)).length;
+    return work.length + held.envelopes('transport').filter((one) => !late.has(one)).length;
   };
   const stopObserving = observers.add({
     sending: ({ envelope, sender }) => {

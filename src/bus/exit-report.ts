@@ -2,17 +2,7 @@ import { writeSync } from 'node:fs';
 import type { Lane } from './lanes/lane';
 import type { Parts } from './parts';
 
-type ReportParts = Pick<
-  Parts,
-  | 'advice'
-  | 'lifecycle'
-  | 'lanes'
-  | 'early'
-  | 'dispatcher'
-  | 'transportSender'
-  | 'overflow'
-  | 'ledger'
->;
+type ReportParts = Pick<Parts, 'advice' | 'lifecycle' | 'lanes' | 'held' | 'dispatcher' | 'ledger'>;
 
 const MAX_FLOWS = 20;
 
@@ -33,7 +23,7 @@ export function reportExit(parts: ReportParts, ranOutOfWork: boolean): void {
 }
 
 function linesOf(parts: ReportParts, ranOutOfWork: boolean): string[] {
-  const { lifecycle, lanes, early, dispatcher, transportSender, advice } = parts;
+  const { lifecycle, lanes, held, dispatcher, advice } = parts;
   const delayed = new Map<unknown, number>();
   for (const { lane } of dispatcher.delayed.list()) delayed.set(lane, (delayed.get(lane) ?? 0) + 1);
   // The transport keeps the pulses of a durable flow.
@@ -43,10 +33,11 @@ function linesOf(parts: ReportParts, ranOutOfWork: boolean): string[] {
   if (flows.length > MAX_FLOWS) lines.push(`and ${flows.length - MAX_FLOWS} more flows`);
 
   const start = lifecycle.state === 'new' ? 'was never started' : 'had not finished starting';
-  if (early.size > 0) lines.push(`${early.size} held, since the bus ${start}. ${advice.start}.`);
-  const storing = transportSender.inFlight.length;
+  const early = held.count('start');
+  if (early > 0) lines.push(`${early} held, since the bus ${start}. ${advice.start}.`);
+  const storing = held.count('transport');
   if (storing > 0) lines.push(`${storing} on their way to the transport, which may not have them`);
-  const { uncommitted } = parts.overflow;
+  const uncommitted = held.count('commit') + held.count('scope');
   if (uncommitted > 0) lines.push(`${uncommitted} held until a transaction ends`);
   return lines;
 }

@@ -25,6 +25,7 @@ import type {
 } from './contracts/subscription';
 import { BusDeadLetters } from './dead-letters';
 import { healthOf } from './health';
+import type { BusView } from './view';
 
 /** When `stop` gives up draining. */
 export interface StopOptions {
@@ -46,6 +47,11 @@ const BUS = Symbol('bus');
 /** @internal The bus behind a Nexus. */
 export function busOf(nexus: Nexus): Bus {
   return Reflect.get(nexus, BUS) as Bus;
+}
+
+/** @internal What a feature may know of the bus behind a Nexus. */
+export function viewOf(nexus: Nexus): BusView {
+  return busOf(nexus).view;
 }
 
 /**

@@ -17,12 +17,13 @@ import { ExitWatch } from './reporting/exit-watch';
 import { Hooks } from './reporting/hooks';
 import { Ledger } from './reporting/ledger';
 import { Monitor } from './reporting/monitor';
+import { StartWatch } from './reporting/start-watch';
 import { Watchdog } from './reporting/watchdog';
 import { Acceptor } from './sending/acceptor';
 import { Admission } from './sending/admission';
 import { ChannelLink } from './sending/channel-link';
 import { Dispatcher } from './sending/dispatcher';
-import { EarlySends } from './sending/early-sends';
+import { HeldSends } from './sending/held-sends';
 import { Intake } from './sending/intake';
 import type { SendPort } from './sending/interceptors';
 import { Refusals } from './sending/refusals';
@@ -30,7 +31,7 @@ import { Router } from './sending/router';
 import { Sender } from './sending/sender';
 import { TransportSender } from './sending/transport-sender';
 
-/** All the parts of one bus. A class takes the few that it uses, through `Pick` or an interface. */
+/** All the parts of one bus. A class of the bus takes the few that it uses. A feature gets the `BusView`. */
 export type Parts = ReturnType<typeof createParts>;
 
 export interface PartsOptions {
@@ -80,8 +81,9 @@ export function createParts(
   const admission = new Admission(lifecycle, overflow, advice);
   const refusals = new Refusals(ledger);
   const dispatcher = new Dispatcher(lifecycle, activity, ledger, overflow);
-  const transportSender = new TransportSender(activity, overflow, pulses);
-  const early = new EarlySends({ contexts, overflow, activity, log }, stuckAfterMs, advice.start);
+  const held = new HeldSends({ lifecycle, contexts, overflow, activity });
+  const startWatch = new StartWatch(() => held.count('start'), stuckAfterMs, advice.start, log);
+  const transportSender = new TransportSender(held, pulses);
   const channel = new ChannelLink(
     pulseChannel,
     (pulse, options) => intake.send(pulse, options, undefined),
@@ -95,11 +97,13 @@ export function createParts(
     dispatcher,
     transportSender,
     channel,
-    early,
+    held,
+    startWatch,
     ledger,
     monitor,
   });
   const sender = new Sender({
+    hasTransactions: settings.transport?.transactions !== undefined,
     lifecycle,
     admission,
     overflow,
@@ -112,8 +116,8 @@ export function createParts(
     refusals,
   });
   const port: SendPort = {
-    overflow,
-    activity,
+    held,
+    transactions: () => (lifecycle.isRouting ? settings.transport?.transactions : undefined),
     checkCanHold: (call) => sender.checkCanHold(call),
     deadLetter: (envelope, error) => acceptor.deadLetter(envelope, error),
   };
@@ -161,7 +165,13 @@ export function createParts(
     router,
     dispatcher,
     transportSender,
-    early,
+    held,
+    startWatch,
+    early: {
+      get size(): number {
+        return held.count('start');
+      },
+    },
     channel,
     acceptor,
     intake,

@@ -17,7 +17,7 @@ import {
   type Pulse,
   type PulseType,
 } from '../pulse/pulse';
-import { heldSends, isDeferrable } from '../features/transactions/defer-sends';
+import { deferredSends, isDeferrable } from '../features/transactions/defer-sends';
 
 /** One call that a `RecordingConduit` took. `sendAll` counts as a `send` for each pulse. */
 export interface RecordedCall {
@@ -121,7 +121,7 @@ export class RecordingConduit extends Conduit {
     const call = { method, pulse, options: { ...options, ...headers } };
     const sent = sentInRun.getStore();
     const send = (): void => void (this.#calls.push(call), sent?.push(pulse));
-    const held = isDeferrable(method, options) ? heldSends() : undefined;
+    const held = isDeferrable(method, options) ? deferredSends() : undefined;
     if (held) held.push({ send });
     else send();
   }

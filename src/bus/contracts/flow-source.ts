@@ -10,8 +10,16 @@ export interface FlowSource {
   declared(): FlowRegistration[];
   /** Every flow. Called by `start`. */
   discover(): FlowRegistration[] | Promise<FlowRegistration[]>;
-  /** The recorder flows that can be had now. Asked at each send before `start`, so it must be quick. */
-  builtRecorders?(): readonly Flow[];
+  /** The flows of this class that can be had now. Asked at each send before `start`, so it must be quick. */
+  instancesOf?(base: FlowClass): readonly Flow[];
+}
+
+/** @internal The member by which one instance of a flow class asks for a name of its own. */
+export const INSTANCE_NAME = Symbol('pulsebus.instanceName');
+
+/** @internal */
+export function instanceNameOf(flow: unknown): string | undefined {
+  return (flow as { [INSTANCE_NAME]?: string } | null | undefined)?.[INSTANCE_NAME];
 }
 
 /** @internal One flow in a container. None of its methods is called for a worker flow. */

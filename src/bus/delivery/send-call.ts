@@ -44,6 +44,13 @@ export class SendCall {
     return this.options?.delayMs ?? 0;
   }
 
+  /** Its caller is told now that it has been sent. So it can no longer be cancelled, or wait for room. */
+  answerEarly(): void {
+    this.method = 'send';
+    this.signal = undefined;
+    this.outcome = 'held';
+  }
+
   /** Makes it an outside send that begins its own chain. */
   detach(): void {
     this.sender = undefined;

@@ -1,5 +1,7 @@
+import type { Flow } from '../../pulse/flow';
 import type { PulseType } from '../../pulse/pulse';
 import type { DeadLetter } from '../contracts/dead-letter';
+import type { FlowPlan } from '../contracts/flow-plan';
 import type { BusHealth } from '../contracts/stats';
 import type { Attempt, Work } from '../delivery/attempt';
 import type { Envelope } from '../delivery/envelope';
@@ -9,6 +11,10 @@ import type { SendCall } from '../delivery/send-call';
 export interface BusObserver {
   /** A call has been checked. It may yet be held, refused or rolled back. To throw refuses it. */
   sending?(call: SendCall): void;
+  /** A flow's one instance has been built. The start waits for this, and fails if it rejects. */
+  flowBuilt?(flow: Flow, plan: FlowPlan): Promise<void> | undefined;
+  /** The bus has stopped, or has failed to start. That call waits for this, and logs a rejection. */
+  close?(): Promise<void>;
   // None of the others may throw.
   /** The bus has taken a pulse. To return true says that someone has use for it: it is not unrouted. */
   accepted?(envelope: Envelope, delayMs: number): boolean | void;

@@ -1,5 +1,6 @@
 import { onAbort } from '../../core/abort';
 import type { Lifecycle } from '../contracts/lifecycle';
+import { isObserverFlow } from '../contracts/observer-flow';
 import { rejectDeadlockedWaits } from '../deadlock/find-deadlock';
 import { releaseChainIfParked } from '../deadlock/release-waits';
 import type { Chain } from '../delivery/chain';
@@ -47,7 +48,7 @@ export class Dispatcher {
   /** Takes a cancelled send's pulse back from the flows that had no room for it. */
   withdrawOverflow(deliveries: Deliveries, reason: unknown): void {
     this.#evictAll(
-      deliveries.filter(({ overflow, lane }) => overflow && !lane.plan.isRecorder),
+      deliveries.filter((one) => one.overflow && !isToObserver(one)),
       reason,
     );
   }
@@ -65,12 +66,12 @@ export class Dispatcher {
     for (const one of this.delayed.takeAll()) this.ledger.deadLetter(one, 'shutdown', error);
   }
 
-  /** A recorder gets the pulse at once, or a stop or a crash during the delay would leave no record. */
+  /** An observer gets the pulse at once, or a stop or a crash during the delay would hide it. */
   #delay(deliveries: Deliveries, delayMs: number, keepAll: boolean): void {
-    const later = deliveries.filter(({ lane }) => !lane.plan.isRecorder);
+    const later = deliveries.filter((one) => !isToObserver(one));
     if (later.length > 0) this.delayed.add(later, delayMs);
     if (later.length === deliveries.length) return;
-    const now = deliveries.filter(({ lane }) => lane.plan.isRecorder);
+    const now = deliveries.filter(isToObserver);
     this.#place(now, keepAll);
   }
 
@@ -135,6 +136,10 @@ export class Dispatcher {
 
 export function hasRoom(delivery: Delivery<MemoryLane>): boolean {
   return delivery.lane.hasRoomFor(delivery);
+}
+
+function isToObserver({ lane }: Delivery): boolean {
+  return isObserverFlow(lane.plan.type);
 }
 
 function join(chain: Chain, deliveries: Deliveries): void {

@@ -1,15 +1,16 @@
+import type { Transport } from '../contracts/transport';
 import type { Envelope } from '../delivery/envelope';
 import type { SendCall } from '../delivery/send-call';
-import type { Activity } from '../queues/activity';
-import type { Overflow } from '../queues/overflow';
+import type { HeldSends } from './held-sends';
 
 /** A boolean for `trySend`, and a promise for any other method. */
 export type SendResult = Promise<unknown> | boolean;
 
 /** What an interceptor may do to the bus of a call that it puts off. */
 export interface SendPort {
-  readonly overflow: Overflow;
-  readonly activity: Activity;
+  readonly held: Pick<HeldSends, 'hold' | 'await' | 'release'>;
+  /** Those of the bus's transport, once a send can join one. */
+  transactions(): Transport['transactions'];
   /** Throws what the call would be refused for, were it to be held now and sent later. */
   checkCanHold(call: SendCall): void;
   /** For a pulse that was refused too late for its sender to be told. */

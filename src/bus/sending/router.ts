@@ -4,6 +4,7 @@ import { isBatchFlow, matchedTypesOf, namedTypesOf, type Flow } from '../../puls
 import { isOrExtends, nameOf, typeOf } from '../../pulse/pulse';
 import type { Pulse, PulseType } from '../../pulse/pulse';
 import { TypeIndex } from '../../pulse/type-index';
+import { isObserverFlow } from '../contracts/observer-flow';
 import type { LaneState } from '../delivery/lane';
 import { DurableLane } from '../lanes/durable-lane';
 import type { Lane } from '../lanes/lane';
@@ -34,7 +35,7 @@ export interface Route extends Targets {
   readonly answerers: readonly Lane[];
   /** Whether one of its flows rejects a pulse when full. */
   readonly rejects: boolean;
-  /** Whether it matches no flow, recorders aside. */
+  /** Whether it matches no flow, or only observers. */
   readonly unrouted: boolean;
 }
 
@@ -114,7 +115,7 @@ export class Router {
         ({ plan }) => !isBatchFlow(plan.type) && namedTypesOf(plan.type).includes(type),
       ),
       rejects: lanes.some(({ plan }) => plan.whenFull === 'reject'),
-      unrouted: all.every(({ plan }) => plan.isRecorder),
+      unrouted: all.every(({ plan }) => isObserverFlow(plan.type)),
     };
   }
 }

@@ -19,6 +19,8 @@ import { answererOf, type Route, type Router } from './router';
 import type { TransportSender } from './transport-sender';
 
 export interface SenderParts {
+  /** Whether the bus's transport can send in a transaction. */
+  readonly hasTransactions: boolean;
   readonly lifecycle: Lifecycle;
   readonly admission: Admission;
   readonly overflow: Overflow;
@@ -35,10 +37,10 @@ export interface SenderParts {
 export class Sender {
   constructor(private readonly parts: SenderParts) {}
 
-  /** For every method but `trySend`. It throws a refusal that is plain at once. */
+  /** For every method but `trySend`. A refusal that is known at once is thrown. */
   send(call: SendCall): Promise<unknown> {
     const { parts } = this;
-    if (call.options !== undefined) refuseTransaction(call);
+    if (call.options?.transaction !== undefined) return this.#sendInTransaction(call);
     if (parts.lifecycle.state !== 'running' && !this.#routesNow(call)) return this.#sendEarly(call);
     const route = parts.router.routeOf(call.envelope.pulse);
     const deliveries = prepare(call.envelope, route.lanes);
@@ -50,7 +52,7 @@ export class Sender {
 
   trySend(call: SendCall): boolean {
     const { lifecycle, admission, router, overflow, acceptor } = this.parts;
-    if (call.options !== undefined) refuseTransaction(call);
+    if (call.options?.transaction !== undefined) return this.#trySendInTransaction(call);
     if (!admission.isOpenTo(call.joinsDrain)) return false;
     if (!lifecycle.isRouting) return !overflow.isFull && acceptor.acceptEarly(call);
     const route = router.routeOf(call.envelope.pulse);
@@ -89,6 +91,36 @@ export class Sender {
     return wait.isOpen ? wait.promise : this.parts.refusals.paced(call, wait.promise);
   }
 
+  /** The transport hears of the send even if it stores it for no flow, since it reports the commit. */
+  #sendInTransaction(call: SendCall): Promise<unknown> {
+    const { lifecycle, admission, router } = this.parts;
+    this.#checkHasTransactions(call);
+    admission.checkCanHold(call);
+    if (!lifecycle.isRouting)
+      throw admission.notStartedError('A send in a transaction', 'deferSends');
+    const route = router.routeOf(call.envelope.pulse);
+    return this.#sendStored(call, route, prepare(call.envelope, route.lanes));
+  }
+
+  #trySendInTransaction(call: SendCall): boolean {
+    const { lifecycle, admission, overflow, router, acceptor } = this.parts;
+    this.#checkHasTransactions(call);
+    if (!admission.isOpenTo(call.joinsDrain) || overflow.isFull || !lifecycle.isRouting)
+      return false;
+    checkTrySend(router.routeOf(call.envelope.pulse));
+    call.answerEarly();
+    this.#sendInTransaction(call).catch((error) => acceptor.deadLetter(call.envelope, error));
+    return true;
+  }
+
+  #checkHasTransactions({ method }: SendCall): void {
+    if (this.parts.hasTransactions) return;
+    throw invalidOption(
+      method,
+      '"transaction" needs postgresTransport, sqliteTransport or memoryTransport as the transport of the bus. With any other database, wrap the transaction in deferSends.',
+    );
+  }
+
   #sendEarly(call: SendCall): Promise<unknown> {
     const { admission, acceptor, scheduler } = this.parts;
     if (call.method !== 'send') throw admission.notStartedError(call.method);
@@ -110,16 +142,29 @@ export class Sender {
     return room ?? scheduler.pace();
   }
 
-  /** The transport gets the pulse first. If that fails, no flow in memory gets it either. */
+  /**
+   * The transport gets the pulse first. The flows in memory get it once it is stored, and once its
+   * transaction, if it has one, has committed.
+   */
   #sendStored(call: SendCall, route: Route, deliveries: Deliveries): Promise<unknown> {
-    const { envelope, delayMs, signal } = call;
+    const { acceptor, transportSender, refusals } = this.parts;
+    const { envelope, delayMs, signal, options } = call;
+    let onEnd: ((committed: boolean) => void) | undefined;
+    const transaction =
+      options?.transaction === undefined
+        ? undefined
+        : { handle: options.transaction, onEnd: (committed: boolean) => onEnd?.(committed) };
     const wait = call.method === 'send' ? undefined : this.#openWait(call, route, deliveries);
     const result = wait ?? deferred<unknown>();
     const reject = (error: unknown): void => result.reject(error);
-    // It may be stored all the same, and then the flows in memory get it too.
+    // After an abort the pulse may be stored all the same, and then the flows in memory get it too.
     const unsubscribe = signal && onAbort(signal, reject);
-    const stored = (flows: number): void => {
+    const stored = (flows: number, leftMs: number): void => {
       unsubscribe?.();
+      if (transaction) {
+        onEnd = acceptor.acceptOnCommit(call, route, deliveries, flows, leftMs);
+        return result.resolve(undefined);
+      }
       if (wait) return this.#acceptAwaited(call, route, deliveries, wait, flows);
       const sent = new Promise((go) => go(this.#sendInMemory(call, route, deliveries, flows)));
       sent.then(() => result.resolve(undefined), reject);
@@ -129,8 +174,8 @@ export class Sender {
       reject(error);
       if (wait instanceof ChainWait) wait.chain.release();
     };
-    this.parts.transportSender.store(envelope, route, delayMs, { stored, failed });
-    return this.parts.refusals.watch(call, result.promise);
+    transportSender.store(envelope, route, delayMs, { stored, failed }, transaction);
+    return refusals.watch(call, result.promise);
   }
 
   #awaitRoom(call: SendCall, deliveries: Deliveries): Promise<unknown> | undefined {
@@ -184,13 +229,4 @@ export class Sender {
     if (signal) wait.cancelOn(signal, (reason) => dispatcher.withdrawOverflow(deliveries, reason));
     if (lifecycle.isStopping) releaseIfParked(wait);
   }
-}
-
-/** A transport that can send in a transaction has taken such a call before it gets here. */
-function refuseTransaction({ method, options }: SendCall): void {
-  if (options?.transaction === undefined) return;
-  throw invalidOption(
-    method,
-    '"transaction" needs postgresTransport as the transport of the bus. With any other database, wrap the transaction in deferSends.',
-  );
 }

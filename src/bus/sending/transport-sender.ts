@@ -3,70 +3,59 @@ import type { PulseRegistry } from '../../pulse/wire';
 import type { OutgoingMessage, TransportSession } from '../contracts/transport';
 import type { Envelope } from '../delivery/envelope';
 import { transportMessageOf } from '../delivery/message';
-import type { Activity } from '../queues/activity';
-import type { Overflow } from '../queues/overflow';
+import type { HeldSends } from './held-sends';
 import type { Targets } from './router';
 
-/** One way to store a message. It gives the number of flows that have it. */
-export type Store = (session: TransportSession, outgoing: OutgoingMessage) => Promise<number>;
-
 export interface StoreListener {
-  stored(flows: number): void;
+  /** `delayMs` is what is left of the send's delay. */
+  stored(flows: number, delayMs: number): void;
   failed(error: unknown): void;
 }
 
-const send: Store = (session, outgoing) => session.send(outgoing);
+/** A sender's open transaction. `onEnd` is called only after `stored`. */
+export interface SendersTransaction {
+  readonly handle: unknown;
+  readonly onEnd: (committed: boolean) => void;
+}
 
-/** Pulses on their way to the transport. Until it has them they are work in hand, and held. */
+/** Gives pulses to the transport, and holds each until the transport has answered. */
 export class TransportSender {
-  /** There from `start`, if the bus has need of its transport. */
+  /** There from `start`, if the bus uses its transport. */
   session: TransportSession | undefined = undefined;
-  /** Each one's envelope, by the function that fails it. */
-  readonly #inFlight = new Map<(error: unknown) => void, Envelope>();
 
   constructor(
-    private readonly activity: Activity,
-    private readonly overflow: Overflow,
+    private readonly held: HeldSends,
     private readonly pulses: PulseRegistry,
   ) {}
-
-  get inFlight(): Envelope[] {
-    return [...this.#inFlight.values()];
-  }
 
   /** Throws what `store` would fail with, if the pulse cannot be stored at all. */
   check(envelope: Envelope, targets: Targets): void {
     if (targets.isStored) this.session!.check(this.#outgoing(envelope, targets, 0).message);
   }
 
+  /** The transport is called before this returns, so that a synchronous transaction gets its row. */
   store(
     envelope: Envelope,
     targets: Targets,
     delayMs: number,
     listener: StoreListener,
-    store = send,
+    transaction?: SendersTransaction,
   ): void {
-    const { activity, overflow } = this;
-    const { chain } = envelope.metadata;
-    const holdsChain = chain?.hold();
-    const end = (tell: () => void): void => {
-      if (!this.#inFlight.delete(fail)) return;
-      overflow.release();
-      tell();
-      if (holdsChain) chain!.release();
-      activity.end();
-    };
-    const fail = (error: unknown): void => end(() => listener.failed(error));
-    this.#inFlight.set(fail, envelope);
-    overflow.hold();
-    activity.begin();
+    const { held } = this;
+    const send = held.hold('transport', envelope, delayMs, (_, error) => listener.failed(error));
     new Promise<number>((resolve) =>
-      resolve(store(this.session!, this.#outgoing(envelope, targets, delayMs))),
-    ).then((flows) => end(() => listener.stored(flows)), fail);
+      resolve(this.#send(this.#outgoing(envelope, targets, delayMs), transaction)),
+    ).then(
+      (flows) => held.release(send, (leftMs) => listener.stored(flows, leftMs)),
+      (error) => held.release(send, () => listener.failed(error)),
+    );
   }
 
-  shutDown(error: unknown): void {
-    for (const fail of this.#inFlight.keys()) fail(error);
+  #send(outgoing: OutgoingMessage, transaction: SendersTransaction | undefined): Promise<number> {
+    const session = this.session!;
+    return transaction
+      ? session.transactions!.send(outgoing, transaction.handle, transaction.onEnd)
+      : session.send(outgoing);
   }
 
   #outgoing(envelope: Envelope, targets: Targets, delayMs: number): OutgoingMessage {

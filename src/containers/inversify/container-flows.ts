@@ -1,14 +1,14 @@
 import { ownOptionsOf } from '../../bus/contracts/flow-plan';
 import { buildError } from '../../bus/execution/inline';
 import type { FlowFactory, FlowRegistration, FlowSource } from '../../bus/contracts/flow-source';
-import { isRecorder } from '../../bus/contracts/recorder';
 import { PulseBusError } from '../../core/errors';
 import { isBareToken } from '../../hosting/hosted-service';
 import { checkResolvable } from '../../features/offload/container';
 import { checkFlowClass, Flow, type FlowClass } from '../../pulse/flow';
 import { declaredOptionsOf, mergeOptions, type FlowOptions } from '../../pulse/flow-options';
+import { isOrExtends } from '../../pulse/pulse';
 import { wasBound, type Container } from './container';
-import { ContainerRecorders } from './container-recorders';
+import { FlowInstances } from './flow-instances';
 
 const byContainer = new WeakMap<Container, ContainerFlows>();
 
@@ -17,12 +17,14 @@ export class ContainerFlows implements FlowSource {
   /** Whether the bus has taken its flows, so that one added now would never run. */
   isTaken = (): boolean => false;
   readonly #added = new Map<FlowClass, FlowRegistration>();
-  readonly #recorders: ContainerRecorders;
+  readonly #instances: FlowInstances;
+  /** What `instancesOf` has given since the last flow was added. */
+  readonly #byBase = new Map<FlowClass, Flow[]>();
   /** The classes whose binding was made here, and not by the user. */
   readonly #boundHere = new Set<FlowClass>();
 
   private constructor(private readonly container: Container) {
-    this.#recorders = new ContainerRecorders(container);
+    this.#instances = new FlowInstances(container);
   }
 
   static of(container: Container): ContainerFlows {
@@ -45,23 +47,28 @@ export class ContainerFlows implements FlowSource {
       singleton: () => this.container.getAsync(type),
       factory: () => this.#factoryOf(type),
     });
-    if (isRecorder(type)) this.#recorders.addClass(this.#added.get(type)!);
+    this.#byBase.clear();
   }
 
-  /** Adds a configured recorder, which takes the place of its class if that was added too. */
-  addRecorder(flow: Flow): void {
+  /** Adds an instance, which takes the place of its class, and of an earlier one that it `replaces`. */
+  addInstance(flow: Flow, replaces: (other: Flow) => boolean): void {
     const type = flow.constructor as FlowClass;
     if (!wasBound(this.container, type)) this.container.bind(type).toConstantValue(flow);
     this.add(type, { scope: 'singleton' });
-    this.#recorders.addInstance(flow);
+    this.#instances.add(flow, replaces);
   }
 
-  builtRecorders(): Flow[] {
-    return this.#recorders.buildAll();
+  instancesOf(base: FlowClass): Flow[] {
+    let instances = this.#byBase.get(base);
+    if (instances) return instances;
+    const registrations = [...this.#added.values()].filter(({ type }) => isOrExtends(type, base));
+    instances = registrations.flatMap((one) => this.#instances.build(one));
+    this.#byBase.set(base, instances);
+    return instances;
   }
 
   declared(): FlowRegistration[] {
-    return [...this.#added.values()].flatMap((one) => this.#recorders.expand(one));
+    return [...this.#added.values()].flatMap((one) => this.#instances.expand(one));
   }
 
   async discover(): Promise<FlowRegistration[]> {

@@ -1,4 +1,4 @@
-import { AuditFlow } from '../../features/audit/audit-flow';
+import { AuditFlow, isSameTrail } from '../../features/audit/audit-flow';
 import type { AuditOptions } from '../../features/audit/options';
 import { Conduit } from '../../bus/contracts/conduit';
 import { busOf, Nexus } from '../../bus/nexus';
@@ -103,7 +103,8 @@ export function addFlow<P extends Pulse>(
  */
 export function addAuditFlow(container: ContainerLike, options?: AuditOptions): void {
   const target = containerOf('addAuditFlow', container);
-  ContainerFlows.of(target).addRecorder(new AuditFlow(options));
+  const flow = new AuditFlow(options);
+  ContainerFlows.of(target).addInstance(flow, (other) => isSameTrail(flow, other));
 }
 
 const services = new WeakMap<Container, Set<unknown>>();

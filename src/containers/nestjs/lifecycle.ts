@@ -54,7 +54,7 @@ export class Lifecycle {
     private readonly modules: AppModules,
     private readonly http: HttpAdapterHost,
   ) {
-    this.#stepMs = bus.parts.settings.stopTimeoutMs;
+    this.#stepMs = bus.view.settings.stopTimeoutMs;
   }
 
   /** Resolves when a hosted service has failed. */
@@ -103,8 +103,7 @@ export class Lifecycle {
   /** Stops what feeds the bus: schedules, hosted services, and durable queues, which keep their backlog. */
   stopSources(): Promise<void> {
     this.bus.stopSources();
-    const { lanes } = this.bus.parts;
-    for (const { plan } of lanes.all) if (plan.durable) lanes.setPaused(plan.name, true);
+    this.bus.pauseDurableFlows();
     return (this.#servicesStopped ??= this.#step(this.#limitMs(SOURCES_SHARE), async (deadline) => {
       for (const group of this.#groups.toReversed()) await group.stop(deadline);
     }));
@@ -112,7 +111,7 @@ export class Lifecycle {
 
   /** Waits for what has been sent so far, and refuses no send. */
   async drain(limitMs = this.#limitMs(DRAIN_SHARE)): Promise<void> {
-    const { sent } = this.bus.parts.ledger;
+    const { sent } = this.bus.view;
     await this.#step(limitMs, async (deadline) => {
       await this.bus.drain(deadline);
       this.#sentAtTimeout = deadline.signal.aborted ? sent : undefined;
@@ -166,7 +165,7 @@ export class Lifecycle {
 
   #afterTimeoutMs(): number {
     if (this.#sentAtTimeout === undefined) return Infinity;
-    return this.bus.parts.ledger.sent > this.#sentAtTimeout ? AFTER_TIMEOUT_MS : 0;
+    return this.bus.view.sent > this.#sentAtTimeout ? AFTER_TIMEOUT_MS : 0;
   }
 
   async #step<T>(timeoutMs: number, run: (deadline: Deadline) => T | Promise<T>): Promise<T> {

@@ -1,7 +1,6 @@
 import type { Logger } from 'pino';
 import type { Bus } from '../../bus/bus';
 import type { FlowRegistration, FlowSource } from '../../bus/contracts/flow-source';
-import { isRecorder } from '../../bus/contracts/recorder';
 import { noop, RESOLVED } from '../../core/promises';
 import { safeLog, type LevelledLog } from '../../core/log/safe-log';
 import { Flow, type FlowClass } from '../../pulse/flow';
@@ -35,8 +34,8 @@ export class NestFlows implements FlowSource {
   #searched: Provided[] = [];
   /** Lazy loads take turns, so that a class which two of them list is one flow. */
   #lastLoad: Promise<unknown> = RESOLVED;
-  /** The providers that are recorders, or are factories that may yet make one. */
-  #possibleRecorders: { instance: unknown; inject?: unknown }[] | undefined;
+  /** For `instancesOf`: the providers that are of a class, or are factories that may yet make one. */
+  readonly #candidates = new Map<FlowClass, { instance: unknown; inject?: unknown }[]>();
 
   constructor(
     private readonly modules: AppModules,
@@ -51,18 +50,15 @@ export class NestFlows implements FlowSource {
     return this.#registrations([], providersOf(this.modules.all));
   }
 
-  builtRecorders(): Flow[] {
-    this.#possibleRecorders ??= this.modules.all.flatMap(({ providers }) => [
-      ...providers.values(),
-    ]);
-    this.#possibleRecorders = this.#possibleRecorders.filter(({ instance, inject }) =>
-      instance instanceof Flow
-        ? isRecorder(instance.constructor as FlowClass)
-        : !instance && inject,
+  instancesOf(base: FlowClass): Flow[] {
+    const providers =
+      this.#candidates.get(base) ??
+      this.modules.all.flatMap(({ providers }) => [...providers.values()]);
+    const candidates = providers.filter(({ instance, inject }) =>
+      instance ? instance instanceof base : inject,
     );
-    return this.#possibleRecorders.flatMap(({ instance }) =>
-      instance instanceof Flow ? (instance as Flow) : [],
-    );
+    this.#candidates.set(base, candidates);
+    return candidates.flatMap(({ instance }) => (instance ? (instance as Flow) : []));
   }
 
   async discover(): Promise<FlowRegistration[]> {
@@ -81,7 +77,7 @@ export class NestFlows implements FlowSource {
       const loaded = modules.filter((module) => !searched.has(module));
       const providers = await this.#inspect(providersOf(loaded));
       const registrations = this.#registrations(this.#searched, providers);
-      if (registrations.length > 0 && !bus.parts.lifecycle.isStopping)
+      if (registrations.length > 0 && !bus.view.lifecycle.isStopping)
         await bus.addFlows(registrations);
       this.#searched = [...this.#searched, ...providers];
     });

@@ -1,5 +1,4 @@
-import type { FlowRegistration } from '../../bus/contracts/flow-source';
-import { recorderSourceOf } from '../../bus/recorders';
+import { instanceNameOf, type FlowRegistration } from '../../bus/contracts/flow-source';
 import {
   methodFlowsOf,
   type MethodFlow,
@@ -38,7 +37,7 @@ export function registrationOf(
   const { instance, isScoped, useClass, useFactory } = provider;
   const registration = (options: FlowOptions, flow = instance as Flow): FlowRegistration => ({
     type,
-    options: mergeOptions(given, options, { name: recorderSourceOf(flow)?.name }),
+    options: mergeOptions(given, options, { name: instanceNameOf(flow) }),
     singleton: () => flow,
     // A flow may keep an attempt's state in its fields, so it is shared only if it asks to be.
     factory: () =>

@@ -1,6 +1,5 @@
 import type { Logger } from 'pino';
 import { Bus } from '../../bus/bus';
-import { BusConduit } from '../../bus/sending/bus-conduit';
 import type { Conduit } from '../../bus/contracts/conduit';
 import { Nexus } from '../../bus/nexus';
 import type { FlowSource } from '../../bus/contracts/flow-source';
@@ -8,12 +7,13 @@ import { HOST_ADVICE, type Advice } from '../../bus/contracts/lifecycle';
 import type { PulseChannel } from '../../bus/contracts/pulse-channel';
 import { withDefaults } from '../../bus/contracts/settings';
 import { safeLog } from '../../core/log/safe-log';
+import { Trails } from '../../features/audit/trails';
 import { flowControl } from '../../features/flow-control/policies';
 import { Propagation } from '../../features/headers/propagation';
 import { openOffloader } from '../../features/offload/offloader';
 import { Schedule } from '../../features/schedules/schedule';
 import { Subscriptions } from '../../features/subscriptions/subscriptions';
-import { TransactionalSends } from '../../features/transactions/transactional-sends';
+import { CurrentTransaction } from '../../features/transactions/current-transaction';
 import type { BusOptions } from './bus-options';
 
 /** What a container hands out. */
@@ -44,16 +44,19 @@ export function createBus(
       policies: flowControl(safeLog(logger)),
     },
   );
-  const { parts } = bus;
-  if (options.propagate)
-    parts.observers.add(new Propagation(options.propagate, parts.settings.asyncContext));
-  if (options.transport?.transactions) {
-    const sends = new TransactionalSends(parts, options.transport.transactions);
-    parts.observers.add(sends);
-    parts.intake.intercept((call, next) => sends.intercept(call, next));
+  const { view, conduit } = bus;
+  const { propagate, transport, schedules = [] } = options;
+  // Observers are told in this order, so an audit line has the captured headers.
+  if (propagate) view.observe(new Propagation(propagate, view.settings.asyncContext));
+  view.observe(new Trails(view, source));
+  if (transport?.transactions) {
+    const current = new CurrentTransaction(transport.transactions);
+    view.observe(current);
+    view.intercept((call, next) => {
+      current.join(call);
+      return next();
+    });
   }
-  for (const schedule of options.schedules ?? [])
-    parts.observers.add(new Schedule(schedule, new BusConduit(parts.intake, null), parts.log));
-  const nexus = new Nexus(bus, new Subscriptions(parts));
-  return { conduit: new BusConduit(parts.intake), nexus, channel };
+  for (const schedule of schedules) view.observe(new Schedule(schedule, view.conduit, view.log));
+  return { conduit, nexus: new Nexus(bus, new Subscriptions(view)), channel };
 }

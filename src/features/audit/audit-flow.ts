@@ -1,8 +1,7 @@
 import type { Logger } from 'pino';
-import { RECORDER } from '../../bus/contracts/recorder';
+import { INSTANCE_NAME } from '../../bus/contracts/flow-source';
+import { OBSERVER_FLOW } from '../../bus/contracts/observer-flow';
 import { Attempt, type AttemptHost } from '../../bus/delivery/attempt';
-import type { RecorderSource } from '../../bus/recorders';
-import { lazy } from '../../core/loading/lazy';
 import { flushLogger } from '../../core/log/log-backlog';
 import { invalidOption } from '../../core/options';
 import { Flow } from '../../pulse/flow';
@@ -14,7 +13,27 @@ import { atInfo, logLine } from './logger-sink';
 import { checkAuditOptions, type AuditOptions } from './options';
 import type { Trail } from './trail';
 
-const trails = lazy<typeof import('./trail')>(() => require('./trail'));
+/** @internal What one `AuditFlow` was given. */
+export interface AuditSetup {
+  readonly options: AuditOptions & { file?: string };
+  readonly lines: LineMaker;
+  /** One instance may serve several buses. */
+  readonly trails: WeakMap<AttemptHost, Trail>;
+}
+
+const setups = new WeakMap<Flow, AuditSetup>();
+
+/** @internal Any other flow has none, and nor has a mock or the prototype. */
+export function setupOf(flow: Flow): AuditSetup | undefined {
+  return setups.get(flow);
+}
+
+/** @internal Two audit flows with the same name and destination are one trail, configured twice. */
+export function isSameTrail(a: Flow, b: Flow): boolean {
+  const [one, other] = [setupOf(a)?.options, setupOf(b)?.options];
+  if (!one || !other) return false;
+  return one.name === other.name && (one.file ?? one.logger) === (other.file ?? other.logger);
+}
 
 /**
  * Writes one line for every pulse: its type, id, time, correlation, causation and payload, as they
@@ -28,7 +47,6 @@ const trails = lazy<typeof import('./trail')>(() => require('./trail'));
 export class AuditFlow extends Flow {
   readonly #options: AuditOptions & { file?: string };
   readonly #lines: LineMaker;
-  /** One instance may serve several buses. */
   readonly #trails = new WeakMap<AttemptHost, Trail>();
 
   // The default value keeps `length` at 0, so that a container looks for nothing to inject.
@@ -37,22 +55,17 @@ export class AuditFlow extends Flow {
     checkAuditOptions(options);
     this.#options = { ...options, file: options.file && pathOf(options.file) };
     this.#lines = new LineMaker(options);
+    setups.set(this, { options: this.#options, lines: this.#lines, trails: this.#trails });
   }
 
-  /** @internal A mock, or the prototype, has none. */
-  get [RECORDER](): RecorderSource | undefined {
-    if (!(#options in this)) return undefined;
-    const { name, file, logger } = this.#options;
-    return {
-      name,
-      destination: file ?? logger,
-      create: (parts) => {
-        const isSubclassed = this.handle !== AuditFlow.prototype.handle;
-        const trail = new (trails().Trail)(parts, this.#options, this.#lines, this, isSubclassed);
-        this.#trails.set(parts.host, trail);
-        return trail;
-      },
-    };
+  /** @internal */
+  get [OBSERVER_FLOW](): true {
+    return true;
+  }
+
+  /** @internal */
+  get [INSTANCE_NAME](): string | undefined {
+    return setupOf(this)?.options.name;
   }
 
   canHandle(type: PulseType): boolean {

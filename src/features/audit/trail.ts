@@ -1,11 +1,12 @@
 import type { Logger } from 'pino';
 import type { DeadLetter } from '../../bus/contracts/dead-letter';
 import type { FlowPlan } from '../../bus/contracts/flow-plan';
+import { isObserverFlow } from '../../bus/contracts/observer-flow';
 import type { BusHealth } from '../../bus/contracts/stats';
 import type { Envelope } from '../../bus/delivery/envelope';
 import type { SendCall } from '../../bus/delivery/send-call';
-import type { Parts } from '../../bus/parts';
-import type { Recorder } from '../../bus/recorders';
+import type { BusObserver } from '../../bus/reporting/observers';
+import type { BusView } from '../../bus/view';
 import { PulseBusError } from '../../core/errors';
 import type { Flow } from '../../pulse/flow';
 import { typeOf, type Pulse } from '../../pulse/pulse';
@@ -16,16 +17,11 @@ import { LoggerSink } from './logger-sink';
 import type { AuditOptions } from './options';
 import { WriteQueue } from './write-queue';
 
-type TrailParts = Pick<
-  Parts,
-  'logger' | 'log' | 'lifecycle' | 'lanes' | 'contexts' | 'activity' | 'intake'
->;
-
 /**
  * One audit trail on one bus. A line is made at the send and queued when the pulse is accepted. The
  * pulse's delivery to the flow only waits for that line, which counts it and holds senders back.
  */
-export class Trail implements Recorder {
+export class Trail implements BusObserver {
   /** Marks a send that `include` has turned down, so that it is asked once. */
   readonly #excluded = {};
   #queue: WriteQueue | undefined;
@@ -34,7 +30,7 @@ export class Trail implements Recorder {
 
   /** @param isSubclassed Whether the flow has a `handle` of its own, which then decides what is written. */
   constructor(
-    private readonly parts: TrailParts,
+    private readonly bus: BusView,
     private readonly options: AuditOptions & { file?: string },
     private readonly lines: LineMaker,
     private readonly flow: Flow,
@@ -46,13 +42,13 @@ export class Trail implements Recorder {
   }
 
   async open({ durable }: FlowPlan): Promise<void> {
-    const { file, logger = this.parts.logger } = this.options;
+    const { file, logger = this.bus.logger } = this.options;
     const sink = file
-      ? await FileSink.open(file, this.options, this.parts.log)
-      : new LoggerSink(logger as Logger, this.parts.log);
-    const queue = (this.#queue = new WriteQueue(sink, this.parts));
+      ? await FileSink.open(file, this.options, this.bus.log)
+      : new LoggerSink(logger as Logger, this.bus.log);
+    const queue = (this.#queue = new WriteQueue(sink, this.bus));
     this.#isDurable = durable;
-    this.#stopRefusing = this.parts.intake.intercept(({ method, envelope }, next) => {
+    this.#stopRefusing = this.bus.intercept(({ method, envelope }, next) => {
       if (!queue.mustRefuse || !(this.#recordOn(envelope) instanceof Entry)) return next();
       if (method === 'trySend') return false;
       throw new PulseBusError('AUDIT_FAILED', `The pulse was refused. ${queue.problem}`);
@@ -72,7 +68,7 @@ export class Trail implements Recorder {
   }
 
   accepted(envelope: Envelope, delayMs: number): void {
-    if (this.parts.lifecycle.isRouting) this.released(envelope, delayMs);
+    if (this.bus.lifecycle.isRouting) this.released(envelope, delayMs);
   }
 
   released(envelope: Envelope, delayMs: number): void {
@@ -103,7 +99,7 @@ export class Trail implements Recorder {
   }
 
   #hasOutcomeLine({ pulse, flow }: DeadLetter, envelope: Envelope | undefined): boolean {
-    if (this.parts.lanes.all.some(({ plan }) => plan.isRecorder && plan.name === flow))
+    if (this.bus.flows.some(({ plan }) => isObserverFlow(plan.type) && plan.name === flow))
       return false;
     const record = envelope && this.#recordOn(envelope);
     try {
@@ -148,7 +144,7 @@ export class Trail implements Recorder {
   #enqueue(entry: Entry, envelope: Envelope | undefined): void {
     if (entry.state !== 'unqueued') return;
     if (!this.options.file) {
-      entry.context = this.parts.contexts.ofCaller();
+      entry.context = this.bus.captureContext();
       entry.baggage = envelope?.metadata.baggage;
     }
     this.#queue?.add(entry);

@@ -1,5 +1,5 @@
-import type { Parts } from '../../bus/parts';
 import { ExitWatch } from '../../bus/reporting/exit-watch';
+import type { BusView } from '../../bus/view';
 import { Deque } from '../../core/collections/deque';
 import { messageOf } from '../../core/describe';
 import { pause, STALL_MS } from '../../core/log/log-backlog';
@@ -26,7 +26,7 @@ export class WriteQueue {
 
   constructor(
     private readonly sink: Sink,
-    private readonly parts: Pick<Parts, 'log' | 'activity'>,
+    private readonly bus: Pick<BusView, 'log' | 'activity'>,
   ) {
     if (sink.exit) this.#exitWatch.arm();
     if (sink.problem) process.emitWarning(this.problem!);
@@ -49,7 +49,7 @@ export class WriteQueue {
     this.#size += entry.size;
     this.#waiting.push(entry);
     if (this.#writing) return;
-    this.parts.activity.begin();
+    this.bus.activity.begin();
     this.#progressAt = performance.now();
     // Off the sender's stack, since a logger may send a pulse of its own.
     this.#writing = RESOLVED.then(() => this.#writeAll());
@@ -62,7 +62,7 @@ export class WriteQueue {
     while (this.#writing && !this.#isStalled && !this.sink.problem) await pause(1);
     if (this.#writing || this.#waiting.size > 0) {
       const message = 'The bus has stopped with audit lines unwritten';
-      this.parts.log.error({ problem: this.problem, queued: this.#waiting.size }, message);
+      this.bus.log.error({ problem: this.problem, queued: this.#waiting.size }, message);
     }
     this.#waiting.takeAll();
     this.#exitWatch.disarm();
@@ -81,7 +81,7 @@ export class WriteQueue {
       await pause(RETRY_MS);
     }
     this.#writing = undefined;
-    this.parts.activity.end();
+    this.bus.activity.end();
   }
 
   #takeGroup(): Entry[] {
@@ -114,7 +114,7 @@ export class WriteQueue {
     const wasFailing = this.#failure !== undefined;
     this.#failure = failure;
     if (failure && !wasFailing)
-      this.parts.log.error({ problem: this.problem }, 'The audit trail holds its lines back');
-    if (!failure && wasFailing) this.parts.log.warn({}, 'The audit trail is being written again');
+      this.bus.log.error({ problem: this.problem }, 'The audit trail holds its lines back');
+    if (!failure && wasFailing) this.bus.log.warn({}, 'The audit trail is being written again');
   }
 }

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { hostname } from 'node:os';
-import type { Bus } from '../../bus/bus';
-import { busOf, type Nexus } from '../../bus/nexus';
+import { viewOf, type Nexus } from '../../bus/nexus';
+import type { BusView } from '../../bus/view';
 import { HttpError, type Params } from './http';
 import { detailOf, payloadReader, type PayloadReader } from './letters/describe';
 import { LetterCounts } from './letters/counts';
@@ -31,7 +31,7 @@ export class Api {
   /** Another site cannot read it, and another process behind the same address has its own. */
   readonly #token = randomUUID();
   readonly #nexus: Nexus;
-  readonly #bus: Bus;
+  readonly #bus: BusView;
   readonly #readOnly: boolean;
   readonly #readPayload: PayloadReader | undefined;
   readonly #sources: LetterSources;
@@ -41,12 +41,12 @@ export class Api {
 
   constructor(nexus: Nexus, options: Omit<DashboardOptions, 'authorize'>) {
     this.#nexus = nexus;
-    this.#bus = busOf(nexus);
+    this.#bus = viewOf(nexus);
     this.#readOnly = options.readOnly ?? true;
     this.#readPayload = options.showPayloads ? payloadReader(options.redact ?? []) : undefined;
-    this.#sources = new LetterSources(this.#bus.parts);
-    this.#counts = new LetterCounts(this.#bus.parts);
-    this.#replayer = new Replayer(this.#bus.parts, this.#sources);
+    this.#sources = new LetterSources(this.#bus);
+    this.#counts = new LetterCounts(this.#bus);
+    this.#replayer = new Replayer(this.#bus, this.#sources);
   }
 
   answer(name: string, params: Params, request: IncomingMessage): unknown {
@@ -128,7 +128,7 @@ export class Api {
   }
 
   #watch(): Watcher {
-    this.#watcher ??= new Watcher(this.#bus.parts, () => (this.#watcher = undefined));
+    this.#watcher ??= new Watcher(this.#bus, () => (this.#watcher = undefined));
     this.#watcher.noteViewer();
     return this.#watcher;
   }

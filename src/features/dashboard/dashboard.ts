@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { busOf, Nexus } from '../../bus/nexus';
+import { Nexus, viewOf } from '../../bus/nexus';
 import { messageOf } from '../../core/describe';
 import { PulseBusError } from '../../core/errors';
 import { checkOptions, checkValue, rule } from '../../core/options';
@@ -28,7 +28,7 @@ export function dashboard<Request extends IncomingMessage = IncomingMessage>(
 ): DashboardHandler<Request> {
   checkValue('dashboard', 'nexus', nexus, aNexus);
   checkOptions('dashboard', (options ?? {}) as DashboardOptions, optionRules);
-  const { log } = busOf(nexus).parts;
+  const { log } = viewOf(nexus);
   const api = new Api(nexus, options);
 
   async function isAuthorized(request: Request): Promise<boolean> {

@@ -8,7 +8,7 @@ import { checkSendOptions, type SendOptions } from '../../pulse/flow-context';
 import { giveId } from '../../pulse/given-id';
 import { checkPulse, isPulse, type Pulse, type Query } from '../../pulse/pulse';
 import { toWire } from '../../pulse/wire';
-import { heldSends, isDeferrable, type HeldSend } from '../transactions/defer-sends';
+import { deferredSends, isDeferrable, type DeferredSend } from '../transactions/defer-sends';
 import { packValue } from '../../toolkits/workers/messages/packing';
 import type { CallOptions, PoolPort } from '../../toolkits/workers/pool-port';
 import { namingThePulse, unpackAnswer, type Answer } from './answer';
@@ -44,7 +44,7 @@ export class ForwardingConduit extends Conduit {
 
   trySend(pulse: Pulse, options?: SendOptions): boolean {
     const message = messageOf('trySend', [pulse], options);
-    const held = isDeferrable('trySend', options) ? heldSends() : undefined;
+    const held = isDeferrable('trySend', options) ? deferredSends() : undefined;
     if (held) return this.#hold(held, message, options);
     try {
       return this.#parts.pool.callSync(message, this.#ticket(), cancellationOf(options)) as boolean;
@@ -58,7 +58,7 @@ export class ForwardingConduit extends Conduit {
     pulses: Iterable<Pulse> | AsyncIterable<Pulse>,
     options?: SendOptions,
   ): Promise<void> {
-    if (!Array.isArray(pulses) || !pulses.every(isPulse) || heldSends())
+    if (!Array.isArray(pulses) || !pulses.every(isPulse) || deferredSends())
       return super.sendAll(pulses, options);
     return this.#call('sendAll', pulses, options) as Promise<void>;
   }
@@ -92,7 +92,7 @@ export class ForwardingConduit extends Conduit {
 
   async #forward(message: ConduitCall, options: SendOptions | undefined): Promise<unknown> {
     const { pool, classes } = this.#parts;
-    const held = message.method === 'send' ? heldSends() : undefined;
+    const held = message.method === 'send' ? deferredSends() : undefined;
     if (held) {
       if (this.#hold(held, message, options)) return undefined;
       throw new PulseBusError(
@@ -110,7 +110,7 @@ export class ForwardingConduit extends Conduit {
   }
 
   /** Checks a send now, while its caller can still be told, and keeps it for `deferSends`. False if there is no room. */
-  #hold(held: HeldSend[], message: ConduitCall, options: SendOptions | undefined): boolean {
+  #hold(held: DeferredSend[], message: ConduitCall, options: SendOptions | undefined): boolean {
     const { pool, logger } = this.#parts;
     const { type, fields } = message.pulses[0]!;
     packValue(fields, type);

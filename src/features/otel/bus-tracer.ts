@@ -3,8 +3,8 @@ import { envelopesOf, type Attempt, type Work } from '../../bus/delivery/attempt
 import type { SendCall } from '../../bus/delivery/send-call';
 import type { DeadLetter } from '../../bus/contracts/dead-letter';
 import type { Envelope } from '../../bus/delivery/envelope';
-import type { Parts } from '../../bus/parts';
 import type { BusObserver } from '../../bus/reporting/observers';
+import type { BusView } from '../../bus/view';
 import { messageOf } from '../../core/describe';
 import { isThenable } from '../../core/promises';
 import {
@@ -43,7 +43,7 @@ export class BusTracer implements BusObserver {
   readonly #awaited = new WeakMap<Envelope, Operation>();
 
   constructor(
-    private readonly parts: Pick<Parts, 'lifecycle' | 'lanes' | 'router' | 'transportSender'>,
+    private readonly bus: BusView,
     private readonly tracer: otel.Tracer,
     private readonly meters: Meters,
   ) {}
@@ -107,11 +107,7 @@ export class BusTracer implements BusObserver {
 
   #beginSend(call: SendCall): Operation {
     const { envelope, delayMs, sender } = call;
-    const { lifecycle, router } = this.parts;
-    const isStored =
-      this.parts.transportSender.session &&
-      lifecycle.isRouting &&
-      router.routeOf(envelope.pulse).isStored;
+    const isStored = this.bus.isStored(envelope.pulse);
     const attributes = { ...sendAttributes(call), ...(isStored && this.#server()) };
     const operation = this.#begin(this.#contextOf(sender), attributes, {
       kind: otel.SpanKind.PRODUCER,
@@ -153,17 +149,16 @@ export class BusTracer implements BusObserver {
   }
 
   #isDurable(flow: string): boolean {
-    const { lanes, transportSender } = this.parts;
-    if (!transportSender.session) return false;
-    return lanes.all.some(({ plan }) => plan.durable && plan.name === flow);
+    if (!this.bus.session) return false;
+    return this.bus.flows.some(({ plan }) => plan.durable && plan.name === flow);
   }
 
   #server(): otel.Attributes {
-    return serverAttributes(this.parts.transportSender.session?.server);
+    return serverAttributes(this.bus.session?.server);
   }
 
   #refusal(): unknown {
-    const code = this.parts.lifecycle.isStopping ? 'BUS_CLOSED' : 'BUS_FULL';
+    const code = this.bus.lifecycle.isStopping ? 'BUS_CLOSED' : 'BUS_FULL';
     return { code, message: 'trySend gave false.' };
   }
 

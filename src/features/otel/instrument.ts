@@ -1,5 +1,5 @@
 import { metrics, trace, type MeterProvider, type TracerProvider } from '@opentelemetry/api';
-import { busOf, Nexus } from '../../bus/nexus';
+import { Nexus, viewOf } from '../../bus/nexus';
 import {
   checkOptions,
   checkValue,
@@ -39,9 +39,8 @@ const rules: Rules<InstrumentOptions> = {
 export function instrument(nexus: Nexus, options?: InstrumentOptions): () => void {
   checkValue('instrument', 'nexus', nexus, aNexus);
   checkOptions('instrument', options, rules);
-  const { parts } = busOf(nexus);
-  const { observers, intake } = parts;
-  if (observers.all.some((observer) => observer instanceof BusTracer)) {
+  const bus = viewOf(nexus);
+  if (bus.observers.some((observer) => observer instanceof BusTracer)) {
     throw invalidOption(
       'instrument',
       'this bus is instrumented already. Call it once, or first call the function that it gave.',
@@ -50,12 +49,12 @@ export function instrument(nexus: Nexus, options?: InstrumentOptions): () => voi
   const meter = (options?.meterProvider ?? metrics).getMeter(SCOPE);
   const stopCollecting = observeState(meter, nexus);
   const tracer = new BusTracer(
-    parts,
+    bus,
     (options?.tracerProvider ?? trace).getTracer(SCOPE),
     new Meters(meter),
   );
-  const stopObserving = observers.add(tracer);
-  const stopIntercepting = intake.intercept((call, next) => tracer.aroundSend(call, next));
+  const stopObserving = bus.observe(tracer);
+  const stopIntercepting = bus.intercept((call, next) => tracer.aroundSend(call, next));
   return () => {
     stopObserving();
     stopIntercepting();

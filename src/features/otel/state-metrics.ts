@@ -1,6 +1,6 @@
 import type { Attributes, Meter, Observable } from '@opentelemetry/api';
 import type { FlowHealth } from '../../bus/contracts/stats';
-import { busOf, type Nexus } from '../../bus/nexus';
+import { viewOf, type Nexus } from '../../bus/nexus';
 import { flowAttributes } from './attributes';
 
 const CIRCUIT_STATES: NonNullable<FlowHealth['circuit']>[] = ['closed', 'open', 'trial'];
@@ -36,7 +36,7 @@ export function observeState(meter: Meter, nexus: Nexus): () => void {
         result.observe(metrics.circuit, Number(state === circuit), inState);
       }
     }
-    for (const { plan, gate } of busOf(nexus).parts.lanes.all)
+    for (const { plan, gate } of viewOf(nexus).flows)
       if (gate) result.observe(metrics.throttled, gate.heldMs / 1000, flowAttributes(plan.name));
     for (const [name, counts] of Object.entries(schedules)) {
       const schedule: Attributes = { ...bus, 'pulsebus.schedule.name': name };

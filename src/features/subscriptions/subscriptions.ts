@@ -4,8 +4,8 @@ import type {
   WaitForOptions,
 } from '../../bus/contracts/subscription';
 import type { Envelope } from '../../bus/delivery/envelope';
-import type { Parts } from '../../bus/parts';
 import type { BusObserver } from '../../bus/reporting/observers';
+import type { BusView } from '../../bus/view';
 import { onAbort } from '../../core/abort';
 import { DelayQueue } from '../../core/collections/delay-queue';
 import { PulseBusError } from '../../core/errors';
@@ -53,7 +53,7 @@ export class Subscriptions implements Subscriber, BusObserver {
   );
   #stopObserving: (() => void) | undefined;
 
-  constructor(private readonly parts: Pick<Parts, 'observers' | 'lifecycle' | 'settings'>) {}
+  constructor(private readonly bus: BusView) {}
 
   subscribe(types: PulseType | readonly PulseType[], options: SubscribeOptions<Pulse> = {}): Open {
     checkValue('Nexus.subscribe', 'types', types, someTypes);
@@ -89,7 +89,7 @@ export class Subscriptions implements Subscriber, BusObserver {
     if (takers.length === 0) return false;
     const { size } = this.#delayed;
     if (delayMs === 0) for (const taker of takers) taker.add(pulse);
-    else if (size >= this.parts.settings.maxWaiting || heapIsShort(size))
+    else if (size >= this.bus.settings.maxWaiting || heapIsShort(size))
       for (const taker of takers) taker.dropped++;
     else this.#delay(envelope, takers, delayMs);
     return true;
@@ -129,8 +129,8 @@ export class Subscriptions implements Subscriber, BusObserver {
       if (open.size === 0) this.#unwanted = new WeakSet();
       this.#byPrototype.set(prototype, open.add(subscription));
     }
-    this.#stopObserving ??= this.parts.observers.add(this);
-    if (options.signal?.aborted || this.parts.lifecycle.state === 'stopped') subscription.close();
+    this.#stopObserving ??= this.bus.observe(this);
+    if (options.signal?.aborted || this.bus.lifecycle.state === 'stopped') subscription.close();
     return subscription;
   }
 

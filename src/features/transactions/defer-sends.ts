@@ -7,21 +7,27 @@ import { isRefusal } from '../../bus/contracts/refusal';
 import { aFunction, checkValue, invalidOption } from '../../core/options';
 import { RESOLVED } from '../../core/promises';
 import type { SendOptions } from '../../pulse/flow-context';
+import { currentTransactions, type Transactions } from './current-transaction';
 
 /** @internal A send that waits for its scope to succeed. */
-export interface HeldSend {
+export interface DeferredSend {
   /** Called for all the sends of a scope before the first `send`. */
   prepare?(): void;
   /** Never rejects. */
   send(): unknown;
   discard?(): void;
+  /** Whether it may go on to wait for an outer scope, when its own has succeeded. Default true. */
+  canWaitFor?(scope: Scope): boolean;
 }
 
-interface Scope {
+/** @internal One call of `deferSends`. */
+export interface Scope {
+  /** The transactions that the call was made in. */
+  readonly transactions: Map<Transactions, unknown> | undefined;
   /** Once it has ended, the nearest that was still open. */
   outer: Scope | undefined;
   /** `undefined` once the scope has ended. */
-  held: HeldSend[] | undefined;
+  held: DeferredSend[] | undefined;
 }
 
 const scopes = new AsyncLocalStorage<Scope | undefined>();
@@ -45,7 +51,11 @@ export async function deferSends<T>(work: () => T | PromiseLike<T>): Promise<Awa
     callerScopes.push(scopes);
     globalInterceptors.push(holdInScope);
   }
-  const scope: Scope = { outer: openScope(scopes.getStore()), held: [] };
+  const scope: Scope = {
+    outer: openScope(scopes.getStore()),
+    held: [],
+    transactions: currentTransactions(),
+  };
   let value: Awaited<T>;
   try {
     // Awaited inside, since a query builder begins its work only when `then` is called.
@@ -54,14 +64,16 @@ export async function deferSends<T>(work: () => T | PromiseLike<T>): Promise<Awa
     for (const send of end(scope)) send.discard?.();
     throw error;
   }
-  const sends = end(scope);
-  const outer = scope.outer?.held;
-  if (outer) for (const send of sends) outer.push(send);
-  else await sendInOrder(sends);
+  const due: DeferredSend[] = [];
+  for (const send of end(scope)) {
+    const { outer } = scope;
+    (outer && send.canWaitFor?.(outer) !== false ? outer.held! : due).push(send);
+  }
+  await sendInOrder(due);
   return value;
 }
 
-async function sendInOrder(sends: readonly HeldSend[]): Promise<void> {
+async function sendInOrder(sends: readonly DeferredSend[]): Promise<void> {
   for (const send of sends) send.prepare?.();
   for (const send of sends) await send.send();
 }
@@ -105,7 +117,7 @@ export interface AsyncMethodDecorator {
 }
 
 /** @internal The sends that the calling code's `deferSends` holds, if it is inside one. */
-export function heldSends(): HeldSend[] | undefined {
+export function deferredSends(): DeferredSend[] | undefined {
   return openScope(scopes.getStore())?.held;
 }
 
@@ -121,7 +133,7 @@ function openScope(innermost: Scope | undefined): Scope | undefined {
   return scope;
 }
 
-function end(scope: Scope): HeldSend[] {
+function end(scope: Scope): DeferredSend[] {
   const held = scope.held!;
   scope.held = undefined;
   scope.outer = openScope(scope.outer);
@@ -130,28 +142,31 @@ function end(scope: Scope): HeldSend[] {
 
 const holdInScope: SendInterceptor = (call, next, bus) => {
   const { method, options, envelope } = call;
-  const held = heldSends();
-  if (!held || call.isDetached || !isDeferrable(method, options)) return next();
+  const scope = openScope(scopes.getStore());
+  if (!scope || call.isDetached || !isDeferrable(method, options)) return next();
+  const transactions = bus.transactions();
+  const transaction = transactions?.current?.() ?? undefined;
+  // A transaction that began inside a scope has ended when the scope does, so the send joins it first.
+  const canWaitFor = (one: Scope): boolean =>
+    transaction === undefined || one.transactions?.get(transactions!) === transaction;
+  if (!canWaitFor(scope)) return next();
   try {
     bus.checkCanHold(call);
   } catch (error) {
     if (method === 'trySend' && isRefusal(error)) return false;
     throw error;
   }
-  // The call is over: it cannot be cancelled, or told that there is no room.
-  call.signal = undefined;
-  call.method = 'send';
-  call.outcome = 'held';
-  bus.overflow.holdUncommitted();
-  held.push({
+  call.answerEarly();
+  const held = bus.held.hold('scope', envelope);
+  scope.held!.push({
+    canWaitFor,
     // A stop that begins now must drain the later sends of the scope too.
-    prepare: () => bus.activity.begin(),
-    discard: () => bus.overflow.releaseUncommitted(),
+    prepare: () => bus.held.await(held),
+    discard: () => bus.held.release(held),
     async send() {
-      bus.overflow.releaseUncommitted();
       call.joinsDrain = true;
-      const sending = new Promise((resolve) => resolve(next()));
-      bus.activity.end();
+      let sending: Promise<unknown> | undefined;
+      bus.held.release(held, () => (sending = new Promise((resolve) => resolve(next()))));
       try {
         await sending;
       } catch (error) {

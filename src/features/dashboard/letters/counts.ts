@@ -1,5 +1,5 @@
 import type { FlowPlan } from '../../../bus/contracts/flow-plan';
-import type { Parts } from '../../../bus/parts';
+import type { BusView } from '../../../bus/view';
 
 const MAX_AGE_MS = 3000;
 
@@ -16,15 +16,13 @@ export class LetterCounts {
   #countedAt = -Infinity;
   #isCounting = false;
 
-  constructor(
-    private readonly parts: Pick<Parts, 'ledger' | 'lanes' | 'lifecycle' | 'transportSender'>,
-  ) {}
+  constructor(private readonly bus: BusView) {}
 
   take(): Counts {
     if (!this.#isCounting && performance.now() - this.#countedAt > MAX_AGE_MS)
       void this.#countStored();
     const inMemory = new Map<string | undefined, number>();
-    for (const { letter } of this.parts.ledger.deadLetters)
+    for (const { letter } of this.bus.deadLetters)
       inMemory.set(letter.flow, (inMemory.get(letter.flow) ?? 0) + 1);
     return {
       of: ({ name, durable }) => {
@@ -42,13 +40,13 @@ export class LetterCounts {
 
   /** One flow at a time, so that it takes at most one of the service's connections. */
   async #countStored(): Promise<void> {
-    const { lanes, lifecycle, transportSender } = this.parts;
+    const { flows, lifecycle, session } = this.bus;
     this.#isCounting = true;
     this.#countedAt = performance.now();
     try {
-      for (const { plan } of lanes.all) {
+      for (const { plan } of flows) {
         if (!plan.durable || !lifecycle.isRouting) continue;
-        this.#stored.set(plan.name, await transportSender.session!.deadLetters.count(plan.name));
+        this.#stored.set(plan.name, await session!.deadLetters.count(plan.name));
       }
     } catch {
       // The last counts stand, and `health()` says what is wrong with the transport.

@@ -1,5 +1,4 @@
-import { BusDeadLetters } from '../../../bus/dead-letters';
-import type { Parts } from '../../../bus/parts';
+import type { BusView } from '../../../bus/view';
 import { Deadline } from '../../../core/deadline';
 import { messageOf } from '../../../core/describe';
 import { logFieldsOf } from '../../../pulse/pulse';
@@ -20,24 +19,21 @@ interface ReplayListener {
 export class Replayer {
   /** Of the latest `replayAll`. */
   progress: ReplayProgress | undefined;
-  readonly #inMemory: BusDeadLetters;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly bus: BusView,
     private readonly sources: LetterSources,
-  ) {
-    this.#inMemory = new BusDeadLetters(parts);
-  }
+  ) {}
 
   /** Gives the fields that name the letter in a log line, or nothing if it was gone. */
   async replayOne(ref: LetterRef): Promise<object | undefined> {
     const { sources } = this;
-    this.parts.admission.checkOpen(false);
+    this.bus.checkOpen();
     const { letter } = (await sources.find(ref)) ?? {};
     if (!letter) return undefined;
     const replayed =
       ref.storedFor === undefined
-        ? this.#inMemory.replayKept((entry) => sources.idOf(entry) === ref.id)
+        ? this.bus.replay((entry) => sources.idOf(entry) === ref.id)
         : await sources.store.replay(ref.storedFor, [ref.id]);
     return replayed > 0 ? { flow: letter.flow, ...logFieldsOf(letter.pulse) } : undefined;
   }
@@ -50,7 +46,7 @@ export class Replayer {
   ): Promise<ReplayProgress> {
     if (this.progress?.isDone === false)
       throw new HttpError(409, 'Another replay is under way. Wait for it to end.');
-    this.parts.admission.checkOpen(false);
+    this.bus.checkOpen();
     const progress: ReplayProgress = (this.progress = { replayed: 0, isDone: false });
     const matches = matcherOf(filter);
     listener.began();
@@ -71,12 +67,12 @@ export class Replayer {
     progress: ReplayProgress,
   ): Promise<void> {
     const { sources } = this;
-    progress.replayed += this.#inMemory.replayKept((entry) => isChosen(sources.fromMemory(entry)));
+    progress.replayed += this.bus.replay((entry) => isChosen(sources.fromMemory(entry)));
     for (const flow of sources.durableFlows(onlyFlow)) {
       // The ids are fixed first, since positions shift as letters leave, fail again and come back.
       const ids = await sources.store.ids(flow, Infinity, 0);
       while (ids.length > 0) {
-        this.parts.admission.checkOpen(false);
+        this.bus.checkOpen();
         const letters = await sources.read(flow, ids.splice(-MAX_CHUNK).reverse());
         const chosen = letters.filter(isChosen).map(({ ref }) => ref.id);
         if (chosen.length > 0) progress.replayed += await sources.store.replay(flow, chosen);

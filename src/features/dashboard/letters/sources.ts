@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { DeadLetter } from '../../../bus/contracts/dead-letter';
 import type { DeadLetterStore } from '../../../bus/contracts/transport';
-import type { Parts } from '../../../bus/parts';
 import type { DeadLetterEntry } from '../../../bus/reporting/ledger';
+import type { BusView } from '../../../bus/view';
 import type { LetterRef } from '../protocol';
 
 /** The most that a `DeadLetterStore` reads or replays in one call. */
@@ -31,18 +31,16 @@ export class LetterSources {
   /** Each process counts its letters from 1, and two may be behind one address. */
   readonly #idPrefix = `${randomUUID().slice(0, 8)}-`;
 
-  constructor(
-    private readonly parts: Pick<Parts, 'ledger' | 'lanes' | 'lifecycle' | 'transportSender'>,
-  ) {}
+  constructor(private readonly bus: BusView) {}
 
   get store(): DeadLetterStore {
-    return this.parts.transportSender.session!.deadLetters;
+    return this.bus.session!.deadLetters;
   }
 
   /** The durable flows whose letters can be reached now: all, or the one with this name. */
   durableFlows(name?: string): string[] {
-    const { lanes, lifecycle } = this.parts;
-    const names = lanes.all.flatMap(({ plan }) => (plan.durable ? plan.name : []));
+    const { flows, lifecycle } = this.bus;
+    const names = flows.flatMap(({ plan }) => (plan.durable ? plan.name : []));
     return lifecycle.isRouting ? names.filter((one) => (name ?? one) === one) : [];
   }
 
@@ -55,7 +53,7 @@ export class LetterSources {
   async find({ storedFor, id }: LetterRef): Promise<KeptLetter | undefined> {
     if (storedFor !== undefined)
       return this.durableFlows(storedFor)[0] ? (await this.read(storedFor, [id]))[0] : undefined;
-    const entry = [...this.parts.ledger.deadLetters].find((one) => this.idOf(one) === id);
+    const entry = [...this.bus.deadLetters].find((one) => this.idOf(one) === id);
     return entry && this.fromMemory(entry);
   }
 
@@ -74,7 +72,7 @@ export class LetterSources {
 
   /** A position is the id of the last letter given. */
   *#inMemory(position: number): Generator<Positioned> {
-    for (const entry of [...this.parts.ledger.deadLetters].reverse())
+    for (const entry of [...this.bus.deadLetters].reverse())
       if (position === 0 || entry.id < position) yield [this.fromMemory(entry), entry.id];
   }
 

@@ -1,5 +1,5 @@
 import { kindOfFlow } from '../../../bus/bus-graph';
-import { busOf, type Nexus } from '../../../bus/nexus';
+import { viewOf, type Nexus } from '../../../bus/nexus';
 import type { Graph } from '../../../toolkits/graph/graph';
 import type { Counts } from '../letters/counts';
 import type { Edge, FlowRow, Overview } from '../protocol';
@@ -13,7 +13,7 @@ export function figuresOf(nexus: Nexus, watcher: Watcher, letters: Counts): Figu
   const { state, problems, refused, flows: health } = nexus.health();
   const neighbours = neighboursIn(nexus.graph());
 
-  const flows = busOf(nexus).plans.map((plan): FlowRow => {
+  const flows = viewOf(nexus).plans.map((plan): FlowRow => {
     const { name, durable, capacity } = plan;
     const { queued, running, handled, retried } = stats[name]!;
     const { paused, circuit, oldestWaitingMs } = health[name]!;

@@ -3,7 +3,8 @@ import { envelopesOf, type Attempt } from '../../../bus/delivery/attempt';
 import type { Envelope } from '../../../bus/delivery/envelope';
 import type { SendCall } from '../../../bus/delivery/send-call';
 import type { FlowRunner } from '../../../bus/execution/flow-runner';
-import type { BusObserver, Observers } from '../../../bus/reporting/observers';
+import type { BusObserver } from '../../../bus/reporting/observers';
+import type { BusView } from '../../../bus/view';
 import { onAbort } from '../../../core/abort';
 import { messageOf } from '../../../core/describe';
 import { isThenable } from '../../../core/promises';
@@ -29,7 +30,7 @@ export class Sampler implements BusObserver {
   #leave: (() => void) | undefined;
 
   constructor(
-    private readonly observers: Observers,
+    private readonly bus: BusView,
     private readonly recent: RecentPulses,
     private readonly metersOf: (flow: string) => FlowMeters,
   ) {}
@@ -40,7 +41,7 @@ export class Sampler implements BusObserver {
 
   follow(budget: number): void {
     this.#budget = budget;
-    this.#leave ??= this.observers.add(this);
+    this.#leave ??= this.bus.observe(this);
   }
 
   stop(): void {

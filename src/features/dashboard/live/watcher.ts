@@ -1,4 +1,4 @@
-import type { Parts } from '../../../bus/parts';
+import type { BusView } from '../../../bus/view';
 import { FlowMeters, Rate } from './meters';
 import { RecentPulses } from './recent-pulses';
 import { Sampler } from './sampler';
@@ -24,10 +24,10 @@ export class Watcher {
   #last = { at: 0, events: 0, seen: 0 };
 
   constructor(
-    private readonly parts: Pick<Parts, 'observers' | 'lanes' | 'ledger'>,
+    private readonly bus: BusView,
     private readonly onEnd: () => void,
   ) {
-    this.sampler = new Sampler(parts.observers, this.recent, (flow) => this.metersOf(flow));
+    this.sampler = new Sampler(bus, this.recent, (flow) => this.metersOf(flow));
     this.#timer = setInterval(() => this.#tick(), TICK_MS).unref();
     this.#read();
     this.sampler.follow(EVENTS_PER_TICK);
@@ -57,17 +57,17 @@ export class Watcher {
 
   /** The bus's own counts are exact, and say how many events each one in the sample stands for. */
   #read(): void {
-    const { ledger, lanes } = this.parts;
+    const { sent, flows } = this.bus;
     const { seen } = this.sampler;
     const last = this.#last;
     const at = performance.now();
-    const events = lanes.all.reduce((sum, { runner }) => sum + runner.started, ledger.sent);
+    const events = flows.reduce((sum, { runner }) => sum + runner.started, sent);
     const weight = seen === last.seen ? 0 : (events - last.events) / (seen - last.seen);
     this.#last = { at, events, seen };
 
-    this.sent.read(ledger.sent, at);
+    this.sent.read(sent, at);
     this.sampler.sent.read(weight, last.at, at);
-    for (const { runner } of lanes.all) {
+    for (const { runner } of flows) {
       const { handled, failed, takes, sends } = this.metersOf(runner.name);
       handled.read(runner.handled, at);
       failed.read(runner.retried + runner.deadLettered, at);
