@@ -13,10 +13,10 @@ import type { Attempt } from './delivery/attempt';
 import { buildInline, type BuiltFlow } from './execution/inline';
 import { withMiddleware } from './execution/middleware';
 import { healthOf } from './health';
-import { BatchLane } from './lanes/batch-lane';
+import { createLane } from './lanes/create-lane';
 import { DurableLane, type DurableLaneParts } from './lanes/durable-lane';
 import type { Lane } from './lanes/lane';
-import { MemoryLane, type MemoryLaneParts } from './lanes/memory-lane';
+import type { MemoryLaneParts } from './lanes/memory-lane';
 import type { PolicySource } from './lanes/policies';
 import type { Parts } from './parts';
 import { BusConduit } from './sending/bus-conduit';
@@ -100,7 +100,7 @@ export class Assembly {
   async close(): Promise<void> {
     const results = await Promise.allSettled([this.#offloader?.close(), this.session?.close()]);
     // Observers come last, since a transport may report dead letters as it closes.
-    const closing = this.parts.observers.all.map(async (observer) => observer.close?.());
+    const closing = this.parts.observers.all.map(async (observer) => observer.closing?.());
     results.push(...(await Promise.allSettled(closing)));
     for (const result of results) {
       if (result.status === 'rejected')
@@ -149,8 +149,7 @@ export class Assembly {
   #laneFor(plan: FlowPlan, invoke: Invoker): Lane {
     const middleware = isObserverFlow(plan.type) ? [] : this.parts.settings.middleware;
     const invoker = withMiddleware(invoke, middleware);
-    const LaneType = plan.durable ? DurableLane : plan.batch ? BatchLane : MemoryLane;
-    return new LaneType(plan, invoker, this.#laneParts);
+    return createLane(plan, invoker, this.#laneParts);
   }
 
   #threads(): Offloader {

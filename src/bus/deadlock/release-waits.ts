@@ -31,6 +31,6 @@ export function releaseChainIfParked(chain: Chain, deliveries: readonly Delivery
     if (listener instanceof ChainWait) releaseIfParked(listener, deliveries);
 }
 
-function isParked({ lane, runningAttempt, isDelayed }: Delivery): boolean {
-  return isDelayed || (lane.isParked && !runningAttempt);
+function isParked(delivery: Delivery): boolean {
+  return delivery.isParked;
 }

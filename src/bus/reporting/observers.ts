@@ -14,7 +14,7 @@ export interface BusObserver {
   /** A flow's one instance has been built. The start waits for this, and fails if it rejects. */
   flowBuilt?(flow: Flow, plan: FlowPlan): Promise<void> | undefined;
   /** The bus has stopped, or has failed to start. That call waits for this, and logs a rejection. */
-  close?(): Promise<void>;
+  closing?(): Promise<void>;
   // None of the others may throw.
   /** The bus has taken a pulse. To return true says that someone has use for it: it is not unrouted. */
   accepted?(envelope: Envelope, delayMs: number): boolean | void;

@@ -114,7 +114,7 @@ export class Dispatcher {
       return void lost.push(delivery);
     }
     if (whenFull === 'drop-oldest') {
-      const oldest = lane.queue.oldest!;
+      const oldest = lane.oldestRivalOf(delivery);
       lane.evict(oldest);
       lost.push(oldest);
     }

@@ -55,7 +55,7 @@ export class Trail implements BusObserver {
     });
   }
 
-  async close(): Promise<void> {
+  async closing(): Promise<void> {
     const queue = this.#queue;
     this.#queue = undefined;
     this.#stopRefusing?.();

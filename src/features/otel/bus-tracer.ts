@@ -3,6 +3,7 @@ import { envelopesOf, type Attempt, type Work } from '../../bus/delivery/attempt
 import type { SendCall } from '../../bus/delivery/send-call';
 import type { DeadLetter } from '../../bus/contracts/dead-letter';
 import type { Envelope } from '../../bus/delivery/envelope';
+import { errorsIn } from '../../bus/execution/judge-failure';
 import type { BusObserver } from '../../bus/reporting/observers';
 import type { BusView } from '../../bus/view';
 import { messageOf } from '../../core/describe';
@@ -82,7 +83,8 @@ export class BusTracer implements BusObserver {
     const operation = this.#attempts.get(attempt);
     if (!operation) return;
     this.#attempts.delete(attempt);
-    const failure = failed ? { error } : undefined;
+    // A flow that throws `RetryLater` has not failed.
+    const failure = failed && errorsIn(error).length > 0 ? { error } : undefined;
     safely(() => measure(operation, failure, this.meters.handling));
     safely(() => endSpan(operation, failure));
   }

@@ -1,5 +1,5 @@
 import { BatchFlow } from 'pulsebus';
-import { busOf } from '../../../src/bus/nexus';
+import { viewOf } from '../../../src/bus/nexus';
 import { gate, range, settle } from '../../support/async';
 import { flowOf, makeBus, Ping, Pong, startBus } from '../../support/bus';
 import { serve } from './support';
@@ -62,13 +62,14 @@ test('samples a flood, and still times the slow attempt that it saw begin', asyn
     flowOf(Ping, () => {}, { name: 'quick' }),
     flowOf(Pong, () => done.opened, { name: 'slow' }),
   ]);
+  const unwatched = viewOf(nexus).observers;
   const { overview } = await serve(nexus);
   await overview();
   await conduit.send(new Pong());
   await settle();
   for (const n of range(8000)) await conduit.send(new Ping(n));
   await settle();
-  expect(busOf(nexus).parts.observers.all).toEqual([]);
+  expect(viewOf(nexus).observers).toEqual(unwatched);
   jest.advanceTimersByTime(400);
   done.open();
   await nexus.idle();
@@ -81,7 +82,8 @@ test('samples a flood, and still times the slow attempt that it saw begin', asyn
 test('has no observer and no timer but while somebody looks', async () => {
   const { nexus } = await startBus([relay]);
   const { overview } = await serve(nexus);
-  const cost = () => [busOf(nexus).parts.observers.all.length, jest.getTimerCount()];
+  const unwatched = viewOf(nexus).observers.length;
+  const cost = () => [viewOf(nexus).observers.length - unwatched, jest.getTimerCount()];
   expect(cost()).toEqual([0, 0]);
   await overview();
   jest.advanceTimersByTime(9000);

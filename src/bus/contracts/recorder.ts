@@ -1,1 +1,0 @@
-export { isObserverFlow as isRecorder, OBSERVER_FLOW as RECORDER } from './observer-flow';
