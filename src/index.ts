@@ -57,6 +57,16 @@ export { LogPulse } from './features/logging/log-pulse';
 export { pulseDestination, type PulseDestination } from './features/logging/pulse-destination';
 export { startBundle, type BundleOptions } from './features/offload/bundle';
 export type { WorkerOptions } from './features/offload/offloader';
+export {
+  fromCloudEvent,
+  toCloudEvent,
+  type CloudEvent,
+  type CloudEventOptions,
+} from './pulse/cloud-event';
+export { pulse, type PulseOptions } from './pulse/definition';
+export type { Codec } from './pulse/fields/codec';
+export type { StandardSchema } from './pulse/fields/schema';
+export type { ShapeOptions, Upgrade } from './pulse/fields/shape';
 export { BatchFlow, Flow, type BatchFlowOf, type FlowClass, type FlowOf } from './pulse/flow';
 export type { FlowContext, SendOptions } from './pulse/flow-context';
 export {

@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { PulseBusError } from './errors';
 
 /** How a clone treats the instances of one class. */
-type Kind = 'fields' | 'map' | 'set' | 'bytes' | 'buffer' | 'error' | 'built-in' | 'opaque';
+export type Kind = 'fields' | 'map' | 'set' | 'bytes' | 'buffer' | 'error' | 'built-in' | 'opaque';
 
 interface ClassTraits {
   readonly kind: Kind;
@@ -16,6 +16,7 @@ interface ClassTraits {
 const PRIVATE_FIELD =
   /\bthis\.#[\p{ID_Continue}$]+(?![\p{ID_Continue}$(])|(?:PrivateField|__private|_private_field_)\w+\)?\(this\b/u;
 const MAX_PATH_LENGTH = 200;
+export const WALK_FAILED = 'it is nested too deeply, or a getter in it threw';
 
 const traitsByPrototype = new WeakMap<object, ClassTraits>();
 const PLAIN: ClassTraits = {
@@ -37,6 +38,9 @@ export interface Exemptions {
   readonly keepsClass?: (instance: object) => boolean;
 }
 
+/** Told of each instance of a class that will arrive as a plain object. */
+export type OnInstance = (instance: object) => void;
+
 /**
  * Checks as `checkCrosses` does, and gives the Buffers and errors in `value`. A clone may drop their
  * class and an error's fields, so the receiver has to restore those.
@@ -45,19 +49,58 @@ export function findAlteredParts(
   value: unknown,
   rootName: string,
   exemptions: Exemptions = {},
+  onInstance?: OnInstance,
 ): object[] {
-  const walk = new CloneCheck(exemptions);
+  const walk = new CloneCheck(exemptions, onInstance);
   let refusal: Refusal | undefined;
   try {
     refusal = walk.visit(value);
   } catch (cause) {
-    const message = `${rootName} cannot be cloned: it is nested too deeply, or a getter in it threw.`;
-    throw new PulseBusError('NOT_CLONEABLE', message, { cause });
+    throw notCloneable(rootName, '', WALK_FAILED, { cause });
   }
   if (refusal === undefined) return walk.altered;
-  const { path, problem } = refusal;
-  const shown = path.length > MAX_PATH_LENGTH ? `${path.slice(0, MAX_PATH_LENGTH)}…` : path;
-  throw new PulseBusError('NOT_CLONEABLE', `${rootName}${shown} cannot be cloned: ${problem}.`);
+  throw notCloneable(rootName, refusal.path, refusal.problem);
+}
+
+export function notCloneable(
+  rootName: string,
+  path: string,
+  problem: string,
+  options?: { cause: unknown },
+): PulseBusError {
+  const message = `${rootName}${shortened(path)} cannot be cloned: ${problem}.`;
+  return new PulseBusError('NOT_CLONEABLE', message, options);
+}
+
+/** A path as code would write it, such as `.lines[0].price`, cut to a length that suits a message. */
+export function showPath(keys: readonly (string | number)[]): string {
+  return shortened(keys.slice(0, MAX_PATH_LENGTH).map(stepToKey).join(''));
+}
+
+function shortened(path: string): string {
+  return path.length > MAX_PATH_LENGTH ? `${path.slice(0, MAX_PATH_LENGTH)}…` : path;
+}
+
+/** How a clone treats `value`. */
+export function cloneKindOf(value: object): Kind {
+  return traitsOf(value).kind;
+}
+
+/** Why `value` itself would not arrive whole, whatever it holds. */
+export function cloneProblemOf(value: object): string | undefined {
+  return problemWith(value, traitsOf(value));
+}
+
+/** Whether an array has no holes and no named properties. */
+export function isDense(array: readonly unknown[]): boolean {
+  const keys = Object.keys(array);
+  const { length } = array;
+  return keys.length === length && (length === 0 || keys.at(-1) === `${length - 1}`);
+}
+
+/** Whether a stored error keeps a field with this value. An object may lead to sockets and credentials. */
+export function isScalar(value: unknown): boolean {
+  return value === null || ['string', 'number', 'boolean', 'bigint'].includes(typeof value);
 }
 
 /** Whether `value` is an error, of this realm or another. */
@@ -80,7 +123,10 @@ class CloneCheck {
   readonly #seen: Set<object>;
   readonly #keepsClass: Exemptions['keepsClass'];
 
-  constructor({ transferred, keepsClass }: Exemptions) {
+  constructor(
+    { transferred, keepsClass }: Exemptions,
+    private readonly onInstance?: OnInstance,
+  ) {
     this.#seen = new Set(transferred);
     this.#keepsClass = keepsClass;
   }
@@ -95,6 +141,7 @@ class CloneCheck {
     const problem = problemWith(value, traits);
     if (problem) return this.#keepsClass?.(value) ? undefined : { path: '', problem };
     if (traits.kind === 'buffer' || traits.kind === 'error') this.altered.push(value);
+    else if (traits.kind === 'fields' && !traits.isPlain) this.onInstance?.(value);
 
     const items = itemsOf(value, traits.kind);
     for (let index = 0; index < items.length; index++) {
@@ -133,7 +180,11 @@ function itemsOf(value: object, kind: Kind): unknown[] {
 function stepTo(index: number, value: object, kind: Kind): string {
   if (kind === 'set') return `.values()[${index}]`;
   if (kind === 'map') return `.${index % 2 === 0 ? 'keys' : 'values'}()[${index >> 1}]`;
-  const key = Object.keys(value)[index] ?? '';
+  return stepToKey(Object.keys(value)[index] ?? '');
+}
+
+function stepToKey(key: string | number): string {
+  if (typeof key === 'number') return `[${key}]`;
   if (/^[a-z_$][\w$]*$/i.test(key)) return `.${key}`;
   return `[${/^\d+$/.test(key) ? key : JSON.stringify(key)}]`;
 }

@@ -112,9 +112,13 @@ export const aPulseType: Rule = rule('a class that extends Pulse', (type) =>
   isOrExtends(type, Pulse),
 );
 
-/** @internal Throws `INVALID_PULSE` unless `value`, given to `owner`, is a pulse. */
+/** @internal The key of a method that only the classes with a schema have. It throws for wrong fields. */
+export const CHECK_FIELDS = Symbol('pulsebus.checkFields');
+
+/** @internal Throws `INVALID_PULSE` unless `value`, given to `owner`, is a pulse that fits its schema. */
 export function checkPulse(owner: string, value: unknown): asserts value is Pulse {
   if (!isPulse(value)) throw invalidPulse(owner, value);
+  (value as { [CHECK_FIELDS]?: () => void })[CHECK_FIELDS]?.();
 }
 
 function invalidPulse(owner: string, value: unknown): PulseBusError {

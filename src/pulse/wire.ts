@@ -1,5 +1,11 @@
 import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
+import { shapeOf, storedNamesOf } from './definition';
+import { decodeFields } from './fields/decode';
+import { encodeFields } from './fields/encode';
+import { defineFields } from './fields/kinds';
+import type { Fields, Revival } from './fields/revival';
+import { giveId, hasGivenId } from './given-id';
 import { nameOf, Pulse, restoreIdentity, typeOf, type PulseType } from './pulse';
 
 /** A pulse as plain data, on its way to another thread or process. */
@@ -7,37 +13,48 @@ export interface WirePulse {
   readonly type: string;
   readonly id: string;
   readonly time: number;
-  /** Its own enumerable fields. */
-  readonly fields: Readonly<Record<string, unknown>>;
+  readonly idGiven?: boolean;
+  /** Its own enumerable fields, encoded if its class has codecs. */
+  readonly fields: Fields;
+  readonly revive?: readonly Revival[];
 }
 
+/** A pulse's own enumerable fields. */
+export function fieldsOf(pulse: Pulse): Fields {
+  return { ...(pulse as object) };
+}
+
+/** For a structured clone, which takes care of all but the instances that have a codec. */
 export function toWire(pulse: Pulse): WirePulse {
-  return {
-    type: nameOf(typeOf(pulse)),
+  const type = typeOf(pulse);
+  const { codecs } = shapeOf(type);
+  let wire: WirePulse = {
+    type: nameOf(type),
     id: pulse.pulseId,
     time: pulse.pulseTime,
-    fields: { ...(pulse as object) },
+    fields: fieldsOf(pulse),
   };
+  if (hasGivenId(pulse)) wire = { ...wire, idGiven: true };
+  if (codecs.length === 0) return wire;
+  return { ...wire, ...encodeFields(wire.fields, wire.type, { codecs, target: 'thread' }) };
 }
 
 /** Makes an instance of `type` without running its constructor. */
-export function fromWire<P extends Pulse>(type: PulseType<P>, { id, time, fields }: WirePulse): P {
+export function fromWire<P extends Pulse>(type: PulseType<P>, wire: Omit<WirePulse, 'type'>): P {
+  const { id, time, idGiven, revive } = wire;
+  const fields = revive
+    ? decodeFields(wire.fields, revive, nameOf(type), {
+        codecs: shapeOf(type).codecs,
+        target: 'thread',
+      })
+    : wire.fields;
   const pulse = Reflect.construct(Pulse, [], type) as P;
-  restoreIdentity(pulse, id, time);
-  for (const name of Object.keys(fields)) {
-    // Defined rather than assigned, so that `__proto__` and the names of setters stay data.
-    const value = fields[name];
-    Object.defineProperty(pulse, name, {
-      value,
-      writable: true,
-      enumerable: true,
-      configurable: true,
-    });
-  }
+  (idGiven ? giveId : restoreIdentity)(pulse, id, time);
+  defineFields(pulse, fields, () => true);
   return pulse;
 }
 
-/** The pulse classes that may arrive from another thread or process, by name. */
+/** The pulse classes that may arrive from another thread or process, by name or former name. */
 export class PulseRegistry {
   readonly #types = new Map<string, Set<PulseType>>();
 
@@ -46,12 +63,12 @@ export class PulseRegistry {
   }
 
   add(type: PulseType): void {
-    const name = nameOf(type);
-    this.#types.set(name, (this.#types.get(name) ?? new Set<PulseType>()).add(type));
+    for (const name of storedNamesOf(type))
+      this.#types.set(name, (this.#types.get(name) ?? new Set<PulseType>()).add(type));
   }
 
   list(): PulseType[] {
-    return [...this.#types.values()].flatMap((types) => [...types]);
+    return [...new Set([...this.#types.values()].flatMap((types) => [...types]))];
   }
 
   has(type: PulseType): boolean {
@@ -70,7 +87,7 @@ export class PulseRegistry {
     if (other) {
       throw new PulseBusError(
         'INVALID_PULSE',
-        `Two pulse classes are called ${describe(name)}, and a pulse crosses threads and processes by name. Give one a name of its own: static readonly type = '…'.`,
+        `Two pulse classes are called ${describe(name)}, and a pulse crosses threads and processes by name. Give one a name of its own: static readonly type = '…'. Names in "formerTypes" count too.`,
       );
     }
     return type;

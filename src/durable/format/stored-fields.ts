@@ -1,9 +1,9 @@
+// The fields of stored form 1.
 import { DefaultDeserializer, DefaultSerializer } from 'node:v8';
-import { findAlteredParts, isError } from '../../core/crossing';
+import { findAlteredParts, isDense, isError, isScalar, type OnInstance } from '../../core/crossing';
 import { anObject } from '../../core/options';
+import type { Fields } from '../../pulse/fields/revival';
 import { putStacksBeforeCauses } from './error-order';
-
-type Fields = Readonly<Record<string, unknown>>;
 
 /** An error in a pulse, and those of its fields that V8's form leaves out. */
 type ErrorFields = [error: object, fields: [name: string, value: unknown, enumerable: boolean][]];
@@ -12,9 +12,13 @@ type ErrorFields = [error: object, fields: [name: string, value: unknown, enumer
 const WRITES_CAUSE_FIRST = parseInt(process.versions.node) < 22;
 
 /** JSON where that loses nothing, as people and other tools can read it. Else base64 of V8's form. */
-export function packFields(fields: Fields, typeName: string): Fields | string {
+export function packFields(
+  fields: Fields,
+  typeName: string,
+  onInstance?: OnInstance,
+): Fields | string {
   if (isJson(fields, new Set())) return fields;
-  const errors = findAlteredParts(fields, typeName).filter(isError);
+  const errors = findAlteredParts(fields, typeName, {}, onInstance).filter(isError);
   const serializer = new DefaultSerializer();
   serializer.writeHeader();
   serializer.writeValue(fields);
@@ -56,7 +60,6 @@ function deserialize(bytes: Buffer): unknown {
   return value;
 }
 
-/** Fields that hold objects are left out: an HTTP client's error leads to sockets and credentials. */
 function errorFieldsOf(errors: readonly Error[]): ErrorFields[] {
   const all = new Set(errors);
   for (const error of all) {
@@ -73,10 +76,6 @@ function errorFieldsOf(errors: readonly Error[]): ErrorFields[] {
   });
 }
 
-function isScalar(value: unknown): boolean {
-  return value === null || ['string', 'number', 'boolean', 'bigint'].includes(typeof value);
-}
-
 function isJson(value: unknown, seen: Set<object>): boolean {
   if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
   if (typeof value !== 'object') return typeof value === 'string' || typeof value === 'boolean';
@@ -86,13 +85,7 @@ function isJson(value: unknown, seen: Set<object>): boolean {
   seen.add(value);
   const prototype: unknown = Object.getPrototypeOf(value);
   const isPlain =
-    prototype === Object.prototype || (prototype === Array.prototype && isDense(value));
+    prototype === Object.prototype ||
+    (prototype === Array.prototype && isDense(value as unknown[]));
   return isPlain && Object.values(value).every((item) => isJson(item, seen));
-}
-
-/** Whether an array has no holes and no named properties. */
-function isDense(array: object): boolean {
-  const keys = Object.keys(array);
-  const { length } = array as unknown[];
-  return keys.length === length && (length === 0 || keys.at(-1) === `${length - 1}`);
 }
