@@ -17,6 +17,7 @@ export {
 } from './bus/contracts/dead-letter';
 export type { BusEvents } from './bus/contracts/events';
 export type { Middleware } from './bus/contracts/middleware';
+export type { PropagateOptions } from './bus/contracts/propagate';
 export type {
   BusHealth,
   BusStats,
@@ -36,7 +37,7 @@ export {
   type ChannelWriter,
 } from './toolkits/channel/channel';
 export { PulseBusError, type ErrorCode } from './core/errors';
-export type { RetryOptions } from './core/retry';
+export type { RetryDelay, RetryOptions } from './core/retry';
 export type { WhenFull } from './core/when-full';
 export { toDot } from './toolkits/graph/dot';
 export type { Graph, GraphEdge, GraphNode } from './toolkits/graph/graph';
@@ -68,7 +69,7 @@ export type { Codec } from './pulse/fields/codec';
 export type { StandardSchema } from './pulse/fields/schema';
 export type { ShapeOptions, Upgrade } from './pulse/fields/shape';
 export { BatchFlow, Flow, type BatchFlowOf, type FlowClass, type FlowOf } from './pulse/flow';
-export type { FlowContext, SendOptions } from './pulse/flow-context';
+export type { FlowContext, GivenHeaders, PulseHeaders, SendOptions } from './pulse/flow-context';
 export {
   flow,
   type BatchOptions,
