@@ -1,3 +1,4 @@
+import type { OnInstance } from '../core/crossing';
 import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { shapeOf, storedNamesOf } from './definition';
@@ -37,6 +38,13 @@ export function toWire(pulse: Pulse): WirePulse {
   if (hasGivenId(pulse)) wire = { ...wire, idGiven: true };
   if (codecs.length === 0) return wire;
   return { ...wire, ...encodeFields(wire.fields, wire.type, { codecs, target: 'thread' }) };
+}
+
+/** Tells `onInstance` of each instance in a pulse that would reach a thread as a plain object. */
+export function findInstances(pulse: Pulse, onInstance: OnInstance): void {
+  const type = typeOf(pulse);
+  const { codecs } = shapeOf(type);
+  encodeFields(fieldsOf(pulse), nameOf(type), { codecs, target: 'thread', onInstance });
 }
 
 /** Makes an instance of `type` without running its constructor. */
