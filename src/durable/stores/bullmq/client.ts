@@ -1,7 +1,6 @@
 import { Redis, type RedisOptions } from 'ioredis';
 import { messageOf } from '../../../core/describe';
 import { noop } from '../../../core/promises';
-import { runningWhenFull } from './internals';
 
 /** Small, so that Redis works on one write while this process makes the next. */
 const WRITE_BYTES = 4096;
@@ -9,41 +8,18 @@ const WRITE_BYTES = 4096;
 const ASSUMED_INFO = 'redis_version:6.2.0\r\n';
 const EVICTION_POLICY = /^maxmemory_policy:(.*)\r\n/m;
 
-/** What a client needs of the session that opened it. */
+/** What a client needs of the store that opened it. */
 export interface ClientOwner {
-  readonly closed: boolean;
-  open(options: RedisOptions): Client;
   onEvictionPolicy(policy: string): void;
 }
 
 /** One connection. Its overrides adapt what BullMQ and ioredis do with it. */
 export class Client extends Redis {
-  /** Whether BullMQ waits on it for jobs, so that silence is normal. */
-  isBlocking = false;
-  // Not a #private field: the base constructor calls `connect` before those exist.
-  declare private readonly owner: ClientOwner | undefined;
-
-  constructor(options: RedisOptions, owner: ClientOwner) {
+  constructor(
+    options: RedisOptions,
+    private readonly owner: ClientOwner,
+  ) {
     super({ ...options, replyMapping: 'legacy' });
-    this.owner = owner;
-  }
-
-  /** BullMQ makes each worker's blocking connection this way. */
-  override duplicate(overrides?: RedisOptions): Redis {
-    const client = this.owner!.open({ ...this.options, ...overrides });
-    client.isBlocking = true;
-    return client;
-  }
-
-  /** BullMQ resets a connection that has gone silent, and may be doing so as the session closes. */
-  override connect(): Promise<void> {
-    return this.owner?.closed
-      ? Promise.reject(new Error('Connection is closed.'))
-      : super.connect();
-  }
-
-  override defineCommand(...[name, definition]: Parameters<Redis['defineCommand']>): void {
-    super.defineCommand(name, { ...definition, lua: runningWhenFull(name, definition.lua) });
   }
 
   /**
@@ -54,7 +30,7 @@ export class Client extends Redis {
     const reply = super.info().then(
       (text) => {
         const policy = EVICTION_POLICY.exec(text)?.[1];
-        if (policy) this.owner!.onEvictionPolicy(policy);
+        if (policy) this.owner.onEvictionPolicy(policy);
         return text.replace(EVICTION_POLICY, '');
       },
       (error: unknown) => {

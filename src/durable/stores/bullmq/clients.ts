@@ -2,6 +2,7 @@ import type { RedisOptions } from 'ioredis';
 import { messageOf } from '../../../core/describe';
 import { noop } from '../../../core/promises';
 import type { Log } from '../../../core/log/safe-log';
+import type { Fault } from '../../store/store';
 import { Client, type ClientOwner } from './client';
 import type { Settings } from './options';
 
@@ -9,12 +10,17 @@ const CHECK_MS = 1000;
 const MIN_SILENCE_MS = 2000;
 /** Replies from a server that is no longer, or not yet, the master to use. */
 const WRONG_SERVER = /READONLY|^LOADING|^MASTERDOWN|^UNBLOCKED|WAIT cannot be used with/;
+/** Replies from a server that is running another client's long script, or has lost its replicas. */
+const PASSING = /^BUSY |^NOREPLICAS/;
 
 /** What the transport relies on, whatever the user's options say. */
 const FIXED: RedisOptions = {
   lazyConnect: false,
   enableReadyCheck: true,
   enableAutoPipelining: false,
+  enableOfflineQueue: false,
+  autoResendUnfulfilledCommands: false,
+  maxRetriesPerRequest: 0,
   stringNumbers: false,
   commandTimeout: undefined,
   socketTimeout: undefined,
@@ -30,9 +36,8 @@ interface Silence {
   checks: number;
 }
 
-/** Every connection of one session, BullMQ's own included. It replaces those that go silent. */
+/** Every connection of one store. It replaces those that go silent. */
 export class Clients implements ClientOwner {
-  closed = false;
   readonly #all = new Map<Client, Silence>();
   readonly #options: RedisOptions;
   readonly #silenceMs: number;
@@ -47,15 +52,15 @@ export class Clients implements ClientOwner {
     this.#log = log;
   }
 
-  /** With an offline queue, a command that met the wrong server is sent to the next one. */
-  open(overrides: RedisOptions): Client {
+  /** A client that meets the wrong server connects again. */
+  open(): Client {
     const reconnectOnError: RedisOptions['reconnectOnError'] = (error) => {
       if (!WRONG_SERVER.test(error.message) && !this.#options.reconnectOnError?.(error))
         return false;
       client.emit('error', error);
-      return client.options.enableOfflineQueue ? 2 : 1;
+      return true;
     };
-    const client: Client = new Client({ ...this.#options, ...overrides, reconnectOnError }, this);
+    const client: Client = new Client({ ...this.#options, reconnectOnError }, this);
     // With no listener, ioredis prints each error. Those who use the client report them.
     client.on('error', noop);
     this.#all.set(client, { checks: 0 });
@@ -63,7 +68,6 @@ export class Clients implements ClientOwner {
   }
 
   close(): void {
-    this.closed = true;
     clearInterval(this.#timer);
     for (const client of this.#all.keys()) if (client.status !== 'end') client.disconnect();
   }
@@ -78,8 +82,16 @@ export class Clients implements ClientOwner {
     );
   }
 
+  /** An error that Redis did not send is one of the connection. */
+  faultOf(error: unknown): Fault {
+    const cause = this.#withoutSecrets(error);
+    const isReply = (error as Partial<Error>).name === 'ReplyError';
+    const isAway = !isReply || WRONG_SERVER.test(cause.message) || PASSING.test(cause.message);
+    return { kind: isAway ? 'away' : 'refused', cause };
+  }
+
   /** A copy that is safe to show: ioredis attaches the command, with its arguments, to its errors. */
-  withoutSecrets(error: unknown): Error {
+  #withoutSecrets(error: unknown): Error {
     const { code, errors } = error as { code?: unknown; errors?: unknown[] };
     // A host with several addresses fails with an AggregateError that has no message.
     let message = messageOf(error) || messageOf(errors?.[0]);
@@ -93,7 +105,7 @@ export class Clients implements ClientOwner {
   #check(): void {
     for (const [client, silence] of this.#all) {
       const { status, stream } = client;
-      const canPing = status === 'ready' && !client.isBlocking;
+      const canPing = status === 'ready';
       const isSame = stream === silence.stream && stream?.bytesRead === silence.bytesRead;
       const checks = isSame && (canPing || status === 'connect') ? silence.checks + 1 : 0;
       Object.assign(silence, { stream, bytesRead: stream?.bytesRead, checks });

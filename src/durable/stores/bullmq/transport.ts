@@ -1,6 +1,7 @@
 import type { Transport } from '../../../bus/contracts/transport';
+import { durableTransport } from '../../engine/transport';
 import { settingsOf, type BullmqOptions } from './options';
-import { Session } from './session';
+import { RedisStore } from './store';
 
 /**
  * Carries durable flows on BullMQ. Each bus that is given it opens its own connections, at `start`.
@@ -9,7 +10,9 @@ import { Session } from './session';
  * addPulseBus(container, { transport: bullmqTransport({ connection: 'redis://localhost:6379' }) });
  */
 export function bullmqTransport(options: BullmqOptions): Transport {
-  // Held in the closure, so that logging the transport shows no password.
   const settings = settingsOf(options);
-  return { consumes: settings.consume, connect: (host) => Session.open(settings, host) };
+  return durableTransport(settings, {
+    createStore: (host) => new RedisStore(settings, host),
+    sharesRateLimits: true,
+  });
 }

@@ -1,0 +1,82 @@
+import type { Claimed, ClaimRequest, Renewed, Settled, Settlement } from '../../store/claims';
+import type { Claim } from '../../store/rows';
+import type { Link } from './link';
+import { claimJobs, recoverStalled, renewLocks, settleJobs } from './lua/claims';
+import type { Argument } from './lua/script';
+import { jsonForLua, queueNameOf, wellFormed } from './names';
+import { fieldsOf, readProgress } from './rows';
+import type { Watcher } from './watcher';
+
+interface JobClaim extends Claim {
+  readonly queue: string;
+  readonly stamp: string;
+}
+
+/** Takes jobs for one bus, keeps their locks, and records what came of each. */
+export class Claims {
+  #tokens = 0;
+
+  constructor(
+    private readonly link: Link,
+    private readonly watcher: Watcher | undefined,
+    private readonly busId: string,
+    private readonly maxDeadLetters: number,
+  ) {}
+
+  async claim({ flow, count, bytes, leaseMs, skip }: ClaimRequest): Promise<Claimed> {
+    const queue = queueNameOf(flow);
+    const token = `${this.busId}:${this.#tokens++}`;
+    const isWatched = this.watcher?.onClaim(queue) ?? true;
+    const [hasMore, ...jobs] = await this.link.run(claimJobs, [
+      queue,
+      count,
+      Math.min(bytes, Number.MAX_SAFE_INTEGER),
+      token,
+      Math.ceil(leaseMs),
+      skip.length > 0 ? lowestVersionsOf(skip) : '',
+      isWatched ? '' : this.busId,
+    ]);
+    const claims = jobs.map(([id, text, stamp, progress]): JobClaim => {
+      return { id, text, flow, token, queue, stamp, ...readProgress(progress) };
+    });
+    return { claims, hasMore: hasMore === 1 };
+  }
+
+  settle(settlements: readonly Settlement[]): Promise<Settled[]> {
+    const args: Argument[] = [this.maxDeadLetters === Infinity ? '' : this.maxDeadLetters];
+    for (const settlement of settlements)
+      args.push(...identify(settlement.claim), Number(settlement.evenIfLate), nextOf(settlement));
+    return this.link.run(settleJobs, args);
+  }
+
+  renew(claims: readonly Claim[], leaseMs: number): Promise<Renewed[]> {
+    return this.link.run(renewLocks, [Math.ceil(leaseMs), ...claims.flatMap(identify)]);
+  }
+
+  recover(flows: readonly string[], held: readonly Claim[]): Promise<number> {
+    const queues = flows.map(queueNameOf).join(' ');
+    return this.link.run(recoverStalled, [queues, ...held.flatMap(identify)]);
+  }
+}
+
+function identify(claim: Claim): string[] {
+  const { queue, id, token, stamp } = claim as JobClaim;
+  return [queue, id, token, stamp];
+}
+
+function nextOf({ next, progress }: Settlement): string {
+  if (next.state === 'handled') return '';
+  const delayMs = next.state === 'dead' ? undefined : next.delayMs;
+  return jsonForLua({
+    state: next.state,
+    delayMs: delayMs && Math.ceil(delayMs),
+    fields: fieldsOf(progress),
+  });
+}
+
+function lowestVersionsOf(skip: ClaimRequest['skip']): string {
+  const lowestLast = [...skip].sort((a, b) => b.fromVersion - a.fromVersion);
+  return JSON.stringify(
+    Object.fromEntries(lowestLast.map(({ type, fromVersion }) => [wellFormed(type), fromVersion])),
+  );
+}
