@@ -1,4 +1,7 @@
 import { behavesAsDurableTransport } from '../../../conformance/durable-transport';
+import { keepsStoreContract } from '../../store/contract';
 import { useRedis } from './support';
 
-behavesAsDurableTransport(useRedis());
+const redis = useRedis();
+behavesAsDurableTransport(redis);
+keepsStoreContract(redis, { transactions: false });

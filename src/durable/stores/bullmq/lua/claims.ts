@@ -154,7 +154,7 @@ local function settleHeld(queue, id, token, next)
   local ending = next and call('HGET', queue .. id, '@ending')
   if next and not ending then apply(queue, id, token, next)
   else finish(queue, id, ending == 'cancelled' and next) end
-  return ending == 'cancelled' and 'cancelled' or 'applied'
+  return ending == 'cancelled' and 'cancelled' or ending and 'lost' or 'applied'
 end
 
 local function settleLate(queue, id, token, stamp, countsWhenLate, next)

@@ -35,17 +35,18 @@ for _, id in ipairs(call('ZRANGEBYSCORE', queue .. 'retries', '-inf', now, 'LIMI
   if call('EXISTS', queue .. id) == 0 or call('ZSCORE', queue .. 'failed', id) then drop('retries', id) end
 end
 
-local from = call('HGET', root .. '@indexes', queue)
+local from, hasMore = call('HGET', root .. '@indexes', queue), false
 if from then
   local members = call('ZRANGEBYLEX', queue .. '@index', from, '+', 'LIMIT', 0, STEP)
   for _, member in ipairs(members) do
     if call('EXISTS', queue .. idAt(string.sub(member, 17))) == 0 then drop('@index', member) end
   end
+  hasMore = #members == STEP
   if call('EXISTS', queue .. '@index') == 0 then call('HDEL', root .. '@indexes', queue)
-  else call('HSET', root .. '@indexes', queue, members[STEP] and '(' .. members[STEP] or '-') end
+  else call('HSET', root .. '@indexes', queue, hasMore and '(' .. members[STEP] or '-') end
 end
 
 -- A job has at most three entries, so a larger index has stale ones further on.
-local isBloated = from and call('ZCARD', queue .. '@index') > 3 * jobsIn(queue) + STEP
+local isBloated = hasMore and call('ZCARD', queue .. '@index') > 3 * jobsIn(queue) + STEP
 return (stale >= STEP / 10 or isBloated) and 1 or 0`,
 );
