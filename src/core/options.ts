@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { describe } from './describe';
 import { PulseBusError } from './errors';
+import { isThenable, noop } from './promises';
 
 /** The longest delay that `setTimeout` takes without overflowing. */
 export const MAX_DELAY_MS = 2 ** 31 - 1;
@@ -102,6 +103,16 @@ export function isAbortSignal(value: unknown): value is AbortSignal {
 /** An `INVALID_OPTION` error. `owner` is the call or class that was given the option. */
 export function invalidOption(owner: string, problem: string): PulseBusError {
   return new PulseBusError('INVALID_OPTION', `${owner}: ${problem}`);
+}
+
+/**
+ * Gives what the callback called `name` returned, or throws `INVALID_OPTION` if that is a promise.
+ * `aSyncFunction` cannot catch a plain function that returns one, and a promise would count as true.
+ */
+export function immediate<T>(name: string, answer: T): T {
+  if (!isThenable(answer)) return answer;
+  answer.then(noop, noop);
+  throw new PulseBusError('INVALID_OPTION', `"${name}" gave a promise. Make it synchronous.`);
 }
 
 /** Throws `INVALID_OPTION` unless `value`, an argument or option called `name`, fits its rule. */

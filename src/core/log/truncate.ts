@@ -1,11 +1,11 @@
 import { types } from 'node:util';
+import { defineField, fieldsOfError, shownFormOf } from '../fields';
 
 const MAX_CHARACTERS = 32_768;
 const MAX_STRING_LENGTH = 8192;
 const MAX_DEPTH = 32;
 /** About what a number, or a field's punctuation, takes in a line. */
 const VALUE_COST = 16;
-const ERROR_FIELDS = ['name', 'code', 'message', 'stack', 'cause'];
 const MARK = '[Truncated]';
 
 /**
@@ -44,26 +44,18 @@ class BoundedCopier {
   #copyObject(value: object): unknown {
     if (ArrayBuffer.isView(value))
       return (this.#left -= 4 * value.byteLength) < 0 ? this.#cut() : value;
+    // An error keeps its class and its fields, since the logger has a serializer for it.
     const isError = types.isNativeError(value) || value instanceof Error;
-    // A class may hide its secrets there.
-    const { toJSON } = value as { toJSON?: unknown };
-    const json: unknown = !isError && typeof toJSON === 'function' ? toJSON.call(value) : value;
-    if (json !== value) return this.copy(json);
+    const shown = isError ? value : shownFormOf(value);
+    if (shown !== value) return this.copy(shown);
 
     const prototype = isError ? (Object.getPrototypeOf(value) as object) : Object.prototype;
     const copy = Array.isArray(value) ? [] : (Object.create(prototype) as object);
-    const names = new Set([...(isError ? ERROR_FIELDS : []), ...Object.keys(value)]);
-    // That of an AggregateError is logged, though hidden. A getter may be there to keep it out.
-    if (isError && Object.getOwnPropertyDescriptor(value, 'errors')?.value) names.add('errors');
-    for (const name of names) {
-      if (!(name in value)) continue;
+    for (const name of isError ? fieldsOfError(value) : Object.keys(value)) {
       const isLast = (this.#left -= name.length) < 0;
-      Object.defineProperty(copy, name.slice(0, MAX_STRING_LENGTH), {
-        value: isLast ? this.#cut() : this.copy(Reflect.get(value, name)),
-        enumerable: Object.prototype.propertyIsEnumerable.call(value, name),
-        configurable: true,
-        writable: true,
-      });
+      const field = isLast ? this.#cut() : this.copy(Reflect.get(value, name));
+      const isEnumerable = Object.prototype.propertyIsEnumerable.call(value, name);
+      defineField(copy, name.slice(0, MAX_STRING_LENGTH), field, isEnumerable);
       if (isLast) break;
     }
     return copy;

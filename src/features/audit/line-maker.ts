@@ -1,6 +1,6 @@
 import type { DeadLetter } from '../../bus/contracts/dead-letter';
 import { messageOf } from '../../core/describe';
-import { noop, isThenable } from '../../core/promises';
+import { immediate } from '../../core/options';
 import { copyLoggable, unreadable } from '../logging/loggable';
 import { redactor } from '../logging/redaction';
 import { isOrExtends, nameOf, typeOf, type Pulse, type PulseType } from '../../pulse/pulse';
@@ -12,11 +12,14 @@ const MAX_CONTEXT_SIZE = 65_536;
 const MAX_TEXT_LENGTH = 8192;
 /** About what a line takes besides its payload and context. */
 const FRAME_SIZE = 256;
+/** How many of an `AggregateError`'s errors a dead letter's line describes. */
+const MAX_ERRORS = 10;
 
 /** Where a pulse stands in its chain. */
 export interface Causes {
   readonly correlationId?: string | undefined;
   readonly causationId?: string | undefined;
+  readonly headers?: Readonly<Record<string, string>> | undefined;
 }
 
 /** Chooses the pulses that a trail records, and makes its lines: copies, redacted and of bounded size. */
@@ -38,7 +41,7 @@ export class LineMaker {
 
   /** Throws what the user's test throws. */
   includes(pulse: Pulse): boolean {
-    return typeof this.#include !== 'function' || this.#include(pulse);
+    return typeof this.#include !== 'function' || immediate('include', this.#include(pulse));
   }
 
   /** Call it in the sender's async context. */
@@ -46,24 +49,37 @@ export class LineMaker {
     const fields = identify('Pulse', pulse, causes);
     const context = this.#context && copyLoggable(readContext(this.#context), MAX_CONTEXT_SIZE);
     const payload = copyLoggable(pulse);
+    const headers = headersOf(causes);
+    if (headers) fields.headers = headers.headers;
     if (delayMs > 0) fields.delayMs = delayMs;
     if (context) fields.context = context.value;
     if (payload.isTruncated || context?.isTruncated) fields.truncated = true;
     fields.payload = payload.value;
     if (this.#redact) {
       // A path may start in the payload or, as pino's own do, at the top of the line.
-      const top = { payload: payload.value, ...(context && { context: context.value }) };
+      const top = {
+        payload: payload.value,
+        ...(context && { context: context.value }),
+        ...headers,
+      };
       this.#redact(payload.value);
       this.#redact(top);
       Object.assign(fields, top);
     }
-    return { fields, size: FRAME_SIZE + payload.size + (context?.size ?? 0) };
+    return { fields, size: FRAME_SIZE + payload.size + (context?.size ?? 0) + sizeOf(headers) };
   }
 
   ofDeadLetter({ pulse, flow, reason, attempts, error }: DeadLetter, causes: Causes): Line {
-    const top = { error: error === undefined ? undefined : summaryOf(error) };
-    const size = FRAME_SIZE + (top.error?.message.length ?? 0);
+    const summary = error === undefined ? undefined : summaryOf(error);
+    const errors = nestedErrorsOf(error)?.map(summaryOf);
+    const top = {
+      ...headersOf(causes),
+      error: summary && { ...summary, ...(errors && { errors }) },
+    };
+    const size = FRAME_SIZE + sizeOf(top);
     this.#redact?.(top);
+    // Whoever hides the message of an error does not want those of its parts shown in its place.
+    if (top.error?.errors && top.error.message !== summary?.message) delete top.error.errors;
     const outcome = { flow: cut(flow), reason, attempts, ...top };
     return { fields: { ...identify('Dead letter', pulse, causes), ...outcome }, size };
   }
@@ -80,13 +96,29 @@ function identify(msg: string, pulse: Pulse, causes: Causes): Line['fields'] {
   };
 }
 
+function headersOf({ headers }: Causes): { headers: object } | undefined {
+  return headers && Object.keys(headers).length > 0 ? { headers: { ...headers } } : undefined;
+}
+
+function sizeOf(fields: object | undefined): number {
+  return fields ? JSON.stringify(fields).length : 0;
+}
+
+/** The first errors of an `AggregateError`, whose own message is often empty. */
+function nestedErrorsOf(error: unknown): unknown[] | undefined {
+  try {
+    const { name, errors } = error as AggregateError;
+    const isAggregate = name === 'AggregateError' || error instanceof AggregateError;
+    return isAggregate ? (errors as unknown[]).slice(0, MAX_ERRORS) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** A `context` that fails costs its own field, not the line or the pulse. */
 function readContext(context: () => unknown): unknown {
   try {
-    const value = context();
-    if (!isThenable(value)) return value;
-    value.then(noop, noop);
-    return unreadable('"context" gave a promise. Make it synchronous.');
+    return immediate('context', context());
   } catch (error) {
     return unreadable(error);
   }

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { messageOf } from '../../core/describe';
+import { defineField, fieldsOfError, readField, shownFormOf } from '../../core/fields';
 
 const MAX_DEPTH = 64;
 const MAX_INLINE_BYTES = 1024;
@@ -10,8 +11,7 @@ const UNTRACKED_OBJECTS = 64;
 const MAX_SIZE = 2_000_000;
 /** Besides its text, each value counts as this many characters. JSON takes at most 6 bytes for each. */
 const VALUE_SIZE = 5;
-const TRUNCATED = '[Truncated]';
-const ERROR_FIELDS = ['name', 'message', 'stack', 'cause'];
+export const TRUNCATED = '[Truncated]';
 
 interface Limits {
   readonly textLength: number;
@@ -99,13 +99,11 @@ class Copier {
       if (types.isMap(value)) return this.#copyMap(value);
       if (types.isRegExp(value)) return this.#copyText(String(value));
     }
-    const { toJSON } = value as { toJSON?: unknown };
-    const json: unknown = typeof toJSON === 'function' ? toJSON.call(value) : value;
-    if (json !== value) return this.copy(json);
+    const shown = shownFormOf(value);
+    if (shown !== value) return this.copy(shown);
 
     const isError = value instanceof Error || ('stack' in value && types.isNativeError(value));
-    const names = Object.keys(value);
-    return this.#copyFields(value, isError ? [...ERROR_FIELDS, ...names] : names);
+    return this.#copyFields(value, isError ? fieldsOfError(value) : Object.keys(value));
   }
 
   #copyMap(map: Map<unknown, unknown>): unknown {
@@ -129,9 +127,9 @@ class Copier {
     for (let index = 0; index < names.length; index++) {
       if (this.#isFull(index)) return { ...copy, [TRUNCATED]: names.length - index };
       const name = this.#copyText(names[index]!);
-      const field = this.copy(read(value, names[index]!));
+      const field = this.copy(readField(value, names[index]!, unreadable));
       if (name !== '__proto__') copy[name] = field;
-      else Object.defineProperty(copy, name, { value: field, enumerable: true, writable: true });
+      else defineField(copy, name, field);
     }
     return copy;
   }
@@ -144,15 +142,6 @@ class Copier {
 
   #isFull(items: number): boolean {
     return items >= this.limits.items || this.size > this.maxSize;
-  }
-}
-
-/** A getter that throws costs its own field, not the line. */
-function read(owner: object, name: string): unknown {
-  try {
-    return (owner as Record<string, unknown>)[name];
-  } catch (error) {
-    return unreadable(error);
   }
 }
 

@@ -1,7 +1,7 @@
 import type { Conduit } from '../../bus/contracts/conduit';
 import { currentBaggage } from '../../bus/delivery/async-context';
 import { baggageOfLogger, withBaggage } from '../../bus/delivery/baggage';
-import { checkValue, rule } from '../../core/options';
+import { aSyncFunction, checkValue, immediate, rule } from '../../core/options';
 import { readLine, type LineMetadata } from './log-line';
 import { guardLogLoops, isEcho } from './log-loop';
 
@@ -15,9 +15,9 @@ export interface PulseDestination {
 
 type ConduitSource = Conduit | (() => Conduit | undefined);
 
-const aConduitSource = rule('a Conduit, or a function that gives one', (value) =>
+const aConduitSource = rule('a Conduit, or a function that gives one and is not async', (value) =>
   typeof value === 'function'
-    ? !('sendAll' in Object(value.prototype))
+    ? aSyncFunction.accepts(value) && !('sendAll' in Object(value.prototype))
     : typeof (value as Conduit | null | undefined)?.trySend === 'function',
 );
 
@@ -71,7 +71,7 @@ class Destination implements PulseDestination {
 
   #findConduit(): Conduit | undefined {
     if (typeof this.#conduit !== 'function') return this.#conduit;
-    const found = this.#conduit();
+    const found = immediate('conduit', this.#conduit());
     if (found) this.#conduit = found;
     return found;
   }

@@ -96,6 +96,35 @@ describe('start fails, and leaves the file alone', () => {
   });
 });
 
+describe('where a file that is open for appending cannot be truncated, as on Windows', () => {
+  beforeEach(() => {
+    const open = jest.spyOn(fs, 'openSync');
+    const { ftruncateSync } = fs;
+    jest.spyOn(fs, 'ftruncateSync').mockImplementation((fd, size) => {
+      const call = open.mock.results.findLastIndex(({ value }) => value === fd);
+      if (open.mock.calls[call]?.[1] !== 'a') return ftruncateSync(fd, size);
+      throw Object.assign(new Error('operation not permitted'), { code: 'EPERM' });
+    });
+  });
+
+  test('a torn line is removed at the start', async () => {
+    const file = await writeTrail(1);
+    fs.appendFileSync(file, '{"v":1,"al');
+    await writeTrail(1, { file });
+    expect(linesOf(file).map(({ msg }) => msg)).toEqual(['Pulse', 'Recovered', 'Pulse']);
+    expect(await verifyAuditTrail(file)).toMatchObject({ ok: true });
+  });
+
+  test('a line whose sync failed is taken back, and written once', async () => {
+    const { conduit, nexus, file } = await startAudited();
+    jest.spyOn(fs, 'fdatasync').mockImplementationOnce((_fd, done) => done(new Error('EIO')));
+    await conduit.send(new Ping(1));
+    await nexus.idle();
+    expect(numbersIn(file)).toEqual([1]);
+    expect(await verifyAuditTrail(file)).toMatchObject({ ok: true });
+  });
+});
+
 describe('one writer at a time', () => {
   test('a second is refused, by any name of the file, and can start once the first has stopped', async () => {
     const first = await startAudited();
@@ -111,17 +140,20 @@ describe('one writer at a time', () => {
     expect(numbersIn(first.file)).toEqual([1, 2]);
   });
 
-  test('a lock from another machine holds only while its writer touches it', async () => {
-    const file = newFile();
-    const lock = `${file}.0123456789ab-1-1-00000000.lock`;
-    fs.writeFileSync(lock, '');
-    const heartbeat = setInterval(() => fs.utimesSync(lock, new Date(), new Date()), 10);
-    const error = await startFailure({ file }).finally(() => clearInterval(heartbeat));
-    expect(error.message).toContain('process 1 is writing it');
-    fs.utimesSync(lock, 0, 0);
-    await writeTrail(1, { file });
-    expect(fs.existsSync(lock)).toBe(false);
-  });
+  test.each([0, -3_600_000, 3_600_000])(
+    'a writer on another machine keeps its lock, with a clock that is off by %d ms',
+    async (offsetMs) => {
+      const file = newFile();
+      const lock = `${file}.0123456789ab-1-1-00000000.lock`;
+      const touch = () => fs.utimesSync(lock, 0, new Date(Date.now() + offsetMs));
+      fs.writeFileSync(lock, '');
+      touch();
+      const heartbeat = setInterval(touch, 10);
+      const error = await startFailure({ file }).finally(() => clearInterval(heartbeat));
+      expect(error.message).toContain('process 1 is writing it');
+      expect(fs.existsSync(lock)).toBe(true);
+    },
+  );
 
   test('one that has lost its lock writes no more', async () => {
     const { conduit, nexus, file } = await startAudited();

@@ -100,7 +100,7 @@ export class FileSink implements Sink {
     if (torn.length === 0) return;
     const fields = { msg: 'Recovered', tornBytes: torn.length, tornSha256: hash('sha256', torn) };
     const line = this.#format.seal(this.#buffer, 0, last, Date.now(), JSON.stringify(fields));
-    fs.ftruncateSync(fd, size);
+    this.#truncate(size);
     writeAll(fd, this.#buffer.subarray(0, line.end));
     fs.fdatasyncSync(fd);
     this.#last = line;
@@ -147,14 +147,28 @@ export class FileSink implements Sink {
   #prepare(): number {
     if (!this.lock.isHeld)
       throw new Error('its lock is gone, so another writer may have it. Restart the process');
-    if (this.#goodSize !== undefined) fs.ftruncateSync(this.#fd!, this.#goodSize);
+    if (this.#goodSize !== undefined) this.#truncate(this.#goodSize);
     this.#goodSize = undefined;
-    const open = fs.fstatSync(this.#fd ?? this.#openFile());
-    if (fs.statSync(this.path, { throwIfNoEntry: false })?.ino === open.ino) return open.size;
+    const open = fs.fstatSync(this.#fd ?? this.#openFile(), { bigint: true });
+    const named = fs.statSync(this.path, { bigint: true, throwIfNoEntry: false });
+    if (named?.ino === open.ino) return Number(open.size);
     // Lines must not go to a file that nobody can find. The chain goes on, so the gap shows.
     this.log.warn({ file: this.path }, 'The audit file was moved or replaced while in use');
     this.#closeFile();
     return fs.fstatSync(this.#openFile()).size;
+  }
+
+  /** Windows cannot truncate a file that was opened for appending, so there it is opened again. */
+  #truncate(size: number): void {
+    try {
+      return fs.ftruncateSync(this.#fd!, size);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'EPERM') throw error;
+    }
+    // If the file has been moved, its name may now be that of another, which must stay whole.
+    const named = fs.statSync(this.path, { bigint: true, throwIfNoEntry: false });
+    if (named?.ino === fs.fstatSync(this.#fd!, { bigint: true }).ino)
+      fs.truncateSync(this.path, size);
   }
 
   #rotate(): void {

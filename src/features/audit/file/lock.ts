@@ -71,24 +71,33 @@ export function isBeingWritten(file: string): boolean {
   );
 }
 
+/** Whether a writer may have been in the middle of a line when this was called. */
+export async function hasLiveWriter(file: string): Promise<boolean> {
+  const signs = claimsOn(file).map(async ({ path, isAlive }) => isAlive ?? changes(path));
+  return (await Promise.all(signs)).includes(true);
+}
+
 /** Removes the locks of writers that have gone. */
 async function findRival(file: string, own: string): Promise<Claim | undefined> {
   for (const claim of claimsOn(file)) {
-    if (claim.path === own) continue;
-    if (claim.isAlive ?? (await hasHeartbeat(claim.path))) return claim;
-    fs.rmSync(claim.path, { force: true });
+    const { path, isAlive } = claim;
+    if (path === own) continue;
+    if (isAlive ?? ((await changes(path)) && modifiedAt(path) !== undefined)) return claim;
+    fs.rmSync(path, { force: true });
   }
   return undefined;
 }
 
-/** It watches for a change, since the other's clock may differ from ours. */
-async function hasHeartbeat(path: string): Promise<boolean> {
+/**
+ * Whether a lock is touched or removed within `STALE_MS`. Its age says nothing, since its time was
+ * set by another machine's clock, which may be wrong by any amount.
+ */
+async function changes(path: string): Promise<boolean> {
   const first = modifiedAt(path);
-  if (first === undefined || Date.now() - first > 6 * STALE_MS) return false;
+  if (first === undefined) return true;
   for (let waitedMs = 0; waitedMs < STALE_MS; waitedMs += 100) {
     await pause(100);
-    const now = modifiedAt(path);
-    if (now !== first) return now !== undefined;
+    if (modifiedAt(path) !== first) return true;
   }
   return false;
 }
@@ -132,6 +141,8 @@ function randomId(): string {
 }
 
 function modifiedAt(path: string): number | undefined {
+  // An NFS client may answer `stat` from its cache for a minute, but asks the server at each open.
+  attempt(() => fs.closeSync(fs.openSync(path, 'r')));
   return fs.statSync(path, { throwIfNoEntry: false })?.mtimeMs;
 }
 

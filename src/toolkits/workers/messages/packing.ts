@@ -3,6 +3,8 @@
 import { types } from 'node:util';
 import { clonesAsFields, findAlteredParts, isError } from '../../../core/crossing';
 import { PulseBusError } from '../../../core/errors';
+import { defineField, fieldsOfError, readField, shownFormOf } from '../../../core/fields';
+import { noop } from '../../../core/promises';
 import { isPlainData } from './plain-data';
 import type { TransferList } from '../transfer';
 
@@ -25,7 +27,7 @@ interface ErrorClass {
   readonly prototype: Error;
 }
 
-/** A subclass comes before its base. */
+/** The first class that fits is taken, so a subclass comes before its base. */
 const errorClasses: ErrorClass[] = [
   PulseBusError,
   AggregateError,
@@ -37,8 +39,6 @@ const errorClasses: ErrorClass[] = [
   URIError,
 ];
 const menders = new Map<string, (error: never) => void>();
-/** These may be inherited. */
-const STANDARD_FIELDS = ['name', 'message', 'stack', 'code', 'cause', 'errors'];
 const MAX_DEPTH = 100;
 
 /** Lets errors of one more class cross as instances of it. Both threads must call this. `mend` finishes each arrival. */
@@ -81,7 +81,7 @@ export function unpack({ value, buffers, errors }: Packed): unknown {
   for (const { target, className, fields } of errors) {
     const type = errorClasses.find(({ name }) => name === className) ?? Error;
     Object.setPrototypeOf(target, type.prototype);
-    for (const [name, field, enumerable] of fields) define(target, name, field, enumerable);
+    for (const [name, field, enumerable] of fields) defineField(target, name, field, enumerable);
     menders.get(className)?.(target as never);
   }
   return value;
@@ -114,12 +114,13 @@ class LossyCopier {
     this.#copies.set(error, target);
     this.errors.push({ target, className, fields });
     const own = Object.keys(error);
-    const shown = hasToJson(error) ? (Object(read(() => error.toJSON())) as object) : undefined;
-    const standard = STANDARD_FIELDS.filter((name) => name in error);
-    for (const name of new Set([...standard, ...Object.getOwnPropertyNames(error)])) {
-      const field = read(() => Reflect.get(error, name));
+    const shown = Object(orUndefined(() => shownFormOf(error))) as object;
+    const hidden = [...('errors' in error ? ['errors'] : []), ...Object.getOwnPropertyNames(error)];
+    for (const name of new Set([...fieldsOfError(error), ...hidden])) {
+      const field = readField(error, name, noop);
       // A field that `toJSON` hides or masks can still be read, but a logger does not list it.
-      const isListed = own.includes(name) && (!shown || Reflect.get(shown, name) === field);
+      const isListed =
+        own.includes(name) && (shown === error || Reflect.get(shown, name) === field);
       fields.push([name, this.copy(field, depth), isListed]);
     }
     return target;
@@ -128,11 +129,8 @@ class LossyCopier {
   #copyObject(value: object, depth: number): unknown {
     if (isError(value)) return this.addError(value, new Error(), depth);
     if (Buffer.isBuffer(value)) return (this.buffers.push(value), value);
-    // An object with `toJSON` has said what may be shown of it.
-    if (hasToJson(value) && !types.isDate(value)) {
-      const json = value.toJSON();
-      if (json !== value) return this.copy(json, depth);
-    }
+    const shown = types.isDate(value) ? value : shownFormOf(value);
+    if (shown !== value) return this.copy(shown, depth);
     if (types.isMap(value)) {
       const map = this.#remember(value, new Map());
       for (const [key, item] of value) map.set(this.copy(key, depth), this.copy(item, depth));
@@ -146,10 +144,10 @@ class LossyCopier {
     if (!clonesAsFields(value)) return this.#remember(value, structuredClone(value));
     const copy = this.#remember(value, Array.isArray(value) ? new Array(value.length) : {});
     for (const name of Object.keys(value)) {
-      const field = read(() => Reflect.get(value, name));
+      const field = readField(value, name, noop);
       // Left out, as JSON would leave them out of a log line.
       if (typeof field === 'function' || typeof field === 'symbol') continue;
-      define(copy, name, this.copy(field, depth), true);
+      defineField(copy, name, this.copy(field, depth));
     }
     return copy;
   }
@@ -162,24 +160,17 @@ class LossyCopier {
 
 /** Node clones some classes of its own, such as `Blob` and `KeyObject`, whole. */
 function keepsClass(value: object): boolean {
-  return read(() => structuredClone(value).constructor.name === value.constructor.name) === true;
+  return (
+    orUndefined(() => structuredClone(value).constructor.name === value.constructor.name) === true
+  );
 }
 
-function hasToJson<T extends object>(value: T): value is T & { toJSON(): unknown } {
-  return typeof (value as { toJSON?: unknown }).toJSON === 'function';
-}
-
-/** A getter that throws costs its own field only. */
-function read(get: () => unknown): unknown {
+function orUndefined(get: () => unknown): unknown {
   try {
     return get();
   } catch {
     return undefined;
   }
-}
-
-function define(target: object, name: string, value: unknown, enumerable: boolean): void {
-  Object.defineProperty(target, name, { value, enumerable, writable: true, configurable: true });
 }
 
 /** By name, since `instanceof` fails for errors from another realm. */
