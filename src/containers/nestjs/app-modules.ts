@@ -1,4 +1,5 @@
-import { ModuleRef, type LazyModuleLoader, type ModulesContainer } from '@nestjs/core';
+import { LazyModuleLoader, ModuleRef, type ModulesContainer } from '@nestjs/core';
+import { missingFromNest } from './private-parts';
 
 export type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 
@@ -19,9 +20,12 @@ export class AppModules {
 
   constructor(container: ModulesContainer, loader: LazyModuleLoader) {
     this.#modules = new Set(container.values());
-    const { instanceLoader } = loader as unknown as { instanceLoader?: InstanceLoader };
-    // A test may have put a mock in the loader's place.
-    if (instanceLoader) this.#watch(loader, instanceLoader);
+    const { instanceLoader } = loader as unknown as { instanceLoader?: Partial<InstanceLoader> };
+    if (instanceLoader?.createInstancesOfDependencies)
+      this.#watch(loader, instanceLoader as InstanceLoader);
+    // A test's mock of the loader is left alone, and an app that loads nothing lazily still runs.
+    else if (loader.load === LazyModuleLoader.prototype.load)
+      loader.load = () => Promise.reject(missingFromNest('LazyModuleLoader.instanceLoader'));
   }
 
   get all(): NestModule[] {

@@ -1,6 +1,7 @@
 import { Inject, Injectable, Module } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { Lifecycle } from './lifecycle';
+import { missingFromNest, requireFields } from './private-parts';
 
 /**
  * This module's hooks run last in each phase of the start, and first in each phase of the close. So
@@ -12,9 +13,13 @@ export class PulseBusHooksModule {
     @Inject(Lifecycle) private readonly lifecycle: Lifecycle,
     @Inject(ModulesContainer) modules: ModulesContainer,
   ) {
-    // Nest orders hooks by a module's distance from the root, which is never below 0.
-    for (const module of modules.values())
-      if (module.metatype === PulseBusHooksModule) module.distance = -1;
+    const own = [...modules.values()].filter(({ metatype }) => metatype === PulseBusHooksModule);
+    if (own.length === 0) throw missingFromNest('Module.metatype');
+    for (const module of own) {
+      requireFields(module, 'Module', ['distance']);
+      // Nest orders hooks by a module's distance from the root, which is never below 0.
+      module.distance = -1;
+    }
   }
 
   onModuleInit(): Promise<void> {

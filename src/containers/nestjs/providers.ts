@@ -1,7 +1,8 @@
 import type { InjectionToken, Type } from '@nestjs/common';
 import { INQUIRER, REQUEST, type ModuleRef } from '@nestjs/core';
 import { isOrExtends } from '../../pulse/pulse';
-import { moduleRefOf, type NestModule } from './app-modules';
+import { AppModules, moduleRefOf, type NestModule } from './app-modules';
+import { requireFields } from './private-parts';
 import { BuiltInThreads } from './worker-provider';
 
 type Factory = (...dependencies: unknown[]) => unknown;
@@ -40,7 +41,11 @@ export function providersOf(modules: readonly NestModule[]): Provided[] {
   );
 }
 
+const WRAPPER_FIELDS = ['metatype', 'inject', 'instance', 'isTransient', 'durable'];
+
 function describeProvider(module: NestModule, token: InjectionToken, wrapper: Wrapper): Provided {
+  // Another provider may lack a field rightly, but the wrapper of this factory of ours has them all.
+  if (token === AppModules) requireFields(wrapper, 'InstanceWrapper', WRAPPER_FIELDS);
   const { metatype, inject } = wrapper;
   const isScoped = wrapper.isTransient || !wrapper.isDependencyTreeStatic();
   const instance: unknown = isScoped ? undefined : wrapper.instance;

@@ -1,6 +1,6 @@
 import type { Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
-import { pinoSlot } from './pino-slot';
+import { pinoSlot, warnOfMissingPart } from './pino-slot';
 import { setTimeout, clearTimeout } from '../real-timers';
 
 /** A destination that has written nothing for this long is not waited for. */
@@ -31,8 +31,20 @@ export interface Destination {
 /** The destinations that take the lines of `logger` at `level`. */
 export function destinationsOf(logger: Logger, level = Infinity): readonly Destination[] {
   const destination = pinoSlot<Destination>(logger, 'stream');
-  if (!destination?.streams) return destination ? [destination] : [];
-  return destination.streams.flatMap((one) => (one.level > level ? [] : [one.stream]));
+  if (!destination) return [];
+  const streams = destination.streams?.filter((one) => one.level <= level);
+  const destinations = streams?.map(({ stream }) => stream) ?? [destination];
+  destinations.forEach(checkPrivateFields);
+  return destinations;
+}
+
+function checkPrivateFields(destination: Destination): void {
+  const kind = (destination as { constructor?: { name: string } }).constructor?.name;
+  if (kind === 'SonicBoom' && !('_len' in destination)) warnOfMissingPart('SonicBoom._len');
+  if (kind === 'ThreadStream' && !destination.worker) warnOfMissingPart('ThreadStream.worker');
+  // A multistream is a plain object, so it is known by its other members.
+  if ('add' in destination && 'minLevel' in destination && !destination.streams)
+    warnOfMissingPart('multistream().streams');
 }
 
 /** The number of bytes that `destination` has accepted and is yet to write. */
@@ -77,7 +89,7 @@ export async function flushLogger(logger: Logger): Promise<void> {
   const destinations = destinationsOf(logger);
   let least = Infinity;
   for (let stalledMs = 0; stalledMs < STALL_MS; stalledMs++) {
-    // Each time, since a flush during a write leaves behind a tail shorter than `minLength`.
+    // Every round flushes, since a flush during a write leaves behind a tail shorter than `minLength`.
     if (!(await askToFlush(destinations))) return;
     const left = destinations.reduce((sum, one) => sum + backlogOf(one), 0);
     if (left === 0) return;

@@ -46,7 +46,10 @@ export function safeLog(logger: Destination): LevelledLog {
   return { info: writerFor('info'), warn: writerFor('warn'), error: writerFor('error'), isEnabled };
 }
 
-/** What comes last is cut first, and the other fields say what the line is about. */
+/**
+ * A line that is too long loses its end. The error goes there, so that the fields that identify the
+ * line stay.
+ */
 function withErrorLast(fields: object): object {
   if (!('err' in fields)) return fields;
   const { err, ...rest } = fields;
