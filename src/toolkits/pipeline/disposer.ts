@@ -16,6 +16,8 @@ interface Tracked {
   holders: number;
   /** It is disposed of when the last holder lets go. */
   isMarked: boolean;
+  /** A filter with `dispose` has passed it on, and it has not yet reached a sink or the caller. */
+  isInTransit: boolean;
   /** It came from the run's source, or contains something that did. */
   isInput: boolean;
   /** The objects in it, if it is an array. */
@@ -102,8 +104,19 @@ export class Disposer {
   discard(stage: string, item: unknown, place: Inlet): Promise<unknown> | undefined {
     const tracked = this.#tracked.get(item);
     if (tracked === undefined) return undefined;
-    markDiscarded(tracked, place);
+    for (const inner of disposablesIn(tracked)) inner.isMarked ||= place.disposes(inner.isInput);
     return this.#letGo(stage, tracked);
+  }
+
+  /** Says whether the run must dispose of `item` if it stops now, though no later step would. */
+  setInTransit(item: unknown, isInTransit: boolean): void {
+    for (const tracked of disposablesIn(this.#tracked.get(item))) tracked.isInTransit = isInTransit;
+  }
+
+  /** The run has stopped, so nobody will get `item`. Call this before the item is released. */
+  markIfInTransit(item: unknown): void {
+    for (const tracked of disposablesIn(this.#tracked.get(item)))
+      tracked.isMarked ||= tracked.isInTransit;
   }
 
   #hold(value: object, from: Provenance, within: readonly object[]): Tracked {
@@ -117,6 +130,7 @@ export class Disposer {
       isDisposable: isDisposable(value),
       holders: 1,
       isMarked: false,
+      isInTransit: false,
       isInput: from.isInput,
       members: NONE,
       wrapped: NONE,
@@ -198,10 +212,11 @@ function mark(tracked: Tracked): void {
   else tracked.members.forEach(mark);
 }
 
-function markDiscarded(tracked: Tracked, place: Inlet): void {
-  // A disposable wrapper is trusted to dispose of what it wraps.
-  if (tracked.isDisposable) tracked.isMarked ||= place.disposes(tracked.isInput);
-  else for (const inner of [...tracked.members, ...tracked.wrapped]) markDiscarded(inner, place);
+/** It does not look inside a disposable wrapper, which is trusted to dispose of what it wraps. */
+function disposablesIn(tracked: Tracked | undefined): readonly Tracked[] {
+  if (tracked === undefined) return NONE;
+  if (tracked.isDisposable) return [tracked];
+  return [...tracked.members, ...tracked.wrapped].flatMap(disposablesIn);
 }
 
 function matters({ isDisposable, members, wrapped, origin }: Tracked): boolean {

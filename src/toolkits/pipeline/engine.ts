@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { setMaxListeners } from 'node:events';
 import { noop, RESOLVED } from '../../core/promises';
-import { nextTurn, Stride } from '../../core/time-slice';
+import { nextTurn, SliceMeter } from '../../core/time-slice';
 import { Disposer } from './disposer';
 import type { StepContext } from './options';
 import type { Part } from './part';
@@ -31,7 +31,7 @@ export class Engine {
   // Steps run in the async context that began the run, not that of whoever woke the loop.
   readonly #scope = new AsyncResource('pulsebus.pipeline');
   readonly #enter = (): void => this.#scope.runInAsyncScope(this.#loop, this);
-  readonly #stride = new Stride();
+  readonly #meter = new SliceMeter();
   #parts: readonly Part[] = [];
   #observer: Observer = { onRest: noop, onEnd: noop };
   #cursor = 0;
@@ -110,7 +110,7 @@ export class Engine {
       if (++this.#cursor === parts.length) this.#cursor = 0;
       while (this.stopped === false && part.move() === true) {
         resting = 0;
-        if (this.#stride.sliceIsSpent()) return false;
+        if (this.#meter.sliceIsSpent()) return false;
       }
     }
     this.#cursor = 0;

@@ -1,6 +1,6 @@
 export { PulseBusError, type ErrorCode } from '../../core/errors';
 export type { Graph, GraphEdge, GraphNode } from '../graph/graph';
-export type { RetryOptions } from '../../core/retry';
+export type { RetryDelay, RetryOptions } from '../../core/retry';
 export type {
   BatchOptions,
   ForkOptions,

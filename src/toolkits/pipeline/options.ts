@@ -9,7 +9,7 @@ import {
   required,
   type Rules,
 } from '../../core/options';
-import { aRetry, type RetryOptions } from '../../core/retry';
+import { aRetry, type RetryDelay, type RetryOptions } from '../../core/retry';
 import type { StageFailedError } from './stage-failed-error';
 import type { PipelineStats } from './stats';
 
@@ -35,12 +35,13 @@ export interface StepOptions<Item> {
   /** Whether results leave in the order that their items came. Default true. */
   ordered?: boolean;
   /** Tries a failed item again. It keeps its slot meanwhile. */
-  retry?: RetryOptions;
+  retry?: RetryOptions<RetryDelay>;
   /** Skips an item that failed for good, where the run would end. Throw to end it after all. */
   onError?: (error: unknown, item: Item) => unknown;
   /**
    * Disposes of each item once this step and whatever it passes the item to are done with it, or
-   * when it is skipped or discarded on its way here. A filter disposes only of what it drops.
+   * when it is skipped or discarded on its way here. A filter disposes of what it drops, and
+   * of what it passed on if the run stops before that arrives.
    * Off by default. On a `map` or `flatMap`, an explicit `false` says that the step only borrows
    * its items, so that none is disposed of on behalf of a later step.
    */

@@ -36,9 +36,13 @@ export class Output implements Inlet, Part {
 
   push(item: unknown, ticket: Ticket | undefined): void {
     const { disposer, stopped } = this.#engine;
-    if (stopped) return void disposer?.release('output', item, false);
+    if (stopped) {
+      disposer?.markIfInTransit(item);
+      return void disposer?.release('output', item, false);
+    }
     this.#take?.(item);
     if (disposer !== undefined) {
+      disposer.setInTransit(item, false);
       this.#releaseLast();
       if (!this.hasRoom && disposer.involvesDisposable(item)) this.#inUse = item;
       else void disposer.release('output', item, false);

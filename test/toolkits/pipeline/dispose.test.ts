@@ -284,3 +284,23 @@ test('a filter without the option keeps what it drops open, and warns once', asy
   expect(warning.mock.calls).toEqual([[expect.stringContaining('"first"'), 'PulseBusWarning']]);
   warning.mockRestore();
 });
+
+describe('leaving the loop disposes of what a disposing filter had passed on', () => {
+  type Rest = (passed: Pipeline<number, Image>) => Pipeline<number, unknown>;
+  test.each<[string, Rest]>([
+    ['as the last step', (passed) => passed],
+    ['before a batch', (passed) => passed.batch({ size: 1, capacity: 4 })],
+    ['before another filter', (passed) => passed.filter(() => true)],
+    ['before a map that wraps it', (passed) => passed.map((image) => ({ image }))],
+  ])('%s', async (_name, rest) => {
+    const { make, disposals } = imageMaker();
+    const passed = numbers.map(make).filter(() => true, { dispose: true });
+    const outputs = rest(passed).iterate(range(50))[Symbol.asyncIterator]();
+    await outputs.next();
+    await settle();
+    await outputs.return!();
+    const [received, ...others] = disposals();
+    expect(received).toBe(0);
+    expect(new Set(others)).toEqual(new Set([1]));
+  });
+});

@@ -19,7 +19,7 @@ export interface WorkItem extends Runnable<WorkItem> {
   ticket: Ticket | undefined;
   output: unknown;
   attempt: number;
-  /** It has an output to give, or has finished. */
+  /** Whether the item has an output to give, or has finished. */
   isReady: boolean;
   isFinished: boolean;
   /** Set while a flatMap has more to read: called once its output has left. */

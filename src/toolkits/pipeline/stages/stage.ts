@@ -78,8 +78,9 @@ export abstract class Stage<Step extends BaseStep = BaseStep> implements Part, I
     return 'failed';
   }
 
-  protected discard(item: unknown, outcome: 'failed' | 'cancelled'): void {
-    this.counts[outcome]++;
+  protected discard(item: unknown, ending: 'failed' | 'cancelled'): void {
+    this.counts[ending]++;
+    this.engine.disposer?.markIfInTransit(item);
     void this.engine.disposer?.discard(this.step.name, item, this);
   }
 }

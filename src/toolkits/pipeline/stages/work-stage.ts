@@ -8,7 +8,8 @@ import type { WorkStep } from '../plan';
 import { Stage } from './stage';
 import type { Ticket } from '../ticket';
 
-type Outcome = 'done' | 'failed' | 'cancelled';
+/** How a step's work on an item ended, named as in the step's stats. */
+type Ending = 'done' | 'failed' | 'cancelled';
 
 let hasWarnedOfLeak = false;
 
@@ -88,7 +89,7 @@ export class WorkStage extends Stage<WorkStep> {
     try {
       signal.throwIfAborted();
       while (retry && mayRetry && shouldRetry(retry, current.attempt, error)) {
-        await sleep(backoffMs(retry, current.attempt++), signal);
+        await sleep(backoffMs(retry, current.attempt++, error), signal);
         if (sliceIsSpent()) await nextTurn();
         try {
           signal.throwIfAborted();
@@ -109,11 +110,11 @@ export class WorkStage extends Stage<WorkStep> {
   }
 
   /** The item keeps its slot until it is disposed of. */
-  protected finish(current: WorkItem, outcome: Outcome): void {
+  protected finish(current: WorkItem, ending: Ending): void {
     const { disposer } = this.engine;
-    const disposal = disposer === undefined ? undefined : this.#release(disposer, current, outcome);
-    if (disposal !== undefined) void disposal.then(() => this.#leaveSlot(current, outcome));
-    else this.#leaveSlot(current, outcome);
+    const disposal = disposer === undefined ? undefined : this.#release(disposer, current, ending);
+    if (disposal !== undefined) void disposal.then(() => this.#leaveSlot(current, ending));
+    else this.#leaveSlot(current, ending);
   }
 
   protected markReady(current: WorkItem): void {
@@ -166,20 +167,26 @@ export class WorkStage extends Stage<WorkStep> {
     return this.#isFilter === true && result ? item : NOTHING;
   }
 
-  #release(disposer: Disposer, current: WorkItem, outcome: Outcome): Promise<unknown> | undefined {
-    const { name, dispose } = this.step;
-    if (outcome !== 'done') return disposer.discard(name, current.item, this);
+  #release(disposer: Disposer, current: WorkItem, ending: Ending): Promise<unknown> | undefined {
+    const { name, kind, dispose } = this.step;
+    // A sink has had the item, and may have closed it by hand.
+    if (kind === 'forEach') disposer.setInTransit(current.item, false);
+    if (ending !== 'done' && this.engine.stopped) disposer.markIfInTransit(current.item);
+    if (ending !== 'done') return disposer.discard(name, current.item, this);
     if (this.#isFilter) {
-      if (current.output !== NOTHING) return undefined;
+      if (current.output !== NOTHING) {
+        if (dispose === true) disposer.setInTransit(current.item, true);
+        return undefined;
+      }
       if (dispose === undefined && disposer.wouldLeak(current.item) && this.next.disposes(true))
         warnOfLeak(name);
     }
     return disposer.release(name, current.item, dispose === true);
   }
 
-  #leaveSlot(current: WorkItem, outcome: Outcome): void {
+  #leaveSlot(current: WorkItem, ending: Ending): void {
     this.counts.running--;
-    this.counts[outcome]++;
+    this.counts[ending]++;
     current.isFinished = true;
     this.markReady(current);
   }
