@@ -4,6 +4,8 @@ import { parseArgs } from 'node:util';
 import { reasonOf } from './system-error';
 
 const PROJECT = resolve(__dirname, '../..');
+/** Every checkout has this folder, and it is small enough to index in a few seconds. */
+const DEFAULT_FOLDER = resolve(PROJECT, 'node_modules/typescript');
 const USAGE = 'Usage: npm start -- [folder] [--trail file]';
 
 /** The command line, checked, with the trail emptied. */
@@ -30,7 +32,7 @@ function readArguments(args: string[]) {
   try {
     const options = { trail: { type: 'string' } } as const;
     const { positionals, values } = parseArgs({ args, options, allowPositionals: true });
-    const [folder = resolve(PROJECT, 'node_modules'), ...others] = positionals;
+    const [folder = DEFAULT_FOLDER, ...others] = positionals;
     if (others.length > 0) throw new Error('Give one folder, in quotes if its name has spaces');
     if (folder === '') throw new Error("The folder's name is empty");
     const { trail = resolve(PROJECT, 'audit.log') } = values;
