@@ -12,7 +12,8 @@ export class GrowthWarning {
 
   /** Call it each time that the collection grows by one. */
   check(held: number): void {
-    // A growing collection passes every size, so most can be skipped to keep the call cheap.
+    // The collection grows by one at a time, so it is enough to look at the heap at some sizes
+    // only.
     if (held % 16 !== 0 || this.#hasWarned || !heapIsShort(held)) return;
     this.#hasWarned = true;
     process.emitWarning(`${this.#describe(held)} ${heapRefusal()}`, 'PulseBusWarning');

@@ -3,7 +3,7 @@ import { totalmem } from 'node:os';
 import { getHeapSpaceStatistics, getHeapStatistics } from 'node:v8';
 import { resourceLimits } from 'node:worker_threads';
 
-/** A short queue is seldom what filled the heap, so it gives way later than a long one. */
+/** A short queue is seldom what filled the heap, so it refuses items later than a long one does. */
 const LONG_QUEUE = { items: 1000, share: 0.75 };
 const SHORT_QUEUE = { items: 32, share: 0.85 };
 /** Reading the heap's size costs more than queueing an item. */

@@ -50,8 +50,6 @@ export class SliceMeter {
   }
 }
 
-export { SliceMeter as Stride };
-
 const shared = new SliceMeter();
 
 /** {@link SliceMeter.sliceIsSpent}, for steps that have no meter of their own. */

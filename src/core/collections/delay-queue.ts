@@ -32,7 +32,7 @@ export class DelayQueue<T> {
     if (this.size === 0) clearTimeout(this.#timer);
   }
 
-  /** Lets go of all that is due, even if its timer has not had its turn. */
+  /** Releases every item that is due, even if the timer has not fired yet. */
   releaseDue(): void {
     this.#release(performance.now(), () => false);
   }

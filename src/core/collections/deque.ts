@@ -1,11 +1,17 @@
 const MIN_SLOTS = 16;
-/** It shrinks no further, or each batch that came and went would resize it several times. */
+/**
+ * The buffer never shrinks below this, or each batch that came and went would resize it several
+ * times.
+ */
 const KEPT_SLOTS = 1024;
 
 /** A ring buffer: O(1) at both ends, and it shrinks again after a burst. */
 export class Deque<T> implements Iterable<T> {
   size = 0;
-  /** Shifts less unshifts, and so the index of the oldest item before that wraps. */
+  /**
+   * How many items have been taken from the front, minus those put back. Wrapped, it is the oldest
+   * item's index.
+   */
   taken = 0;
   #slots = emptySlots<T>(MIN_SLOTS);
   /** The number of slots is a power of two, so an index wraps with this. */
@@ -69,7 +75,10 @@ export class Deque<T> implements Iterable<T> {
   }
 }
 
-/** Filled, so that V8 keeps all of them in one form, whether they come to hold numbers or objects. */
+/**
+ * The slots are filled at once, so that V8 lays out every deque alike, whether it holds numbers or
+ * objects.
+ */
 function emptySlots<T>(length: number): (T | undefined)[] {
   return new Array<T | undefined>(length).fill(undefined);
 }

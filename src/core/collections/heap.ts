@@ -6,7 +6,8 @@ const KEPT_SLOTS = 1024;
  */
 export class Heap<T> {
   size = 0;
-  // Not pushed and popped: an array that empties gives up its memory, and allocates it again.
+  // The size is counted apart from the arrays, since an array that is popped empty frees its memory
+  // and must allocate it again.
   #items: (T | undefined)[] = [undefined];
   #ranks = [Infinity];
   #sequences = [Infinity];

@@ -7,7 +7,7 @@ export interface Linked<T> {
 /** Items in the order added. Where they come and go quickly it beats a `Set`, which rehashes. */
 export class LinkedList<T extends Linked<T>> implements Iterable<T> {
   size = 0;
-  /** The links form a ring, so the newest is the one before this. */
+  /** The oldest item. The links form a ring, so the newest item is the one before it. */
   oldest: T | undefined = undefined;
 
   add(item: T): void {

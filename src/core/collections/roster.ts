@@ -2,7 +2,8 @@ import { Deque } from './deque';
 
 /**
  * Members in the order they joined, any of which may leave, and which need no links of their own.
- * One that leaves out of turn is struck off later: when it reaches the front, or when half have.
+ * A member that leaves from the middle is removed later: when it reaches the front, or when half of
+ * all have left.
  */
 export class Roster<T> {
   size = 0;
@@ -25,7 +26,7 @@ export class Roster<T> {
     return [...this.#entries].filter(this.isMember);
   }
 
-  /** To be called each time that `isMember` has become false for one. */
+  /** Call this each time that `isMember` has become false for an item. */
   noteDeparture(): void {
     const entries = this.#entries;
     this.size--;

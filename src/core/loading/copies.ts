@@ -1,4 +1,5 @@
-// A class of one copy of this package is a stranger to another, and the error should say why.
+// One copy of this package does not recognise the classes of another, so errors name the copies
+// that are loaded.
 import { join } from 'node:path';
 
 const COPIES = Symbol.for('pulsebus.copies');

@@ -1,19 +1,19 @@
 // Without a yield now and then, a writer and a reader would keep the event loop to themselves.
-import { nextTurn, Stride } from '../../core/time-slice';
+import { nextTurn, SliceMeter } from '../../core/time-slice';
 
-/** A channel's calls are so quick that asking the stride on each one would show in their speed. */
+/** A channel's calls are so quick that asking the meter on each one would show in their speed. */
 const CALLS_PER_STEP = 8;
 
-const stride = new Stride();
+const meter = new SliceMeter();
 let callsLeft = 0;
 
 /** Counts one call, and says whether it must wait for a turn of the event loop. */
 export function mustYield(): boolean {
-  return --callsLeft <= 0 && askStride();
+  return --callsLeft <= 0 && askSliceMeter();
 }
 
-function askStride(): boolean {
-  if (stride.sliceIsSpent()) return true;
+function askSliceMeter(): boolean {
+  if (meter.sliceIsSpent()) return true;
   callsLeft = CALLS_PER_STEP;
   return false;
 }

@@ -41,15 +41,20 @@ interface Wait extends WatchOptions {
 
 /** In the order that they will be traced. */
 const waits = new Set<Wait>();
-/** Waits that some pump's work awaited at the last check: one for each pair of pumps. */
+/**
+ * The waits that a pump's running work was awaiting at the last check. One is kept for each pair of
+ * pumps.
+ */
 let blocking: Wait[] = [];
 let timer: NodeJS.Timeout | undefined;
 /** Until every wait has been traced, the timer keeps the process alive to report a deadlock. */
 let checksOwed = 0;
 
-/** Gives `outcome`, or rejects with `DEADLOCK` if `pump` is waiting for whoever awaits the result. */
+/**
+ * Gives `result`, or rejects with `DEADLOCK` if `pump` is waiting for whoever awaits the result.
+ */
 export async function watchForDeadlock<Result>(
-  outcome: Promise<Result>,
+  result: Promise<Result>,
   pump: WatchedPump,
   { hasTimeout, onRefused }: WatchOptions,
 ): Promise<Result> {
@@ -59,13 +64,13 @@ export async function watchForDeadlock<Result>(
     wait.resume('settled');
   };
   add(wait);
-  outcome.then(onSettled, onSettled);
+  result.then(onSettled, onSettled);
   while (waits.has(wait)) {
     const reason = await new Promise((resolve) => (wait.resume = resolve));
     if (reason === 'trace') wait.callers = asyncCallers();
     if (reason === 'deadlock') throw deadlockError();
   }
-  return await outcome;
+  return await result;
 }
 
 function add(wait: Wait): void {

@@ -57,7 +57,7 @@ export class MessagePump<T> {
 
   /** Queues a message. A promised one keeps its place in line. Throws `PUMP_FULL` at capacity. */
   post(message: T | PromiseLike<T>): void {
-    const promised = isThenable<T>(message) ? outcomeOf(message) : undefined;
+    const promised = isThenable<T>(message) ? settlementOf(message) : undefined;
     this._turns.post(async () => {
       try {
         await this.#callback(promised ? (await promised)() : (message as T));
@@ -109,14 +109,17 @@ export class DelegatePump extends MessagePump<() => unknown> {
   }
 }
 
-// Checked in its turn, since a promised function is not known before.
+// The work is checked when its turn comes, since a promise of a function cannot be checked earlier.
 function call(work: () => unknown): unknown {
   checkValue('DelegatePump.post', 'work', work, secret(aFunction));
   return work();
 }
 
-/** Wraps the outcome at once, so that a rejection long before the message's turn is not unhandled. */
-function outcomeOf<T>(message: PromiseLike<T>): Promise<() => T> {
+/**
+ * Catches a rejection at once, so that one long before the message's turn does not count as
+ * unhandled.
+ */
+function settlementOf<T>(message: PromiseLike<T>): Promise<() => T> {
   return Promise.resolve(message).then(
     (value) => () => value,
     (error: unknown) => () => {

@@ -199,7 +199,8 @@ export class PoolThread implements TaskHolder {
       if (this.#loadWatch.mayBeGivenUp) this.#reviewLoad();
     } else {
       this.giveBack();
-      // In this order, so that a task that sees the mark finds the reason on its port.
+      // The reason is posted before the task is marked, so that a task that sees the mark finds the
+      // reason on its port.
       this.#batcher.command({ kind: 'cancel', ticket, reason: packLossy(reason) });
       this.#shared.cancel(ticket);
       const timer = setTimeout(() => this.#endGrace(ticket), this.#owner.settings.cancelGraceMs);

@@ -47,7 +47,8 @@ export class FunctionQueue<Request, Result> implements TaskQueue<Request, Result
   add(request: Request, options?: TaskOptions): Task<Request, Result> {
     checkOptions('add', options, taskRules);
     checkNotHosted(this.#source.path);
-    // Taken even if the option wins, or the mark would fire on a later task with this request.
+    // The mark is removed even when the option overrides it, or it would move the buffers of a
+    // later task with this request.
     const marked = takeTransferList(request);
     const list = options?.transfer ?? marked;
     const transferList = list?.length ? list : undefined;

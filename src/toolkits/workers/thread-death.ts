@@ -9,7 +9,9 @@ export interface ThreadDeath {
   /** `'replaced'`: the pool ended it, for a task that ignored its cancellation or a load that nobody awaits. */
   readonly kind: 'crashed' | 'load-timed-out' | 'replaced';
   readonly cause: unknown;
-  /** A proven thread has finished at least one task. */
+  /**
+   * A thread is proven once it has finished a task, which shows that threads can start and work.
+   */
   readonly phase: 'starting' | 'ready' | 'proven';
   readonly loading: TaskSource | undefined;
   readonly begun: PoolTask[];
@@ -22,7 +24,7 @@ export function failAll(tasks: PoolTask[], error: unknown): void {
 
 /**
  * Fails the tasks that are to blame for a thread's death, and makes the rest pending again.
- * Every thread that crashes has finished or fails a task, so threads cannot respawn for ever.
+ * A crash fails a task unless the thread had finished one, so threads cannot be replaced for ever.
  * Gives the error of a crash that no task could report.
  *
  * @param loadsElsewhere Whether another thread has loaded what this one was loading.

@@ -163,7 +163,7 @@ export class ThreadScheduler implements ThreadOwner {
     for (const thread of this.#threads) {
       const { ahead } = thread.sendAhead;
       const room = thread.room(ahead);
-      // Topping up a few at a time would cost a message for each few.
+      // A thread is topped up only when it has much room, since each top-up costs a message.
       if (room < ahead / 2) continue;
       for (let count = Math.min(room, share); count > 0; count--) {
         const task = pendingTasks.peek();

@@ -23,7 +23,8 @@ const lists = ((globalThis as { [LISTS]?: WeakMap<object, TransferList> })[LISTS
 >());
 
 /**
- * Marks a task's result so that the buffers in `list` move without a copy. Returns `value`.
+ * Marks a task's request or result so that the buffers in `list` move without a copy. Mark the
+ * whole value, and not a part of it. Returns `value`.
  *
  * @example
  * export function reverse(bytes: Uint8Array<ArrayBuffer>) {

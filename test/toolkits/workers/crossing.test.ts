@@ -66,3 +66,12 @@ test('a transfer option, even an empty one, uses up the mark on the request', as
   await queue.add(bytes);
   expect(bytes).toHaveLength(2);
 });
+
+test('a request that is marked with transfer moves, and arrives whole', async () => {
+  const bytes = Uint8Array.of(1, 2);
+  const task = createPool()
+    .queue(tasks, 'echo')
+    .add(transfer({ bytes }, [bytes.buffer]));
+  expect([...((await task) as { bytes: Uint8Array }).bytes]).toEqual([1, 2]);
+  expect(bytes).toHaveLength(0);
+});

@@ -1,5 +1,5 @@
 const MAX_DEPTH = 24;
-/** Nothing here notices an object that is reached twice, so the work needs a bound. */
+/** The check does not notice cycles, so it gives up at this bound. */
 const MAX_OBJECTS = 100_000;
 const MAX_ITEMS = 2 ** 24;
 

@@ -73,7 +73,7 @@ export const Report = {
   /** Id: the source that the thread begins to load. */
   loading: 8,
   loaded: 9,
-  /** Body: an `ConsoleWrite`. */
+  /** Body: a `ConsoleWrite`. */
   output: 10,
   /** Body: the uncaught error that is about to end the thread, packed. */
   crash: 11,
