@@ -181,9 +181,10 @@ function isTooDeep(json: object): boolean {
   for (let depth = 0; level.length > 0; depth++) {
     if (depth >= MAX_DEPTH) return true;
     const next: object[] = [];
+    const add = (value: unknown): unknown => typeof value === 'object' && value && next.push(value);
     for (const holder of level) {
-      const values: unknown[] = Array.isArray(holder) ? holder : Object.values(holder);
-      for (const value of values) if (typeof value === 'object' && value !== null) next.push(value);
+      if (Array.isArray(holder)) holder.forEach(add);
+      else for (const key in holder) add((holder as Fields)[key]);
     }
     level = next;
   }

@@ -11,6 +11,7 @@ import {
 } from '../../core/crossing';
 import { hasCode, type PulseBusError } from '../../core/errors';
 import { codecFor, type Codec } from './codec';
+import { isoTextOf } from './iso-text';
 import {
   MAX_DEPTH,
   VIEW_CLASSES,
@@ -131,10 +132,15 @@ class Encoder {
   #fields(value: object, place: Place): Fields {
     // The copy has each key as its own already, so assigning to `__proto__` below sets no prototype.
     const copy: Record<string, unknown> = { ...value };
-    for (const key of Object.keys(copy)) {
+    for (const key in copy) {
+      if (!Object.prototype.hasOwnProperty.call(copy, key)) continue;
+      const field = copy[key];
       this.#size += key.length;
-      if (copy[key] === undefined && this.options.target === 'event') delete copy[key];
-      else copy[key] = this.value(copy[key], place, key);
+      if (field === undefined && this.options.target === 'event') delete copy[key];
+      else {
+        const encoded = this.value(field, place, key);
+        if (!Object.is(encoded, field)) copy[key] = encoded;
+      }
     }
     return copy;
   }
@@ -220,11 +226,7 @@ class Encoder {
 
   #builtIn(value: object, place: Place): unknown {
     if (types.isDate(value))
-      return this.#mark(
-        'date',
-        place,
-        Number.isNaN(value.getTime()) ? null : Date.prototype.toISOString.call(value),
-      );
+      return this.#mark('date', place, isoTextOf(value));
     if (types.isRegExp(value))
       return this.#mark('regexp', place, `/${value.source}/${value.flags}`);
     if (types.isBoxedPrimitive(value))
