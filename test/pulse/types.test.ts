@@ -1,4 +1,5 @@
-import { BatchFlow, Flow, Query, type FlowClass } from 'pulsebus';
+import { Decimal } from 'decimal.js';
+import { BatchFlow, Flow, pulse, Pulse, Query, type FlowClass } from 'pulsebus';
 import { Ping, startBus } from '../support/bus';
 
 // `tsc` checks this file: each @ts-expect-error is itself an error if the line after it compiles.
@@ -28,4 +29,25 @@ test('a flow for the wrong pulse, or with the wrong answer, fails to compile', a
   expect(answer).toBe('four');
   // @ts-expect-error A Ping is no query.
   await expect(conduit.ask(new Ping())).resolves.toBeUndefined();
+});
+
+test("a codec's functions are typed by its class", () => {
+  const decode = (text: string) => new Decimal(text);
+  @pulse({
+    version: 2,
+    upgrade: { 1: ({ cents }: { cents: number }) => ({ total: new Decimal(cents).div(100) }) },
+    codecs: [
+      { name: 'decimal', type: Decimal, encode: (total) => total.toFixed(), decode },
+      // @ts-expect-error A URL has no toFixed.
+      { name: 'url', type: URL, encode: (url) => url.toFixed(), decode: (text) => new URL(text) },
+    ],
+  })
+  class Paid extends Pulse {
+    private constructor() {
+      super();
+    }
+  }
+  // @ts-expect-error A Decimal is no pulse.
+  expect(() => pulse()(Decimal)).toThrow('extends Pulse');
+  expect(Paid.type).toBeUndefined();
 });

@@ -225,8 +225,7 @@ class Encoder {
   }
 
   #builtIn(value: object, place: Place): unknown {
-    if (types.isDate(value))
-      return this.#mark('date', place, isoTextOf(value));
+    if (types.isDate(value)) return this.#mark('date', place, isoTextOf(value));
     if (types.isRegExp(value))
       return this.#mark('regexp', place, `/${value.source}/${value.flags}`);
     if (types.isBoxedPrimitive(value))

@@ -126,6 +126,20 @@ describe('all that form 1 keeps arrives equal', () => {
     expect(shown(roundTrip({ value }))).toBe(shown(form1.roundTrip({ value })));
   });
 
+  test('for any date, which other languages read as ISO text', () => {
+    const range = {
+      min: new Date('0900-01-01'),
+      max: new Date('+010100-01-01'),
+      noInvalidDate: true,
+    };
+    fc.assert(
+      fc.property(fc.date(range), (at) => {
+        expect(JSON.parse(write(new Sample({ at }))).fields).toEqual({ at: at.toISOString() });
+      }),
+      { seed: 7, numRuns: 200 },
+    );
+  });
+
   test('for a DataView', () => {
     const { view } = roundTrip({ view: new DataView(Uint8Array.of(1, 2, 3).buffer, 1) });
     expect(view.getUint16(0)).toBe(0x0203);
