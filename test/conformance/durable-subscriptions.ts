@@ -1,10 +1,6 @@
-import { setTimeout } from 'node:timers/promises';
 import { Pulse, type FlowOptions } from 'pulsebus';
 import { failureOf, flowOf, makeBus, Ping, Pong, startBus } from '../support/bus';
 import { subject, type Store } from './store';
-
-/** A subscription holds for what is sent later than a second after its flow's first start. */
-const subscriptionsSettle = () => setTimeout(1100);
 
 export function reachesOtherServices(store: Store) {
   const startPublisher = (flows: Parameters<typeof startBus>[0] = []) =>
@@ -26,7 +22,6 @@ export function reachesOtherServices(store: Store) {
     ];
     const other = await startSubscriber('other', { subscribe: false });
     await down.nexus.stop();
-    await subscriptionsSettle();
 
     const ping = new Ping(1);
     await publisher.conduit.send(ping);
@@ -51,7 +46,6 @@ export function reachesOtherServices(store: Store) {
       store.bus(),
     );
     const { conduit, nexus } = await startBus([], { ...store.bus(), publishes: [Ping, Pong] });
-    await subscriptionsSettle();
     await conduit.send(new Ping(7), { correlationId: 'request-7' });
     expect(nexus.stats().unrouted).toBe(0);
     await conduit.send(new Pong());
@@ -64,7 +58,6 @@ export function reachesOtherServices(store: Store) {
     await (await startSubscriber('a')).nexus.stop();
     await startSubscriber('a', { subscribe: false });
     const { conduit, nexus } = await startPublisher();
-    await subscriptionsSettle();
     await conduit.send(new Ping());
     expect(nexus.stats().unrouted).toBe(1);
   });
@@ -75,7 +68,6 @@ export function reachesOtherServices(store: Store) {
     // It needs no started bus.
     await makeBus([], store.bus()).nexus.retire('empty');
     const { conduit, nexus } = await startPublisher();
-    await subscriptionsSettle();
     await conduit.send(new Ping(1), { delayMs: 600_000 });
     const refusal = { code: 'INVALID_OPTION', message: expect.stringContaining('discard') };
     expect(await failureOf(nexus.retire('gone'))).toMatchObject(refusal);
@@ -84,7 +76,6 @@ export function reachesOtherServices(store: Store) {
 
     await nexus.retire('gone', { discard: true });
     await nexus.retire('never was');
-    await subscriptionsSettle();
     await conduit.send(new Ping(3));
     expect([nexus.stats().unrouted, await store.countWaiting('gone')]).toEqual([1, 0]);
 

@@ -1,12 +1,15 @@
 import { behavesAsAnyFlow } from './any-flow';
 import { keepsDeadLetters } from './durable-dead-letters';
 import { deliversDurably } from './durable-delivery';
+import { survivesDeploys } from './durable-deploys';
+import { servesHandlers } from './durable-handlers';
 import { runsBatches } from './durable-batches';
 import { controlsFlow } from './durable-flow-control';
 import { reachesOtherServices } from './durable-subscriptions';
 import { scriptedModule } from './stage';
 import type { Store } from './store';
 
+export { keepsKeysInOrder } from './durable-keys';
 export { survivesProcesses } from './durable-processes';
 
 /** What holds on every transport. `survivesProcesses` is the slow rest, for a test file of its own. */
@@ -24,5 +27,7 @@ export function behavesAsDurableTransport(store: Store) {
   describe('dead letters', () => keepsDeadLetters(store));
   describe('batches', () => runsBatches(store));
   describe('across services', () => reachesOtherServices(store));
+  describe('deploys', () => survivesDeploys(store));
+  describe('what handlers need', () => servesHandlers(store));
   describe('flow control and health', () => controlsFlow(store));
 }

@@ -48,7 +48,10 @@ test.each<[string, RegExp, () => void]>([
   [
     'a send that is stored again when its answer is lost',
     /^(Committed 2|Dead 2|Out of order)/,
-    () => plant(Database.prototype, 'add', (add, pulse, ...rest) => add({ ...pulse, duplicateId: undefined }, ...rest)),
+    () =>
+      plant(Database.prototype, 'add', (add, pulse, ...rest) =>
+        add({ ...pulse, duplicateId: undefined }, ...rest),
+      ),
   ],
   [
     'a retry that is taken for a success',
@@ -58,12 +61,16 @@ test.each<[string, RegExp, () => void]>([
         add(ending.next.state === 'retrying' ? { ...ending, next: { state: 'handled' } } : ending),
       ),
   ],
-])('the simulation finds %s', async (_, symptom, plantFault) => {
-  let found: string | undefined;
-  for (let seed = 1; seed <= 40 && !found; seed++) {
-    plantFault();
-    found = (await simulateJobs(seed)).violations.find((one) => symptom.test(one));
-    jest.restoreAllMocks();
-  }
-  expect(found).toBeDefined();
-}, 300_000);
+])(
+  'the simulation finds %s',
+  async (_, symptom, plantFault) => {
+    let found: string | undefined;
+    for (let seed = 1; seed <= 40 && !found; seed++) {
+      plantFault();
+      found = (await simulateJobs(seed)).violations.find((one) => symptom.test(one));
+      jest.restoreAllMocks();
+    }
+    expect(found).toBeDefined();
+  },
+  300_000,
+);

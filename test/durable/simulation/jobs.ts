@@ -1,4 +1,12 @@
-import { addFlow, BatchFlow, Flow, Pulse, RetryLater, type DeadLetter, type FlowContext } from 'pulsebus';
+import {
+  addFlow,
+  BatchFlow,
+  Flow,
+  Pulse,
+  RetryLater,
+  type DeadLetter,
+  type FlowContext,
+} from 'pulsebus';
 import { range } from '../../support/async';
 import { sleep, type ProcessTime } from './time';
 import { World, type App } from './world';
@@ -44,12 +52,17 @@ export async function simulateJobs(seed: number) {
   function checkOrder(flow: string, { key, n }: Job) {
     const last = lastBegun.get(`${flow} ${key}`) ?? -1;
     lastBegun.set(`${flow} ${key}`, n);
-    if (n !== last && n !== last + 1) violations.push(`Out of order: ${nameOf(flow, { key, n })} began after ${last}`);
+    if (n !== last && n !== last + 1)
+      violations.push(`Out of order: ${nameOf(flow, { key, n })} began after ${last}`);
   }
 
   const app: App = (container, time) => {
     const retry = { attempts: ATTEMPTS, delayMs: 100 };
-    const add = (name: string, options: object, after?: (job: Job, context: FlowContext) => unknown) => {
+    const add = (
+      name: string,
+      options: object,
+      after?: (job: Job, context: FlowContext) => unknown,
+    ) => {
       class Work extends Flow.of(Job) {
         async handle(job: Job, context: FlowContext) {
           await run(name, job, context, time);
@@ -63,7 +76,11 @@ export async function simulateJobs(seed: number) {
     add('keyed', { key: 'key' });
     // Its write stands for the application's own, in the attempt's transaction.
     add('ledger', { key: 'key', transactional: true }, (job, { transaction }) =>
-      world.transactions.write({}, transaction, (committed) => committed && commits.push(nameOf('ledger', job))),
+      world.transactions.write(
+        {},
+        transaction,
+        (committed) => committed && commits.push(nameOf('ledger', job)),
+      ),
     );
     class Batches extends BatchFlow.of(Job) {
       async handleBatch(batch: Job[]) {
@@ -71,14 +88,23 @@ export async function simulateJobs(seed: number) {
         for (const job of batch) succeeded.add(nameOf('batch', job));
       }
     }
-    addFlow(container, Batches, { name: 'batch', durable: true, batch: { size: 4, maxWaitMs: 200 } });
+    addFlow(container, Batches, {
+      name: 'batch',
+      durable: true,
+      batch: { size: 4, maxWaitMs: 200 },
+    });
   };
 
   await world.run(app, () =>
     Promise.all(
       range(KEYS).map(async (key) => {
         for (const n of range(JOBS_PER_KEY)) {
-          const job = new Job(key, n, random() < 0.8 ? 0 : 1 + Math.floor(random() * ATTEMPTS), random() < 0.1);
+          const job = new Job(
+            key,
+            n,
+            random() < 0.8 ? 0 : 1 + Math.floor(random() * ATTEMPTS),
+            random() < 0.1,
+          );
           jobs.push(job);
           await world.send(job);
           if (random() < 0.4) await sleep(world.time, random() * 2000);

@@ -31,9 +31,15 @@ export class Network {
     return {
       ...store,
       ...through(store, calls as (keyof Store)[]),
-      faultOf: (error) => (error instanceof Dropped ? { kind: 'away', cause: error } : store.faultOf(error)),
+      faultOf: (error) =>
+        error instanceof Dropped ? { kind: 'away', cause: error } : store.faultOf(error),
       transactions: {
-        ...(through(transactions, ['flush', 'commit', 'setKeys', 'readLog']) as unknown as Transactions),
+        ...(through(transactions, [
+          'flush',
+          'commit',
+          'setKeys',
+          'readLog',
+        ]) as unknown as Transactions),
         maxAttempts: 3,
         write: (...args) => transactions.write(...args),
         run: (attempt) => this.#run(transactions, attempt, process),
@@ -67,8 +73,18 @@ export class Network {
     return answer;
   }
 
-  async #run(transactions: Transactions, attempt: Parameters<Transactions['run']>[0], process: ProcessTime) {
-    const fault = this.#fault('unopened', 'never opened', 'conflict', 'broken', 'commit unanswered');
+  async #run(
+    transactions: Transactions,
+    attempt: Parameters<Transactions['run']>[0],
+    process: ProcessTime,
+  ) {
+    const fault = this.#fault(
+      'unopened',
+      'never opened',
+      'conflict',
+      'broken',
+      'commit unanswered',
+    );
     const cause = new Dropped(`Planted: ${fault}`);
     if (fault === 'never opened') await new Promise(() => {});
     await sleep(process, this.random() * 5);

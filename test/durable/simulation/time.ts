@@ -25,7 +25,7 @@ export class Time implements Clock {
   /** Gives whether `isDone` came true within `ms`. */
   async run(ms: number, isDone = () => false) {
     const end = this.#now + ms;
-    for (await turn(); !isDone(); ) {
+    for (await turn(); !isDone();) {
       if (!this.#events.first || this.#events.firstRank > end) return ((this.#now = end), false);
       this.#now = this.#events.firstRank;
       const { callback } = this.#events.remove();

@@ -1,6 +1,13 @@
 import { Container } from 'inversify';
 import { pino } from 'pino';
-import { addPulseBus, Conduit, Nexus, type BusOptions, type Pulse, type SendOptions } from 'pulsebus';
+import {
+  addPulseBus,
+  Conduit,
+  Nexus,
+  type BusOptions,
+  type Pulse,
+  type SendOptions,
+} from 'pulsebus';
 import { transportSettingsOf } from '../../../src/durable/engine/options';
 import { durableTransport } from '../../../src/durable/engine/transport';
 import { Database } from '../../../src/durable/stores/memory/database';
@@ -35,7 +42,10 @@ export class World {
   readonly processes: Process[] = [];
   /** What has gone against the rules. */
   readonly violations: string[] = [];
-  readonly #settings = transportSettingsOf({ redeliverAfterMs: LEASE_MS, sendTimeoutMs: 1000, maxRedeliveries: Infinity }, 2);
+  readonly #settings = transportSettingsOf(
+    { redeliverAfterMs: LEASE_MS, sendTimeoutMs: 1000, maxRedeliveries: Infinity },
+    2,
+  );
   readonly transactions = new MemoryTransactions(this.database, this.#settings, undefined);
 
   constructor(
@@ -64,7 +74,8 @@ export class World {
       this.network.faultRate = 0;
       const isOver = () => isDriven && this.#left().length === 0 && this.#problems().length === 0;
       for (let ms = 0; ms < DRAIN_MS && !isOver(); ms += 500) await this.time.run(500);
-      if (!isOver()) this.violations.push(`Stalled: ${[...this.#left(), ...this.#problems()].join('; ')}`);
+      if (!isOver())
+        this.violations.push(`Stalled: ${[...this.#left(), ...this.#problems()].join('; ')}`);
     } finally {
       for (const { time } of this.processes) time.isDead = true;
       for (const { nexus } of this.processes) void nexus.stop(AbortSignal.abort());
@@ -79,7 +90,13 @@ export class World {
       const process = this.processes[Math.floor(this.random() * PROCESSES)]!;
       if (process.isUp && process.time.isRunning) {
         const timeout = sleep(this.time, 3000).then(() => undefined);
-        const done = await Promise.race([work(process).then((value) => ({ value }), () => undefined), timeout]);
+        const done = await Promise.race([
+          work(process).then(
+            (value) => ({ value }),
+            () => undefined,
+          ),
+          timeout,
+        ]);
         if (done) return done.value;
       }
       await sleep(this.time, 50);
@@ -92,20 +109,24 @@ export class World {
 
   #left() {
     return [...this.database.queues].flatMap(([flow, { rows }]) =>
-      [...rows.values()].flatMap(({ state }) => (state === 'dead' ? [] : `${flow} has a row ${state}`)).slice(0, 1),
+      [...rows.values()]
+        .flatMap(({ state }) => (state === 'dead' ? [] : `${flow} has a row ${state}`))
+        .slice(0, 1),
     );
   }
 
   #problems() {
     return this.processes.flatMap(({ nexus, isUp }) =>
-      isUp ? nexus.health().problems.filter((one) => one.startsWith('Could not')) : 'a process has not started',
+      isUp
+        ? nexus.health().problems.filter((one) => one.startsWith('Could not'))
+        : 'a process has not started',
     );
   }
 
   async #storm(app: App) {
     const { time, random, network } = this;
     network.faultRate = 0.01 + 0.07 * random();
-    for (const end = time.now() + STORM_MS; time.now() < end; ) {
+    for (const end = time.now() + STORM_MS; time.now() < end;) {
       await time.run(random() * 2500);
       const [index, event] = [Math.floor(random() * PROCESSES), random()];
       const process = this.processes[index]!;
@@ -138,7 +159,12 @@ export class World {
     const container = new Container();
     addPulseBus(container, { logger, transport, ...this.busOptions });
     app(container, time);
-    const process = { time, nexus: container.get(Nexus), conduit: container.get(Conduit), isUp: false };
+    const process = {
+      time,
+      nexus: container.get(Nexus),
+      conduit: container.get(Conduit),
+      isUp: false,
+    };
     this.processes[index] = process;
     const start = (): unknown =>
       process.nexus.start().then(
