@@ -23,11 +23,12 @@ interface Candidate {
 /** Whether a claim might find anything. It only reads. */
 export function mayClaim(rows: Rows, { flow, needsKeys }: ClaimRequest): boolean {
   if (isPaused(rows, flow)) return false;
+  const anyRow = 'SELECT 1 FROM pulsebus_row WHERE flow = ? LIMIT 1';
   return (
-    needsKeys ||
-    rows.formerNamesOf(flow).length > 0 ||
     rows.firstDueAt(flow, 'ready') !== undefined ||
-    (rows.firstDueAt(flow, 'later') ?? Infinity) < rows.dueBefore
+    (rows.firstDueAt(flow, 'later') ?? Infinity) < rows.dueBefore ||
+    rows.formerNamesOf(flow).some((former) => rows.sql.get(anyRow, former)) ||
+    (needsKeys && keylessOf(rows, flow).length > 0)
   );
 }
 
@@ -64,7 +65,7 @@ export function claim(rows: Rows, request: ClaimRequest): Claimed {
       hasMore = true;
     } else if (!isLeft(candidate)) {
       bytes += candidate.bytes;
-      if (ids.push(id) < count && bytes < request.bytes) continue;
+      if (ids.push(id) < count && bytes <= request.bytes) continue;
       hasMore = true;
       break;
     }
@@ -100,7 +101,11 @@ function keylessOf({ sql }: Rows, flow: string): { id: number; due_at: number; t
   );
 }
 
-export function setKeys(rows: Rows, flow: string, keys: readonly { id: string; key: string }[]): void {
+export function setKeys(
+  rows: Rows,
+  flow: string,
+  keys: readonly { id: string; key: string }[],
+): void {
   const update = 'UPDATE pulsebus_row SET key = ? WHERE id = ? AND flow = ? AND key IS NULL';
   for (const { id, key } of keys) rows.sql.run(update, key, +id, flow);
   rows.notices.due.add(flow);
@@ -118,7 +123,11 @@ export function renew(rows: Rows, claim: Claim, leaseMs: number): Renewed {
 }
 
 /** The rows whose leases have run out, less those in `held`. */
-export function lapsed({ sql, now }: Rows, flows: readonly string[], held: readonly Claim[]): Head[] {
+export function lapsed(
+  { sql, now }: Rows,
+  flows: readonly string[],
+  held: readonly Claim[],
+): Head[] {
   const spared = new Set(held.map(({ id, token }) => `${id} ${token}`));
   return sql
     .all<Head>(
@@ -131,8 +140,9 @@ export function lapsed({ sql, now }: Rows, flows: readonly string[], held: reado
     .filter(({ id, token }) => !spared.has(`${id} ${token}`));
 }
 
-export function takeBack(rows: Rows, row: Head): void {
-  if (row.ending) return rows.remove(row, row.ending);
+/** Gives whether the row is to run again. */
+export function takeBack(rows: Rows, row: Head): boolean {
+  if (row.ending) return (rows.remove(row, row.ending), false);
   rows.sql.run(
     `UPDATE pulsebus_row SET state = iif(attempts > 0, 'retrying', 'waiting'), stage = 'ready',
        hold = ${Hold.key}, token = NULL, redeliveries = redeliveries + 1 WHERE id = ?`,
@@ -140,6 +150,7 @@ export function takeBack(rows: Rows, row: Head): void {
   );
   rows.advance(row);
   rows.notices.due.add(row.flow);
+  return true;
 }
 
 export function glance(rows: Rows, flow: string): Glance {

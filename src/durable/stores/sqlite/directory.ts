@@ -2,6 +2,8 @@
 import type { Directory, Registration, Subscription } from '../../store/directory';
 import { STEP, type Rows } from './rows';
 
+const ADD_FLOW = 'INSERT OR IGNORE INTO pulsebus_flow (name) VALUES (?)';
+
 export function directory({ sql, now, renames }: Rows): Directory {
   const subscriptions = sql.all<Subscription & { flow: string }>(
     'SELECT flow, type, key_field AS keyField, revision FROM pulsebus_subscription ORDER BY type',
@@ -20,7 +22,7 @@ export function directory({ sql, now, renames }: Rows): Directory {
 }
 
 export function register({ sql }: Rows, { flow, subscribesTo, keyField }: Registration): void {
-  sql.run('INSERT OR IGNORE INTO pulsebus_flow (name) VALUES (?)', flow);
+  sql.run(ADD_FLOW, flow);
   const subscribe = 'REPLACE INTO pulsebus_subscription (type, flow, key_field) VALUES (?, ?, ?)';
   for (const type of subscribesTo) sql.run(subscribe, type, flow, keyField);
 }
@@ -35,14 +37,8 @@ export function isPaused({ sql }: Rows, flow: string): boolean {
 }
 
 export function setPaused(rows: Rows, flow: string, isPaused: boolean): void {
-  rows.sql.run(
-    `INSERT INTO pulsebus_flow (name, is_paused) SELECT ?, ? WHERE ?
-     ON CONFLICT DO UPDATE SET is_paused = 1`,
-    flow,
-    isPaused,
-    isPaused,
-  );
-  if (!isPaused) rows.sql.run('UPDATE pulsebus_flow SET is_paused = 0 WHERE name = ?', flow);
+  if (isPaused) rows.sql.run(ADD_FLOW, flow);
+  rows.sql.run('UPDATE pulsebus_flow SET is_paused = ? WHERE name = ?', isPaused, flow);
   rows.announceChange(flow);
   rows.notices.due.add(flow);
 }
@@ -50,7 +46,10 @@ export function setPaused(rows: Rows, flow: string, isPaused: boolean): void {
 export function rename(rows: Rows, from: string, to: string): boolean {
   const { sql } = rows;
   if (isPaused(rows, from)) setPaused(rows, to, true);
-  sql.run('INSERT INTO pulsebus_flow (name) VALUES (?) ON CONFLICT DO UPDATE SET renamed_to = NULL', to);
+  sql.run(
+    'INSERT INTO pulsebus_flow (name) VALUES (?) ON CONFLICT DO UPDATE SET renamed_to = NULL',
+    to,
+  );
   sql.run('REPLACE INTO pulsebus_flow (name, renamed_to) VALUES (?, ?)', from, to);
   sql.run('UPDATE pulsebus_flow SET renamed_to = ? WHERE renamed_to = ?', to, from);
   sql.run('UPDATE OR IGNORE pulsebus_subscription SET flow = ? WHERE flow = ?', to, from);

@@ -35,7 +35,11 @@ export function findDriver(): Driver {
   const loaded = names.filter((name) => files.some((file) => file.includes(`/${name}/`)));
   const builtIn = (): Driver | undefined =>
     (process.getBuiltinModule('node:sqlite') as { DatabaseSync: Driver } | undefined)?.DatabaseSync;
-  for (const load of [...loaded.map((name) => PACKAGES[name]!), builtIn, ...Object.values(PACKAGES)]) {
+  for (const load of [
+    ...loaded.map((name) => PACKAGES[name]!),
+    builtIn,
+    ...Object.values(PACKAGES),
+  ]) {
     const driver = load();
     if (driver) return driver;
   }

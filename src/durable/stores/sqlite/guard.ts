@@ -7,7 +7,8 @@ export function guarded<Target extends object>(target: Target, check: () => void
   const guard = (value: unknown): unknown => {
     if (!canRunSql(value)) return value;
     const standIn = new Proxy(typeof value === 'function' ? (): void => {} : {}, {
-      get: (_, name) => (name === 'constructor' ? value.constructor : guard(Reflect.get(value, name))),
+      get: (_, name) =>
+        name === 'constructor' ? value.constructor : guard(Reflect.get(value, name)),
       has: (_, name) => name in value,
       getPrototypeOf: () => Reflect.getPrototypeOf(value),
       apply: (_, self: object, values: unknown[]) => {

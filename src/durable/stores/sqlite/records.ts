@@ -41,7 +41,10 @@ export function countRecords(rows: Rows, filter: RecordFilter): number {
   return rows.sql.value(`SELECT count(*) ${from}`, ...values)!;
 }
 
-export function writeRecord(rows: Rows, write: RecordWrite & { ifRevision?: number | undefined }): boolean {
+export function writeRecord(
+  rows: Rows,
+  write: RecordWrite & { ifRevision?: number | undefined },
+): boolean {
   const { space, key, text, label, expiresInMs, ifRevision } = write;
   const revision = readRecord(rows, space, key)?.revision ?? 0;
   if (ifRevision !== undefined && ifRevision !== revision) return false;
@@ -56,7 +59,9 @@ export function writeRecord(rows: Rows, write: RecordWrite & { ifRevision?: numb
 }
 
 export function isPlaceTaken({ sql }: Rows, { log, place }: LogEntry): boolean {
-  return sql.get('SELECT 1 FROM pulsebus_log WHERE log = ? AND place = ?', log, place) !== undefined;
+  return (
+    sql.get('SELECT 1 FROM pulsebus_log WHERE log = ? AND place = ?', log, place) !== undefined
+  );
 }
 
 export function append({ sql }: Rows, { log, place, text }: LogEntry): void {
@@ -74,6 +79,6 @@ export function readLog({ sql }: Rows, { log, after, limit, bytes }: LogRequest)
     if (!entry) break;
     entries.push(entry);
     size += Buffer.byteLength(entry.text);
-  } while (entries.length < limit && size < bytes);
+  } while (entries.length < limit && size <= bytes);
   return entries;
 }

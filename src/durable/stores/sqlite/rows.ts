@@ -101,12 +101,16 @@ export class Rows {
       : [];
     for (const { flow, key_field: field } of subscriptions) {
       if (field === undefined) all.push({ flow });
-      else all.push({ flow, key: Object.hasOwn((keys ??= publish!.keys()), field) ? keys[field] : NO_KEY });
+      else
+        all.push({
+          flow,
+          key: Object.hasOwn((keys ??= publish!.keys()), field) ? keys[field] : NO_KEY,
+        });
     }
     const byFlow = new Map<string, Target>();
     for (const { flow: name, key } of all) {
       const flow = this.renames.get(name) ?? name;
-      if (byFlow.get(flow)?.key === undefined) byFlow.set(flow, { flow, key });
+      if (!byFlow.has(flow)) byFlow.set(flow, { flow, key });
     }
     return [...byFlow.values()];
   }

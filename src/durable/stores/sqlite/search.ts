@@ -83,7 +83,7 @@ function search(
   const from = after === undefined ? { at: -sign * 2 ** 52, id: 0 } : placeOf(after);
   const narrowing = conditionsOf(filter);
   const conditions: Clause[] = [
-    [`ending IS NOT 'cancelled' AND ${STATE} ${IN_LIST}`, rows.dueBefore, listOf(filter.states)],
+    [`ending IS NULL AND ${STATE} ${IN_LIST}`, rows.dueBefore, listOf(filter.states)],
     ...narrowing,
   ];
   const window = narrowing.length > 0 ? STEP : Math.min(limit + 1, STEP);
@@ -109,12 +109,17 @@ function search(
   return { places: places.slice(0, limit), next: last && positionOf(last) };
 }
 
-export function find(rows: Rows, filter: RowFilter, page: FindRequest): Continued & { rows: FoundRow[] } {
+export function find(
+  rows: Rows,
+  filter: RowFilter,
+  page: FindRequest,
+): Continued & { rows: FoundRow[] } {
   const { places, next } = search(rows, filter, page);
   const found: FoundRow[] = [];
   let bytes = 0;
   for (const place of places) {
-    if (found.length > 0 && bytes >= page.bytes) return { rows: found, next: found.at(-1)!.position };
+    if (found.length > 0 && bytes > page.bytes)
+      return { rows: found, next: found.at(-1)!.position };
     const body = rows.sql.get<Body & Pick<FoundRow, 'state' | 'tag' | 'sentAt' | 'dueAt'>>(
       `SELECT ${BODY}, ${STATE} AS state, tag, sent_at AS sentAt, due_at AS dueAt
        FROM pulsebus_row WHERE id = ?`,
@@ -134,24 +139,32 @@ export function counts({ sql, dueBefore }: Rows, flow: string): Counts {
   const stored = 'SELECT state, count FROM pulsebus_count WHERE flow = ?';
   for (const { state, count } of sql.all<{ state: RowState; count: number }>(stored, flow))
     all[state] = count;
-  const where = 'SELECT count(*) FROM pulsebus_row INDEXED BY pulsebus_row_stage WHERE flow = ? AND';
+  const where =
+    'SELECT count(*) FROM pulsebus_row INDEXED BY pulsebus_row_stage WHERE flow = ? AND';
   const due = sql.value<number>(`${where} ${FALLEN_DUE}`, flow, dueBefore)!;
   return { ...all, delayed: all.delayed - due, waiting: all.waiting + due };
 }
 
-export function count(rows: Rows, filter: RowFilter, after?: string): Continued & { count: number } {
+export function count(
+  rows: Rows,
+  filter: RowFilter,
+  after?: string,
+): Continued & { count: number } {
   const { flow, states } = filter;
   if (after !== undefined || conditionsOf(filter).length > 0) {
     const { places, next } = search(rows, filter, { limit: STEP, after });
     return { count: places.length, next };
   }
-  const cancelled = rows.sql.value<number>(
-    `SELECT count(*) FROM pulsebus_row WHERE flow = ? AND state = 'running' AND ending = 'cancelled'`,
+  const ending = rows.sql.value<number>(
+    `SELECT count(*) FROM pulsebus_row WHERE flow = ? AND state = 'running' AND ending IS NOT NULL`,
     flow,
   )!;
   const all = { ...counts(rows, flow) };
-  all.running -= cancelled;
-  return { count: [...new Set(states)].reduce((sum, state) => sum + all[state], 0), next: undefined };
+  all.running -= ending;
+  return {
+    count: [...new Set(states)].reduce((sum, state) => sum + all[state], 0),
+    next: undefined,
+  };
 }
 
 export function change(
@@ -177,7 +190,12 @@ function act(rows: Rows, id: number, action: Action): boolean {
       rows.announceChange(row.flow);
       return update(`ending = 'cancelled'`, 'true');
     case 'run-now':
-      return update(`${makeReady}, due_at = ?`, `stage = 'later' AND due_at >= ?`, rows.back, rows.dueBefore);
+      return update(
+        `${makeReady}, due_at = ?`,
+        `stage = 'later' AND due_at >= ?`,
+        rows.back,
+        rows.dueBefore,
+      );
     case 'restore':
       return update(`${makeReady}, due_at = sent_at`, `state = 'delayed'`);
     case 'recall': {
@@ -192,11 +210,13 @@ function act(rows: Rows, id: number, action: Action): boolean {
       if (row.state !== 'dead') return false;
       const { text, type, version, key = row.key } = action.replacement ?? {};
       const hold = key === row.key ? row.hold : 0;
-      const dueAt = hold ? rows.now : Math.max(rows.back, (rows.endOfLine(row.flow, key) ?? 0) + TICK);
+      const dueAt = hold
+        ? rows.now
+        : Math.max(rows.back, (rows.endOfLine(row.flow, key) ?? 0) + TICK);
       update(
         `${makeReady}, due_at = ?, hold = ?, key = ?, text = coalesce(?, text), type = coalesce(?, type),
          version = coalesce(?, version), attempts = 0, redeliveries = 0, postponed = 0, is_throttled = 0,
-         reason = NULL, stack = NULL`,
+         token = NULL, reason = NULL, stack = NULL`,
         'true',
         ...[dueAt, hold, key, text, type, version],
       );

@@ -12,7 +12,7 @@ export function settle(rows: Rows, { claim, next, progress, evenIfLate }: Settle
     if (row.token === claim.token) return 'applied';
     if (!evenIfLate) return 'lost';
     if (row.state === 'running') {
-      if (!isHandled || row.ending === 'cancelled') return 'lost';
+      if (!isHandled) return 'lost';
       rows.sql.run(`UPDATE pulsebus_row SET ending = 'handled' WHERE id = ?`, row.id);
       return 'late';
     }
@@ -21,7 +21,7 @@ export function settle(rows: Rows, { claim, next, progress, evenIfLate }: Settle
   if (isHandled || row.ending) {
     const end = isHandled ? 'handled' : row.ending!;
     rows.remove(row, end);
-    if (end === 'cancelled') return 'cancelled';
+    if (!isHandled) return end === 'cancelled' ? 'cancelled' : 'lost';
   } else move(rows, row, { claim, next, progress, evenIfLate });
   return isHeld ? 'applied' : 'late';
 }
@@ -39,7 +39,11 @@ function move(rows: Rows, row: Head, { claim, next, progress }: Settlement): voi
      WHERE id = ?`,
     next.state,
     stage,
-    isDead ? timeOfDeath(rows, row.flow) : delayMs === undefined ? null : rows.back + Math.ceil(delayMs),
+    isDead
+      ? timeOfDeath(rows, row.flow)
+      : delayMs === undefined
+        ? null
+        : rows.back + Math.ceil(delayMs),
     holdsKey ? Hold.key : Hold.none,
     claim.token,
     progress.attempts,

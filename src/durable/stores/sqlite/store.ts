@@ -17,7 +17,8 @@ export function sqliteStore(settings: Settings, host: StoreHost): Store {
   const watcher = new CommitWatcher(host.id, access);
   const { source } = settings;
   return {
-    description: typeof source === 'string' ? `SQLite at ${source}` : "the application's SQLite database",
+    description:
+      typeof source === 'string' ? `SQLite at ${source}` : "the application's SQLite database",
     grouping: { pulses: 500, bytes: 4 * 2 ** 20, calls: 1 },
     transactions: new SqliteTransactions(access, watcher),
     faultOf,
@@ -31,16 +32,23 @@ export function sqliteStore(settings: Settings, host: StoreHost): Store {
 
     add: (pulses, call) => access.write(call, (rows) => pulses.map((pulse) => rows.add(pulse))),
     claim: (request, call) =>
-      access.writeIf(call, (rows) => mayClaim(rows, request), (rows) => claim(rows, request))
+      access
+        .writeIf(
+          call,
+          (rows) => mayClaim(rows, request),
+          (rows) => claim(rows, request),
+        )
         .then((claimed) => claimed ?? { claims: [], hasMore: false }),
-    settle: (settlements, call) => access.write(call, (rows) => settlements.map((each) => settle(rows, each))),
-    renew: (claims, leaseMs, call) => access.write(call, (rows) => claims.map((each) => renew(rows, each, leaseMs))),
+    settle: (settlements, call) =>
+      access.write(call, (rows) => settlements.map((each) => settle(rows, each))),
+    renew: (claims, leaseMs, call) =>
+      access.write(call, (rows) => claims.map((each) => renew(rows, each, leaseMs))),
     recover: (flows, held, call) =>
       access
         .writeIf(
           call,
           (rows) => lapsed(rows, flows, held).length > 0,
-          (rows) => lapsed(rows, flows, held).map((row) => takeBack(rows, row)).length,
+          (rows) => lapsed(rows, flows, held).filter((row) => takeBack(rows, row)).length,
         )
         .then((count) => count ?? 0),
     glance: (flows) => access.read((rows) => flows.map((flow) => glance(rows, flow))),
@@ -51,17 +59,21 @@ export function sqliteStore(settings: Settings, host: StoreHost): Store {
     change: (request, page, call) => access.write(call, (rows) => change(rows, request, page)),
 
     directory: () => access.read(directory),
-    register: (flows, call) => access.write(call, (rows) => flows.forEach((flow) => register(rows, flow))),
+    register: (flows, call) =>
+      access.write(call, (rows) => flows.forEach((flow) => register(rows, flow))),
     unsubscribe: (flow, subscriptions, call) =>
       access.write(call, (rows) => subscriptions.forEach((each) => unsubscribe(rows, flow, each))),
-    setPaused: (flow, isPaused, call) => access.write(call, (rows) => setPaused(rows, flow, isPaused)),
+    setPaused: (flow, isPaused, call) =>
+      access.write(call, (rows) => setPaused(rows, flow, isPaused)),
     rename: (from, to, call) => access.write(call, (rows) => rename(rows, from, to)),
     forget: (flow, call) => access.write(call, (rows) => forget(rows, flow)),
 
-    readRecords: (space, keys) => access.read((rows) => keys.map((key) => readRecord(rows, space, key))),
+    readRecords: (space, keys) =>
+      access.read((rows) => keys.map((key) => readRecord(rows, space, key))),
     listRecords: (filter, page) => access.read((rows) => listRecords(rows, filter, page)),
     countRecords: (filter) => access.read((rows) => countRecords(rows, filter)),
-    writeRecords: (writes, call) => access.write(call, (rows) => writes.map((write) => writeRecord(rows, write))),
+    writeRecords: (writes, call) =>
+      access.write(call, (rows) => writes.map((write) => writeRecord(rows, write))),
 
     cleanUp: (call) => access.write(call, cleanUp),
   };

@@ -42,7 +42,11 @@ export class SqliteTransactions implements Transactions {
     private readonly watcher: CommitWatcher,
   ) {}
 
-  write(effects: Effects, transaction: unknown, onEnd: (committed: boolean) => void): Promise<Written> {
+  write(
+    effects: Effects,
+    transaction: unknown,
+    onEnd: (committed: boolean) => void,
+  ): Promise<Written> {
     return new Promise((resolve) => {
       const sql = this.#connectionOf(transaction);
       sql.run('SAVEPOINT pulsebus');
@@ -85,9 +89,9 @@ export class SqliteTransactions implements Transactions {
           !settlements.every(({ claim }) => isLive(rows, claim)) ||
           appends.some((entry) => isPlaceTaken(rows, entry));
         if (isStale) return false;
+        for (const settlement of settlements) settle(rows, settlement);
         apply(rows, effects);
         for (const entry of appends) append(rows, entry);
-        for (const settlement of settlements) settle(rows, settlement);
         return true;
       }),
     );
@@ -127,7 +131,9 @@ export class SqliteTransactions implements Transactions {
     const check = (): Connection => {
       if (!isOver && isStillOpen(sql)) return sql;
       throw invalidTransaction(
-        turn.aborted ? WAITED : "The flow's transaction has ended. A flow must neither end it, nor keep it for later.",
+        turn.aborted
+          ? WAITED
+          : "The flow's transaction has ended. A flow must neither end it, nor keep it for later.",
       );
     };
     const stops: (() => void)[] = [];
@@ -166,12 +172,18 @@ export class SqliteTransactions implements Transactions {
     const known = transaction === own.handle ? own : this.#connections.get(transaction)?.();
     const sql = known ?? new Connection(transaction, true);
     if (!isStillOpen(sql))
-      throw invalidTransaction('The "transaction" is a database with no transaction open. It has ended, or not begun.');
+      throw invalidTransaction(
+        'The "transaction" is a database with no transaction open. It has ended, or not begun.',
+      );
     if (known) return sql;
     if (!pathOf(own) || pathOf(sql) !== pathOf(own))
-      throw invalidTransaction(`The "transaction" is in another database than the transport's. Give both the same one, or use deferSends.`);
+      throw invalidTransaction(
+        `The "transaction" is in another database than the transport's. Give both the same one, or use deferSends.`,
+      );
     if (libraryOf(sql) !== libraryOf(own))
-      throw invalidTransaction(`The "transaction" is of another driver than the transport's, and two drivers in one process lose commits. Give the transport your connection, as { database }.`);
+      throw invalidTransaction(
+        `The "transaction" is of another driver than the transport's, and two drivers in one process lose commits. Give the transport your connection, as { database }.`,
+      );
     this.#connections.set(transaction, () => sql);
     return sql;
   }
@@ -193,15 +205,18 @@ function apply(rows: Rows, { changes = [], pulses = [], records = [] }: Effects)
   return { changed, added };
 }
 
-/** Whether the claim is still held, and has not been cancelled. */
+/** Whether the claim is still held, and nobody has decided how its row ends. */
 function isLive(rows: Rows, claim: Claim): boolean {
   const row = rows.head(claim.id);
-  return isHeldBy(row, claim) && row!.ending !== 'cancelled';
+  return isHeldBy(row, claim) && row!.ending === undefined;
 }
 
 /** Tells one copy of SQLite from another, by its source and how it was built. */
 function libraryOf(sql: Connection): string {
-  return JSON.stringify([sql.value('SELECT sqlite_source_id()'), sql.all('PRAGMA compile_options')]);
+  return JSON.stringify([
+    sql.value('SELECT sqlite_source_id()'),
+    sql.all('PRAGMA compile_options'),
+  ]);
 }
 
 function orTrouble<Result>(kind: TransactionTrouble['kind'], work: () => Result): Result {
