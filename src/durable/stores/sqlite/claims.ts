@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import type { Claimed, ClaimRequest, Glance, Renewed } from '../../store/claims';
 import type { Claim } from '../../store/rows';
 import { IN_LIST, listOf } from './connection';
-import { isPaused, moveRows } from './directory';
+import { hasRows, isPaused, moveRows } from './directory';
 import { IN_LINE } from './format';
 import { BODY, HEAD, Hold, rowOf, STEP, type Body, type Head, type Rows } from './rows';
 
@@ -23,11 +23,10 @@ interface Candidate {
 /** Whether a claim might find anything. It only reads. */
 export function mayClaim(rows: Rows, { flow, needsKeys }: ClaimRequest): boolean {
   if (isPaused(rows, flow)) return false;
-  const anyRow = 'SELECT 1 FROM pulsebus_row WHERE flow = ? LIMIT 1';
   return (
     rows.firstDueAt(flow, 'ready') !== undefined ||
     (rows.firstDueAt(flow, 'later') ?? Infinity) < rows.dueBefore ||
-    rows.formerNamesOf(flow).some((former) => rows.sql.get(anyRow, former)) ||
+    rows.formerNamesOf(flow).some((former) => hasRows(rows, former)) ||
     (needsKeys && keylessOf(rows, flow).length > 0)
   );
 }

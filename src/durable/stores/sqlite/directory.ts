@@ -43,6 +43,20 @@ export function setPaused(rows: Rows, flow: string, isPaused: boolean): void {
   rows.notices.due.add(flow);
 }
 
+export function hasRows({ sql }: Rows, flow: string): boolean {
+  return sql.get('SELECT 1 FROM pulsebus_row WHERE flow = ? LIMIT 1', flow) !== undefined;
+}
+
+/** Whether `rename` would change nothing. */
+export function isRenamed(rows: Rows, from: string, to: string): boolean {
+  return (
+    rows.renames.get(from) === to &&
+    !hasRows(rows, from) &&
+    !isPaused(rows, from) &&
+    !rows.sql.get('SELECT 1 FROM pulsebus_subscription WHERE flow = ?', from)
+  );
+}
+
 export function rename(rows: Rows, from: string, to: string): boolean {
   const { sql } = rows;
   if (isPaused(rows, from)) setPaused(rows, to, true);

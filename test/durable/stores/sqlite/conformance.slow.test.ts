@@ -1,0 +1,4 @@
+import { behavesAsDurableTransport } from '../../../conformance/durable-transport';
+import { useSqlite } from './support';
+
+behavesAsDurableTransport(useSqlite());

@@ -1,0 +1,4 @@
+import { keepsStoreContract } from '../../store/contract';
+import { useSqlite } from './support';
+
+keepsStoreContract(useSqlite(), { transactions: true });

@@ -1,0 +1,4 @@
+import { survivesProcesses } from '../../../conformance/durable-transport';
+import { useSqlite } from './support';
+
+survivesProcesses(useSqlite());
