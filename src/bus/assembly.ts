@@ -91,7 +91,7 @@ export class Assembly {
       flows,
       pulses,
       stuckAfterMs: settings.stuckAfterMs,
-      ...{ loggedHeaders: settings.loggedHeaders },
+      loggedHeaders: settings.loggedHeaders,
       isBusy: () => activity.unparked > 0,
       problems: () => healthOf(this.parts, plans()).problems,
     });

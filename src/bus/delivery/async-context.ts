@@ -1,10 +1,11 @@
 import { AsyncResource, type AsyncLocalStorage } from 'node:async_hooks';
-import { enclosingAttempt } from './attempt-storage';
+import { enclosingAttempt, HAS_FRAMES } from './attempt-storage';
 import { explicitBaggage, lastingBaggage, mergeBaggage, NO_BAGGAGE, type Baggage } from './baggage';
 
 /** Keeps the caller's async context. Each delivery gets its own, which `enterWith` may then change. */
 export function captureContext(): AsyncResource {
-  return new AsyncResource('PULSEBUS');
+  // Giving the trigger's id is quicker. Before Node 24 async hooks are in use, and need the real one.
+  return HAS_FRAMES ? new AsyncResource('PULSEBUS', 0) : new AsyncResource('PULSEBUS');
 }
 
 /** The async contexts that one bus runs its flows in. With `asyncContext: false` it has none. */

@@ -9,13 +9,16 @@ import { NO_BAGGAGE } from './baggage';
 const attempts = new AsyncLocalStorage<Attempt | undefined>();
 
 /** From Node 24 a context is a frame that each change copies, and no longer fields on a resource. */
-const HAS_FRAMES = Number.parseInt(process.versions.node) >= 24;
+export const HAS_FRAMES = Number.parseInt(process.versions.node) >= 24;
 
 let running = 0;
 let staysOn = HAS_FRAMES;
 let isRestDue = false;
 
-/** V8 sizes all contexts by the first few, and a field that comes later costs 32 bytes more. */
+/**
+ * Gives one `AsyncResource` the storage's field before any pulse is sent. V8 sizes the instances of a
+ * class by the first few, and a field that is added later costs each instance 32 bytes more.
+ */
 export function expectAttempts(): void {
   if (HAS_FRAMES) return;
   new AsyncResource('PULSEBUS').runInAsyncScope(() => attempts.enterWith(undefined));
@@ -40,7 +43,7 @@ export function leaveAttempt({ work }: Attempt): void {
   restSoon();
 }
 
-/** From now on, `enclosingAttempt` forgets none. */
+/** Keeps the storage on for good, so that `enclosingAttempt` also finds attempts that have ended. */
 export function rememberEndedAttempts(): void {
   staysOn = true;
 }
@@ -59,7 +62,7 @@ function mark<T>(attempt: Attempt, work: (argument: T) => void, argument: T): vo
   // Quicker than `run`, and the context is this delivery's own.
   attempts.enterWith(attempt);
   work(argument);
-  // A resource that has waited long is in the old generation, and would drag the attempt there too.
+  // A resource that has waited long is in the heap's old generation, and would keep the attempt alive.
   if (!HAS_FRAMES) attempts.enterWith(undefined);
 }
 

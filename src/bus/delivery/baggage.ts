@@ -11,7 +11,7 @@ export const NO_BAGGAGE: Baggage = Object.freeze({});
 
 const LOGGER_BAGGAGE = Symbol('pulsebus.baggage');
 const headerNames = new Set<string>();
-/** For code that belongs to a pulse and outlives the call, but is no attempt: an async hook. */
+/** Keeps a pulse's baggage for a user's hook that awaits, such as `onDeadLetter`, since that is no attempt. */
 const detached = new AsyncLocalStorage<Baggage>();
 let explicit: Baggage | undefined;
 

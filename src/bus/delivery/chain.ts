@@ -20,7 +20,7 @@ export interface ChainListener {
 export class Chain {
   readonly deliveries = new Set<Delivery>();
   readonly children = new Set<Chain>();
-  /** Sends that are not yet in any lane. The first is that of whoever made the chain. */
+  /** How many sends of the chain are not in a lane yet. It begins at 1, for the send that made it. */
   #holds = 1;
   /** For each flow, the deliveries and children that are in it. Kept only if an attempt may wait. */
   readonly #flows: Map<FlowState, number> | undefined;
@@ -33,7 +33,7 @@ export class Chain {
     if (listener?.isOwned || parents.some((parent) => parent.#flows)) this.#flows = new Map();
   }
 
-  /** It can end before a send that belongs to it, if that was put off until after its flow. */
+  /** A chain does not wait for a `deferSends` that outlives its flow, so a send may find it ended. */
   get hasEnded(): boolean {
     return this.#holds + this.deliveries.size + this.children.size === 0;
   }

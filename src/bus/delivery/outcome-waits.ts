@@ -33,7 +33,7 @@ export class AnswerWait extends Wait implements DeliveryListener {
 /** A `sendAndWait`, which waits for a whole chain. */
 export class ChainWait extends Wait implements ChainListener {
   readonly chain: Chain;
-  // The letters themselves would keep every payload.
+  // Only errors and names are kept, since the dead letters would keep every payload in memory.
   #failures: { errors: unknown[]; flows: Set<string>; threw: boolean } | undefined;
 
   constructor(registry: WaitRegistry, owner: Attempt | undefined, envelope: Envelope) {

@@ -7,7 +7,7 @@ import { Wait, type WaitRegistry } from './wait';
 export class RoomWait extends Wait {
   /** Whether a drain waits for its caller, as it does for the rest of a `deferSends`. */
   holdsUpDrain = false;
-  /** A single one needs no set, and there may be a million of these. */
+  /** A wait for one delivery makes no set, since a million senders may be waiting. */
   readonly #awaited: Delivery | Set<Delivery>;
 
   constructor(
@@ -16,7 +16,7 @@ export class RoomWait extends Wait {
     private readonly envelope: Envelope,
     deliveries: readonly Delivery[],
   ) {
-    // Its lane has just read the clock.
+    // The lane has just read the clock for `queuedAt`, so it is not read again.
     super(registry, owner, envelope.queuedAt);
     this.#awaited = deliveries.length === 1 ? deliveries[0]! : new Set(deliveries);
     envelope.sender = this;

@@ -35,10 +35,13 @@ export abstract class Wait {
     registry.open(this);
   }
 
-  /** What it waits on, less what it waits on through the open call of another attempt. */
+  /**
+   * The deliveries that this call waits on. Those of a nested `sendAndWait` that a running attempt
+   * made are left out, since they belong to that attempt's wait.
+   */
   abstract readonly deliveries: Iterable<Delivery>;
 
-  /** One flow for each time that `link` has added one. */
+  /** The flows that `link` has added, each as often as it was added, so that `disown` can undo them. */
   protected get linkedFlows(): Iterable<FlowState> {
     return Array.from(this.deliveries, ({ lane }) => lane.runner);
   }

@@ -1,7 +1,7 @@
 import type { Pulse } from '../../pulse/pulse';
 import type { PulseChannel } from '../contracts/pulse-channel';
 
-/** The bus's hold on its channel. Pulses lie in the channel until `open`, and pass straight through after. */
+/** Connects a bus to its `PulseChannel`. Pulses stay in the channel until `open`, and pass straight through after. */
 export class ChannelLink {
   #isOpen = false;
   #passing: Pulse | undefined;
@@ -39,7 +39,7 @@ export class ChannelLink {
   }
 
   #write(pulse: Pulse): boolean {
-    // A watching subclass may send before it writes.
+    // A subclass's `tryWrite` may send another pulse before it writes this one.
     const outer = this.#passing;
     this.#passing = pulse;
     try {

@@ -12,7 +12,7 @@ import type { SendInterceptor, SendPort, SendResult } from './interceptors';
 import type { Refusals } from './refusals';
 import type { Sender } from './sender';
 
-/** Who makes a call: a known attempt, nobody (`null`), or whoever the async context shows. */
+/** Who makes a call: a known attempt, no attempt (`null`), or the one that the async context shows (`undefined`). */
 export type Caller = Attempt | null | undefined;
 
 export interface IntakeParts {

@@ -22,7 +22,7 @@ export class Refusals {
     return quietIf(result, (error) => this.#report(call, error));
   }
 
-  /** For a call that has already ended, with no flow run. */
+  /** For a call that has ended before any flow ran. It yields if a loop of such calls has run long. */
   paced(call: SendCall, result: Promise<unknown>): Promise<unknown> {
     result.catch(noop);
     return this.watch(

@@ -4,7 +4,7 @@ import { aTimeout, checkOptions, checkValue, rule } from '../../core/options';
 import { deferred } from '../../core/promises';
 import { waitRules } from '../../core/collections/waiters';
 import { runWithSignals, throwIfAny } from '../../hosting/process-lifetime';
-import { lifecycles, type Lifecycle } from './lifecycle';
+import { lifecycles, type AppLifecycle } from './lifecycle';
 import { noBusError } from './module';
 
 /** When closing gives up waiting. */
@@ -24,7 +24,7 @@ type App = Pick<INestApplicationContext, 'get' | 'close'>;
 const anApp = rule('a Nest application', (value) =>
   [(value as App | null)?.get, (value as App | null)?.close].every((m) => typeof m === 'function'),
 );
-const closings = new WeakMap<Lifecycle, Promise<void>>();
+const closings = new WeakMap<AppLifecycle, Promise<void>>();
 
 /**
  * Stops HTTP, ends event streams, waits for the requests in flight, stops the hosted services, drains
@@ -65,7 +65,7 @@ export async function closeOnSignal(
   throwIfAny(lifecycle.failures);
 }
 
-async function close(app: App, lifecycle: Lifecycle): Promise<void> {
+async function close(app: App, lifecycle: AppLifecycle): Promise<void> {
   try {
     await lifecycle.closeHttp();
     // The app's first hook stops the services and drains.
@@ -76,9 +76,9 @@ async function close(app: App, lifecycle: Lifecycle): Promise<void> {
   }
 }
 
-function lifecycleOf(owner: string, app: App): Lifecycle {
+function lifecycleOf(owner: string, app: App): AppLifecycle {
   checkValue(owner, 'app', app, anApp);
-  // Not `app.get(Lifecycle)`: by default Nest ends the process when `get` fails.
+  // Not `app.get(AppLifecycle)`: by default Nest ends the process when `get` fails.
   const lifecycle = lifecycles.get(app.get(ModulesContainer));
   if (!lifecycle) throw noBusError(owner);
   return lifecycle;

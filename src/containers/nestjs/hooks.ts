@@ -1,6 +1,6 @@
 import { Inject, Injectable, Module } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { Lifecycle } from './lifecycle';
+import { AppLifecycle } from './lifecycle';
 import { missingFromNest, requireFields } from './private-parts';
 
 /**
@@ -10,7 +10,7 @@ import { missingFromNest, requireFields } from './private-parts';
 @Module({})
 export class PulseBusHooksModule {
   constructor(
-    @Inject(Lifecycle) private readonly lifecycle: Lifecycle,
+    @Inject(AppLifecycle) private readonly lifecycle: AppLifecycle,
     @Inject(ModulesContainer) modules: ModulesContainer,
   ) {
     const own = [...modules.values()].filter(({ metatype }) => metatype === PulseBusHooksModule);
@@ -49,7 +49,7 @@ export class PulseBusHooksModule {
 /** A provider of the global module, whose hooks come after those of the app's own modules. */
 @Injectable()
 export class LastHooks {
-  constructor(@Inject(Lifecycle) private readonly lifecycle: Lifecycle) {}
+  constructor(@Inject(AppLifecycle) private readonly lifecycle: AppLifecycle) {}
 
   /** Nest closes HTTP next, and would wait for ever for an event stream. */
   beforeApplicationShutdown(): void {

@@ -18,10 +18,10 @@ const DRAIN_SHARE = 9 / 10;
 const AFTER_TIMEOUT_MS = 1000;
 
 /** Each app's lifecycle. */
-export const lifecycles = new WeakMap<ModulesContainer, Lifecycle>();
+export const lifecycles = new WeakMap<ModulesContainer, AppLifecycle>();
 
 /** The steps that take a bus and the hosted services through the start and the close of a Nest app. */
-export class Lifecycle {
+export class AppLifecycle {
   /** What hosted services have thrown. */
   readonly failures: unknown[] = [];
   /** Whether Nest has begun its shutdown hooks. */

@@ -12,7 +12,7 @@ import type { Pulse } from '../../pulse/pulse';
 import { createBus, type WiredBus } from '../wiring/create-bus';
 import { AppModules } from './app-modules';
 import { LastHooks, PulseBusHooksModule } from './hooks';
-import { Lifecycle, lifecycles } from './lifecycle';
+import { AppLifecycle, lifecycles } from './lifecycle';
 import { Feature, NestFlows } from './nest-flows';
 import { nestLogger } from './nest-logger';
 import {
@@ -76,7 +76,7 @@ export class PulseBusModule {
     const types = [flows].flat();
     for (const type of types) checkFlowClass(owner, type);
     checkOptions(owner, options, flowRules);
-    const useFactory = (lifecycle?: Lifecycle): Feature => {
+    const useFactory = (lifecycle?: AppLifecycle): Feature => {
       if (!lifecycle) throw noBusError(owner);
       return new Feature(types, options);
     };
@@ -84,7 +84,7 @@ export class PulseBusModule {
     const provide = `PulseBusFeature${++featureCount}`;
     return {
       module: PulseBusFeatureModule,
-      providers: [{ provide, useFactory, inject: [{ token: Lifecycle, optional: true }] }],
+      providers: [{ provide, useFactory, inject: [{ token: AppLifecycle, optional: true }] }],
     };
   }
 }
@@ -178,7 +178,7 @@ const injectables: FactoryProvider[] = [
   { provide: PulseReader, inject: [BUS], useFactory: ({ channel }: WiredBus) => channel.reader },
   { provide: PulseWriter, inject: [BUS], useFactory: ({ channel }: WiredBus) => channel.writer },
   {
-    provide: Lifecycle,
+    provide: AppLifecycle,
     inject: [BUS, AppModules, NestFlows, HttpAdapterHost, ModulesContainer],
     useFactory: (
       { nexus }: WiredBus,
@@ -187,7 +187,7 @@ const injectables: FactoryProvider[] = [
       http: HttpAdapterHost,
       container: ModulesContainer,
     ) => {
-      const lifecycle = new Lifecycle(busOf(nexus), modules, http);
+      const lifecycle = new AppLifecycle(busOf(nexus), modules, http);
       modules.onLoaded = async (loaded) => {
         await flows.addLoaded(busOf(nexus), loaded);
         await lifecycle.startLoadedServices(loaded);

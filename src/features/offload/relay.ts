@@ -64,7 +64,7 @@ export class ThreadRelay implements PoolHooks, CallHandler {
     const { context, scope } = this.#attemptOf(task);
     const revived = pulses.map((wire) => this.#host.pulses.revive(wire));
     if (method === 'check') return undefined;
-    // The thread's own `pulseDestination` could not turn on the guard of this one.
+    // A `pulseDestination` on a worker thread cannot turn on the main thread's guard against log loops.
     if (revived.some((pulse) => pulse instanceof LogPulse)) guardLogLoops();
     const conduit = this.#host.conduitFor(context);
     return scope.runInAsyncScope(() => dispatch(conduit, method, revived, { ...options, signal }));
