@@ -1,8 +1,8 @@
 import { PulseBusError } from '../core/errors';
 import { aSyncFunction, invalidOption } from '../core/options';
 import { noop, RESOLVED } from '../core/promises';
+import { storedNamesOf } from '../pulse/definition';
 import { namedTypesOf, type Flow } from '../pulse/flow';
-import { nameOf } from '../pulse/pulse';
 import { planFlows, type FlowPlan } from './contracts/flow-plan';
 import type { FlowRegistration, FlowSource, Invoker } from './contracts/flow-source';
 import { isObserverFlow } from './contracts/observer-flow';
@@ -171,7 +171,7 @@ export class Assembly {
     const remote = plans.filter(({ worker, durable }) => worker ?? durable);
     if (remote.length + settings.publishes.length === 0) return;
     for (const type of [...listed, ...remote.flatMap(({ type }) => namedTypesOf(type))])
-      pulses.typeNamed(nameOf(type));
+      for (const name of storedNamesOf(type)) pulses.typeNamed(name);
   }
 }
 

@@ -7,6 +7,7 @@ import {
   aName,
   aSignal,
   checkOptions,
+  immediate,
   integerFrom,
   invalidOption,
   type Rules,
@@ -108,7 +109,7 @@ function inputFor(flow: unknown, given: unknown): Pulse | Pulse[] {
   if (pulses.length === 0) throw invalidOption('runFlow', 'a batch holds at least one pulse.');
   for (const pulse of pulses) {
     checkPulse('runFlow', pulse);
-    if (flow.canHandle(typeOf(pulse))) continue;
+    if (immediate('canHandle', flow.canHandle(typeOf(pulse)))) continue;
     throw new PulseBusError(
       'INVALID_PULSE',
       `Flow ${flow.constructor.name} does not handle ${nameOf(typeOf(pulse))}, so a bus would never give it this pulse. Name the class in its Flow.of(…).`,

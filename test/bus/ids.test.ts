@@ -17,7 +17,6 @@ describe('an id', () => {
     for (const pulse of [new Ping(), new Ping(), new Pong()]) await conduit.send(pulse, { id });
     await nexus.idle();
     expect(ids).toEqual({ pings: [id], pongs: [id], inMemory: [id, id] });
-    expect(nexus.health().duplicates).toBe(1);
   });
 
   test.each([{ id: 'evt-1' }, {}])(

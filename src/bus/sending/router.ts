@@ -1,5 +1,6 @@
 import { PulseBusError } from '../../core/errors';
 import type { Log } from '../../core/log/safe-log';
+import { immediate } from '../../core/options';
 import { isBatchFlow, matchedTypesOf, namedTypesOf, type Flow } from '../../pulse/flow';
 import { isOrExtends, nameOf, typeOf } from '../../pulse/pulse';
 import type { Pulse, PulseType } from '../../pulse/pulse';
@@ -77,7 +78,7 @@ export class Router {
     const failures: object[] = [];
     const matches = this.#flows.find(type).filter(({ lane, matcher }) => {
       try {
-        return matcher.canHandle(type);
+        return immediate('canHandle', matcher.canHandle(type));
       } catch (err) {
         failures.push({ err, flow: lane.plan.name, pulseType: nameOf(type) });
         return false;

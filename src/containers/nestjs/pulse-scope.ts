@@ -4,8 +4,9 @@ import type { FlowFactory } from '../../bus/contracts/flow-source';
 import type { Log } from '../../core/log/safe-log';
 import type { MethodFlow } from '../../features/handlers/method-flows';
 import { dependenciesOf } from '../../features/offload/dependencies';
+import { hasGivenId } from '../../pulse/given-id';
 import { typeOf, type Pulse } from '../../pulse/pulse';
-import { fromWire, toWire } from '../../pulse/wire';
+import { fieldsOf, fromWire } from '../../pulse/wire';
 import { copyToken, nameOfToken, type Provided } from './providers';
 
 type Resolve = (scope: ContextId) => Promise<object>;
@@ -62,8 +63,8 @@ export class PulseScopes {
 function withPayload(input: Pulse | Pulse[], payload: unknown): object {
   if (typeof payload !== 'object' || payload === null) return input;
   if (Array.isArray(input)) return Object.assign([...input], payload);
-  const wire = toWire(input);
-  return fromWire(typeOf(input), { ...wire, fields: { ...wire.fields, ...payload } });
+  const identity = { id: input.pulseId, time: input.pulseTime, idGiven: hasGivenId(input) };
+  return fromWire(typeOf(input), { ...identity, fields: { ...fieldsOf(input), ...payload } });
 }
 
 /**

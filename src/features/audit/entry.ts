@@ -23,15 +23,8 @@ export class Entry {
   #failure: { readonly error: unknown } | undefined;
   #outcome: Deferred<void> | undefined;
 
-  /**
-   * @param recorder The trail that it belongs to.
-   * @param asJson Text is quicker to hold, but a logger needs the fields for its own redaction.
-   */
-  constructor(
-    readonly recorder: object,
-    line: Line,
-    asJson: boolean,
-  ) {
+  /** @param asJson Text is quicker to hold, but a logger needs the fields for its own redaction. */
+  constructor(line: Line, asJson: boolean) {
     this.size = line.size;
     if (asJson) this.json = JSON.stringify(line.fields);
     else this.fields = line.fields;

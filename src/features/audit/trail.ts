@@ -90,7 +90,7 @@ export class Trail implements BusObserver {
   deadLettered(letter: DeadLetter, envelope: Envelope | undefined): void {
     if (!this.options.outcomes || !this.#hasOutcomeLine(letter, envelope)) return;
     const line = this.lines.ofDeadLetter(letter, envelope ?? {});
-    this.#enqueue(new Entry(this, line, !!this.options.file), envelope);
+    this.#enqueue(new Entry(line, !!this.options.file), envelope);
   }
 
   addHealth({ problems }: BusHealth): void {
@@ -130,7 +130,7 @@ export class Trail implements BusObserver {
 
   #newEntry(pulse: Pulse, envelope: Envelope, delayMs: number): Entry | undefined {
     if (!this.#includes(pulse)) return undefined;
-    return new Entry(this, this.lines.ofPulse(pulse, envelope, delayMs), !!this.options.file);
+    return new Entry(this.lines.ofPulse(pulse, envelope, delayMs), !!this.options.file);
   }
 
   #includes(pulse: Pulse): boolean {

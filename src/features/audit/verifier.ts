@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
 import { ChainCheck } from './file/chain-check';
 import { LineFormat, MAX_LINE_BYTES, NEWLINE, ORIGIN } from './file/format';
-import { isBeingWritten } from './file/lock';
+import { hasLiveWriter } from './file/lock';
 import { rotatedFilesOf } from './file/names';
 import type { AuditProblem, AuditVerification, VerifyAuditOptions } from './verify';
 
@@ -91,7 +91,7 @@ export class Verifier {
       left -= bytesRead;
       this.#noteProgress(bytesRead);
     }
-    if (kept === 0 || (file === this.path && isBeingWritten(file))) return undefined;
+    if (kept === 0 || (file === this.path && (await hasLiveWriter(file)))) return undefined;
     return this.#chain.whyUnended(buffer.subarray(0, kept), this.#at.line === 1);
   }
 

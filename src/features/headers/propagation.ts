@@ -3,7 +3,7 @@ import type { Attempt } from '../../bus/delivery/attempt';
 import { mergeHeaders, NO_HEADERS } from '../../bus/delivery/headers';
 import type { SendCall } from '../../bus/delivery/send-call';
 import type { BusObserver } from '../../bus/reporting/observers';
-import { checkValue, invalidOption } from '../../core/options';
+import { checkValue, immediate, invalidOption } from '../../core/options';
 import { isThenable, noop } from '../../core/promises';
 import { someHeaders, type PulseHeaders } from '../../pulse/flow-context';
 
@@ -26,7 +26,7 @@ export class Propagation implements BusObserver {
   }
 
   #capture(): PulseHeaders {
-    const captured = this.options.capture();
+    const captured = immediate('propagate.capture', this.options.capture());
     if (captured === undefined) return NO_HEADERS;
     checkValue('propagate', 'capture()', captured, someHeaders);
     return mergeHeaders('propagate.capture', captured);

@@ -2,8 +2,10 @@ import type { Invoker } from '../../bus/contracts/flow-source';
 import type { Offloader, OffloadHost, WorkerFlow } from '../../bus/contracts/offloader';
 import { NO_HEADERS } from '../../bus/delivery/headers';
 import { hasCode } from '../../core/errors';
+import { safeLog } from '../../core/log/safe-log';
+import { instanceWarning } from '../../pulse/fields/instance-warning';
 import { nameOf, typeOf, type Pulse, type PulseType } from '../../pulse/pulse';
-import { PulseRegistry, toWire, type WirePulse } from '../../pulse/wire';
+import { findInstances, PulseRegistry, toWire, type WirePulse } from '../../pulse/wire';
 import { causedError } from '../../toolkits/workers/errors';
 import { checkNotHosted, ownFile, pathOf } from '../../toolkits/workers/loading/module-path';
 import { settingsOf } from '../../toolkits/workers/options';
@@ -24,10 +26,12 @@ export class ThreadOffloader implements Offloader {
   readonly #scheduler: ThreadScheduler;
   readonly #setupPath: string | undefined;
   readonly #checkedTypes = new WeakSet<PulseType>();
+  readonly #warningFor: ReturnType<typeof instanceWarning>;
   #flowCount = 0;
 
   constructor(host: OffloadHost, options: WorkerOptions) {
     this.#host = host;
+    this.#warningFor = instanceWarning(safeLog(host.logger));
     this.#scheduler = new ThreadScheduler(settingsOf('workers', options), new ThreadRelay(host));
     this.#setupPath = options.setup === undefined ? undefined : pathOf(options.setup);
   }
@@ -101,6 +105,7 @@ export class ThreadOffloader implements Offloader {
     const type = typeOf(pulse);
     if (!this.#checkedTypes.has(type)) {
       checkNameIsOwn(type, this.#host.pulses);
+      findInstances(pulse, this.#warningFor(nameOf(type)));
       this.#checkedTypes.add(type);
     }
     return toWire(pulse);

@@ -5,6 +5,7 @@ import type { BusHealth } from '../../bus/contracts/stats';
 import type { BusObserver, PulseSource } from '../../bus/reporting/observers';
 import { messageOf } from '../../core/describe';
 import type { Log } from '../../core/log/safe-log';
+import { immediate } from '../../core/options';
 import { checkPulse, restoreIdentity, typeOf, type PulseType } from '../../pulse/pulse';
 import { nextTickOf, type NextTick, type ScheduleOptions } from './options';
 
@@ -98,7 +99,7 @@ export class Schedule implements BusObserver {
     const { name } = this.source;
     this.#isSending = true;
     try {
-      const pulse = this.#options.pulse(new Date(dueAt));
+      const pulse = immediate('pulse', this.#options.pulse(new Date(dueAt)));
       checkPulse(`Schedule ${name}`, pulse);
       restoreIdentity(pulse, tickId(name, dueAt), pulse.pulseTime);
       this.#sends.add(typeOf(pulse));

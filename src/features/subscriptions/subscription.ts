@@ -3,6 +3,7 @@ import { onAbort } from '../../core/abort';
 import { Deque } from '../../core/collections/deque';
 import { heapIsShort } from '../../core/memory';
 import { Waiters } from '../../core/collections/waiters';
+import { immediate } from '../../core/options';
 import type { Pulse } from '../../pulse/pulse';
 
 const DONE = { done: true, value: undefined } as const;
@@ -29,7 +30,7 @@ export class BufferedSubscription<P extends Pulse> implements Subscription<P> {
   wants(pulse: P): boolean {
     const { where } = this.#options;
     try {
-      return this.#isOpen && (!where || where(pulse));
+      return this.#isOpen && (!where || immediate('where', where(pulse)));
     } catch (error) {
       this.#failure = { error };
       this.end();

@@ -4,6 +4,7 @@ import { mergeBaggage } from '../../bus/delivery/baggage';
 import type { SendCall } from '../../bus/delivery/send-call';
 import type { BusObserver } from '../../bus/reporting/observers';
 import { PulseBusError } from '../../core/errors';
+import { immediate } from '../../core/options';
 
 export type Transactions = NonNullable<Transport['transactions']>;
 
@@ -12,6 +13,11 @@ const SENDERS_TRANSACTION = Symbol('pulsebus.sendersTransaction');
 
 /** Those of the running buses whose transports have `transactions.current`. */
 const running = new Set<CurrentTransaction>();
+
+/** The caller's transaction, if the transport has a way to find it. Throws what `current` throws. */
+export function currentOf(transactions: Transactions | undefined): unknown {
+  return immediate('transactions.current', transactions?.current?.()) ?? undefined;
+}
 
 /** The caller's transaction on each running bus's transport. */
 export function currentTransactions(): Map<Transactions, unknown> | undefined {
@@ -39,7 +45,7 @@ export class CurrentTransaction implements BusObserver {
   /** Gives nothing if `current` throws. Each send asks again, and its caller gets the error. */
   peek(): unknown {
     try {
-      return this.transactions.current?.();
+      return currentOf(this.transactions);
     } catch {
       return undefined;
     }
@@ -56,7 +62,7 @@ export class CurrentTransaction implements BusObserver {
 
   #transactionOf({ options, sender, caller, envelope }: SendCall): unknown {
     const { baggage } = envelope.metadata;
-    const current = this.transactions.current?.() ?? undefined;
+    const current = currentOf(this.transactions);
     const attempt = sender ?? (caller === null ? undefined : (caller ?? enclosingAttempt()));
     const isFromBus = caller === null || attempt !== undefined;
     const isOwn =

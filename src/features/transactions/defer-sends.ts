@@ -7,7 +7,7 @@ import { isRefusal } from '../../bus/contracts/refusal';
 import { aFunction, checkValue, invalidOption } from '../../core/options';
 import { RESOLVED } from '../../core/promises';
 import type { SendOptions } from '../../pulse/flow-context';
-import { currentTransactions, type Transactions } from './current-transaction';
+import { currentOf, currentTransactions, type Transactions } from './current-transaction';
 
 /** @internal A send that waits for its scope to succeed. */
 export interface DeferredSend {
@@ -145,7 +145,7 @@ const holdInScope: SendInterceptor = (call, next, bus) => {
   const scope = openScope(scopes.getStore());
   if (!scope || call.isDetached || !isDeferrable(method, options)) return next();
   const transactions = bus.transactions();
-  const transaction = transactions?.current?.() ?? undefined;
+  const transaction = currentOf(transactions);
   // A transaction that began inside a scope has ended when the scope does, so the send joins it first.
   const canWaitFor = (one: Scope): boolean =>
     transaction === undefined || one.transactions?.get(transactions!) === transaction;

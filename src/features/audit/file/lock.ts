@@ -65,12 +65,6 @@ export class Lock {
   }
 }
 
-export function isBeingWritten(file: string): boolean {
-  return claimsOn(file).some(
-    ({ path, isAlive }) => isAlive ?? Date.now() - (modifiedAt(path) ?? 0) < STALE_MS,
-  );
-}
-
 /** Whether a writer may have been in the middle of a line when this was called. */
 export async function hasLiveWriter(file: string): Promise<boolean> {
   const signs = claimsOn(file).map(async ({ path, isAlive }) => isAlive ?? changes(path));
