@@ -1,5 +1,6 @@
 import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
+import { defineField } from '../core/fields';
 import { noteOnCopies } from '../core/loading/copies';
 import { aName, arrayOf, checkOptions, invalidOption, type Rules } from '../core/options';
 import { parseFields } from './fields/schema';
@@ -65,8 +66,8 @@ export function pulse<Coded extends readonly unknown[] = []>(
       context?.addInitializer?.(giveName);
     }
     if (options.formerTypes) formerTypes.set(type, [...options.formerTypes]);
-    defineHidden(type.prototype as object, SHAPE, shape);
-    if (shape.schema) defineHidden(type.prototype as object, CHECK_FIELDS, checkFields);
+    Object.defineProperty(type.prototype, SHAPE, { value: shape, configurable: true });
+    if (shape.schema) Object.defineProperty(type.prototype, CHECK_FIELDS, { value: checkFields });
   };
 }
 
@@ -86,7 +87,7 @@ export function storedNamesOf(type: PulseType): string[] {
 }
 
 function setName(owner: string, type: PulseType, name: string): void {
-  if (!Object.hasOwn(type, 'type')) defineHidden(type, 'type', name);
+  if (!Object.hasOwn(type, 'type')) defineField(type, 'type', name, false);
   if (type.type === name) return;
   throw invalidOption(
     owner,
@@ -97,8 +98,4 @@ function setName(owner: string, type: PulseType, name: string): void {
 function checkFields(this: Pulse): void {
   const type = typeOf(this);
   parseFields(shapeOf(type).schema!, { ...(this as object) }, nameOf(type));
-}
-
-function defineHidden(target: object, key: PropertyKey, value: unknown): void {
-  Object.defineProperty(target, key, { value, writable: true, configurable: true });
 }

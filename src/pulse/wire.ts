@@ -1,10 +1,10 @@
 import type { OnInstance } from '../core/crossing';
 import { describe } from '../core/describe';
 import { PulseBusError } from '../core/errors';
+import { defineField } from '../core/fields';
 import { shapeOf, storedNamesOf } from './definition';
 import { decodeFields } from './fields/decode';
 import { encodeFields } from './fields/encode';
-import { defineFields } from './fields/kinds';
 import type { Fields, Revival } from './fields/revival';
 import { giveId, hasGivenId } from './given-id';
 import { nameOf, Pulse, restoreIdentity, typeOf, type PulseType } from './pulse';
@@ -58,7 +58,7 @@ export function fromWire<P extends Pulse>(type: PulseType<P>, wire: Omit<WirePul
     : wire.fields;
   const pulse = Reflect.construct(Pulse, [], type) as P;
   (idGiven ? giveId : restoreIdentity)(pulse, id, time);
-  defineFields(pulse, fields, () => true);
+  for (const name of Object.keys(fields)) defineField(pulse, name, fields[name]);
   return pulse;
 }
 

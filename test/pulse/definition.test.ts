@@ -111,8 +111,8 @@ describe('versions', () => {
   test.each<[string, () => any]>([
     ['threw', () => JSON.parse('')],
     ['gave undefined', () => {}],
-    ['gave an instance of Promise', () => Promise.reject(new Error('late'))],
-  ])('a step that %s is named', (problem, step) => {
+    ['threw', () => Promise.reject(new Error('late'))],
+  ])('a step that fails is named: it %s (%#)', (problem, step) => {
     const { error, lacks } = readAs(release({ version: 2, upgrade: { 1: step } }), new First());
     expect(error.message).toContain(`The upgrade of order from version 1 ${problem}`);
     expect(lacks).toBeUndefined();
@@ -235,6 +235,7 @@ describe('codecs', () => {
     expect(() => sendWith(() => JSON.parse(''))).toThrow(
       'order.net cannot be cloned: the codec "decimal" threw',
     );
+    expect(() => sendWith(() => Promise.resolve('1'))).toThrow('the codec "decimal" threw');
     expect(() => sendWith((value) => value)).toThrow('must encode it as plain data');
     expect(() => sendWith((value) => ({ value }))).toThrow('it holds itself');
     expect(sendWith(() => 'no number').error.message).toContain(

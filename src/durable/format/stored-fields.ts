@@ -39,7 +39,12 @@ function readCloned(base64: string): unknown {
   try {
     return deserialize(Buffer.from(base64, 'base64'));
   } catch {
+    // Node 20 may have written it, with an error's parts in another order.
+  }
+  try {
     return deserialize(putStacksBeforeCauses(Buffer.from(base64, 'base64')));
+  } catch {
+    throw new Error('"fields" is not in a form that V8 writes');
   }
 }
 

@@ -1,7 +1,7 @@
 import { showPath } from '../../core/crossing';
 import { describe } from '../../core/describe';
 import { PulseBusError } from '../../core/errors';
-import { anObject } from '../../core/options';
+import { anObject, immediate } from '../../core/options';
 import type { Codec } from './codec';
 import { CONTAINERS, LEAVES, WRONG } from './kinds';
 import { MAX_DEPTH, type Fields, type Path, type Target } from './revival';
@@ -142,7 +142,7 @@ class Decoder {
     if (typeof data === 'object' && this.#decoded.has(data))
       throw this.#wrong(path, 'is to be revived twice');
     try {
-      const value = (codec.decode as (data: unknown) => unknown)(data);
+      const value = immediate('decode', (codec.decode as (data: unknown) => unknown)(data));
       this.#decoded.add(value);
       return value;
     } catch (cause) {

@@ -10,6 +10,7 @@ import {
   type OnInstance,
 } from '../../core/crossing';
 import { hasCode, type PulseBusError } from '../../core/errors';
+import { immediate } from '../../core/options';
 import { codecFor, type Codec } from './codec';
 import { isoTextOf } from './iso-text';
 import {
@@ -182,15 +183,11 @@ class Encoder {
   #coded(value: object, codec: Codec, place: Place): unknown {
     let data: unknown;
     try {
-      data = codec.encode(value);
+      data = immediate('encode', codec.encode(value));
     } catch (cause) {
       throw this.#refuse(place, `the codec "${codec.name}" threw`, { cause });
     }
-    if (
-      typeof data === 'object' &&
-      data &&
-      (codecFor(data, this.options.codecs) ?? types.isPromise(data))
-    )
+    if (typeof data === 'object' && data && codecFor(data, this.options.codecs))
       throw this.#refuse(place, `the codec "${codec.name}" must encode it as plain data`);
     place.hasCodec = true;
     // The data and the instance have one path, so nothing else may refer to the data by it.

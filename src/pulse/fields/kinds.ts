@@ -1,4 +1,5 @@
 // How each kind in a list of revivals is made from its JSON. Neither the JSON nor the detail is trusted.
+import { defineField } from '../../core/fields';
 import { anObject } from '../../core/options';
 import { VIEW_CLASSES, type Fields } from './revival';
 
@@ -109,18 +110,11 @@ function toError(json: unknown, listed: unknown): ReturnType<Container> {
   return { value, fill: () => defineFields(value, fields, (name) => enumerable.has(name)) };
 }
 
-/** @internal Defines rather than assigns, so that `__proto__` and the names of setters stay data. */
-export function defineFields(
+function defineFields(
   target: object,
   fields: Fields,
   isEnumerable: (name: string) => boolean,
 ): void {
-  for (const name of Object.keys(fields)) {
-    Object.defineProperty(target, name, {
-      value: fields[name],
-      writable: true,
-      enumerable: isEnumerable(name),
-      configurable: true,
-    });
-  }
+  for (const name of Object.keys(fields))
+    defineField(target, name, fields[name], isEnumerable(name));
 }

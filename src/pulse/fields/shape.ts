@@ -1,5 +1,4 @@
 // Versions, schemas and codecs, for any stored object: a pulse's fields or a saga's state.
-import { types } from 'node:util';
 import { kindOf } from '../../core/describe';
 import { PulseBusError } from '../../core/errors';
 import {
@@ -7,6 +6,7 @@ import {
   arrayOf,
   aSyncFunction,
   checkValue,
+  immediate,
   integerFrom,
   invalidOption,
   type Rules,
@@ -93,12 +93,11 @@ export function upgradeAndParse(
 function runStep(step: Upgrade, fields: Fields, title: string): Fields {
   let next: unknown;
   try {
-    next = step(fields);
+    next = immediate('upgrade', step(fields));
   } catch (cause) {
     throw new PulseBusError('UNREADABLE_PULSE', `${title} threw.`, { cause });
   }
-  if (types.isPromise(next)) next.catch(() => {});
-  else if (anObject.accepts(next)) return next as Fields;
+  if (anObject.accepts(next)) return next as Fields;
   throw new PulseBusError(
     'UNREADABLE_PULSE',
     `${title} gave ${kindOf(next)}. It must return the new fields.`,
