@@ -66,8 +66,7 @@ export class Connection {
     if (this.isInTransaction) {
       throw new StoreFault(
         'conflict',
-        'a transaction is open on its connection',
-        'A send that is awaited inside a transaction must name it, as { transaction }.',
+        'a transaction is open on its connection (a send that is awaited in one must name it, as { transaction })',
       );
     }
     return this.withoutWaiting(work);

@@ -43,7 +43,15 @@ export function openDatabase({ source, migrate }: Settings): Database {
       const advice = 'Put it back, or restart this process.';
       throw new StoreFault('refused', 'the file has been deleted, moved or replaced', advice);
     };
-    return { sql, checkWritable, close: () => void own?.close() };
+    const close = (): void => {
+      try {
+        // @photostructure/sqlite really closes only at a later garbage collection, and leaves the log till then.
+        own?.exec('PRAGMA wal_checkpoint(TRUNCATE)');
+      } finally {
+        own?.close();
+      }
+    };
+    return { sql, checkWritable, close };
   } catch (error) {
     own?.close();
     throw error;

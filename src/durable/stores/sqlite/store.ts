@@ -3,7 +3,15 @@ import { Access } from './access';
 import { claim, glance, lapsed, mayClaim, renew, takeBack } from './claims';
 import { cleanUp } from './clean-up';
 import { CommitWatcher } from './commit-watcher';
-import { directory, forget, isRenamed, register, rename, setPaused, unsubscribe } from './directory';
+import {
+  directory,
+  forget,
+  isRenamed,
+  register,
+  rename,
+  setPaused,
+  unsubscribe,
+} from './directory';
 import { faultOf } from './faults';
 import type { Settings } from './options';
 import { countRecords, listRecords, readRecord, writeRecord } from './records';
@@ -65,7 +73,14 @@ export function sqliteStore(settings: Settings, host: StoreHost): Store {
       access.write(call, (rows) => subscriptions.forEach((each) => unsubscribe(rows, flow, each))),
     setPaused: (flow, isPaused, call) =>
       access.write(call, (rows) => setPaused(rows, flow, isPaused)),
-    rename: (from, to, call) => access.writeIf(call, (rows) => !isRenamed(rows, from, to), (rows) => rename(rows, from, to)).then(Boolean),
+    rename: (from, to, call) =>
+      access
+        .writeIf(
+          call,
+          (rows) => !isRenamed(rows, from, to),
+          (rows) => rename(rows, from, to),
+        )
+        .then(Boolean),
     forget: (flow, call) => access.write(call, (rows) => forget(rows, flow)),
 
     readRecords: (space, keys) =>

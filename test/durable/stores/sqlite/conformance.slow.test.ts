@@ -1,4 +1,9 @@
-import { behavesAsDurableTransport } from '../../../conformance/durable-transport';
+import {
+  behavesAsDurableTransport,
+  keepsKeysInOrder,
+} from '../../../conformance/durable-transport';
 import { useSqlite } from './support';
 
-behavesAsDurableTransport(useSqlite());
+const sqlite = useSqlite();
+behavesAsDurableTransport(sqlite);
+keepsKeysInOrder(sqlite);

@@ -40,11 +40,17 @@ describe('a file that is refused is left as it was', () => {
   ])('%s', async (_, steps, message) => {
     for (const step of steps) await step();
     const before = fs.readFileSync(sqlite.file());
+    const logBytes = () =>
+      fs.statSync(`${sqlite.file()}-wal`, { throwIfNoEntry: false })?.size ?? 0;
+    const logged = logBytes();
     const error = await failureOf(startRecording());
-    expect(error).toMatchObject({ code: 'TRANSPORT_FAILED', message: expect.stringMatching(message) });
+    expect(error).toMatchObject({
+      code: 'TRANSPORT_FAILED',
+      message: expect.stringMatching(message),
+    });
     expect(error.message).toContain(sqlite.file());
     expect(fs.readFileSync(sqlite.file()).equals(before)).toBe(true);
-    expect(fs.existsSync(`${sqlite.file()}-wal`)).toBe(false);
+    expect(logBytes()).toBe(logged);
   });
 });
 

@@ -24,8 +24,11 @@ test('refuses a file together with a database', () => {
 });
 
 test('takes a file URL, and writes stored form 2', async () => {
-  const { conduit } = await startBus([subject()], sqlite.bus({ file: pathToFileURL(sqlite.file()), consume: false }));
+  const { conduit } = await startBus(
+    [subject()],
+    sqlite.bus({ file: pathToFileURL(sqlite.file()), consume: false }),
+  );
   await conduit.send(new Ping(7));
   const [{ text }] = sqlite.rows('SELECT text FROM pulsebus_row');
-  expect(JSON.parse(text)).toMatchObject({ v: 2, fields: { n: 7 } });
+  expect(JSON.parse(text)).toMatchObject({ version: 2, fields: { n: 7 } });
 });

@@ -24,7 +24,10 @@ export function useSqlite() {
   const rows = (sql: string, ...values: unknown[]) => {
     const handle = open();
     try {
-      return handle.prepare(sql).all(...values).map((row: any) => ({ ...row }));
+      return handle
+        .prepare(sql)
+        .all(...values)
+        .map((row: any) => ({ ...row }));
     } finally {
       handle.close();
     }

@@ -67,7 +67,9 @@ describe('a send in a transaction', () => {
     const database = openLedger();
     const { conduit } = await start({ database, sendTimeoutMs: 200 });
     database.exec('BEGIN');
-    await expect(conduit.send(new Ping(1))).rejects.toThrow(/a transaction is open.*\{ transaction \}/);
+    await expect(conduit.send(new Ping(1))).rejects.toThrow(
+      /a transaction is open.*\{ transaction \}/,
+    );
     database.exec('ROLLBACK');
   });
 
@@ -153,7 +155,11 @@ describe('a transactional flow', () => {
       const insert = transaction.prepare('INSERT INTO ledger VALUES (9)');
       const rows = transaction.prepare('SELECT n FROM ledger').iterate();
       await setImmediate();
-      for (const late of [() => insert.run(), () => rows.next(), () => transaction.exec('SELECT 1')]) {
+      for (const late of [
+        () => insert.run(),
+        () => rows.next(),
+        () => transaction.exec('SELECT 1'),
+      ]) {
         try {
           late();
         } catch (error) {
@@ -164,12 +170,16 @@ describe('a transactional flow', () => {
     await conduit.sendAll([new Ping(1), new Ping(2)]);
     await nexus.idle();
     expect(ledger()).toEqual([2]);
-    expect(letters).toMatchObject([{ error: { message: expect.stringContaining('waited for I/O') } }]);
+    expect(letters).toMatchObject([
+      { error: { message: expect.stringContaining('waited for I/O') } },
+    ]);
     expect(errors).toEqual(range(3).map(() => 'INVALID_TRANSACTION'));
   });
 
   test('fails, and leaves nothing behind, if it ends its transaction itself', async () => {
-    const { conduit, nexus, letters } = await start((_, transaction) => transaction.exec('ROLLBACK'));
+    const { conduit, nexus, letters } = await start((_, transaction) =>
+      transaction.exec('ROLLBACK'),
+    );
     await conduit.send(new Ping(1));
     await nexus.idle();
     expect(ledger()).toEqual([]);
@@ -177,7 +187,7 @@ describe('a transactional flow', () => {
   });
 
   test("takes none of the application's writes into its rollback", async () => {
-    const { conduit, letters, database } = await start(() => gate().promise);
+    const { conduit, letters, database } = await start(() => gate().opened);
     await conduit.sendAll(range(5).map((n) => new Ping(n)));
     let writes = 0;
     for (; letters.length < 5; writes++) {
@@ -191,7 +201,7 @@ describe('a transactional flow', () => {
   test('uses no attempt while another connection holds the lock', async () => {
     const other = sqlite.open();
     const { conduit, nexus, letters } = await start((n) => {
-      if (n === 0) process.nextTick(() => other.exec('BEGIN IMMEDIATE'));
+      if (n === 0) void setImmediate().then(() => other.exec('BEGIN IMMEDIATE'));
     });
     await conduit.sendAll([new Ping(0), new Ping(1)]);
     await until(() => other.isTransaction);
