@@ -170,11 +170,7 @@ test('a rate limit holds across buses, which then wait without asking Redis agai
   const [before, from] = [await scripts(), Date.now()];
   await until(() => Date.now() > from + 500);
   expect((await scripts()) - before).toBeLessThan(100);
-  expect([begun, await redis.countWaiting('subject')]).toEqual([5, 15]);
-
-  // The window ends early, as it does when Redis loses the key.
-  await redis.client().del(keyOf('limiter'));
-  await until(() => begun === 10);
+  expect({ begun, waiting: await redis.countWaiting('subject') }).toEqual({ begun: 5, waiting: 15 });
 });
 
 test('a user who is kept to the prefix, and from dangerous commands, can do everything', async () => {

@@ -95,11 +95,12 @@ return reply`,
 
 const HOLDING_FUNCTIONS = `${RUN_WHEN_FULL}${JOB_FUNCTIONS}
 local function isRunning(queue, id) return call('LPOS', queue .. 'active', id) ~= false end
+-- Also gives whether its lock has run out, though nobody has taken the job back.
 local function holds(queue, id, token, stamp)
   local holder = call('GET', queue .. id .. ':lock')
   if holder then return holder == token end
   local job = call('HMGET', queue .. id, 'timestamp', 'ats')
-  return (job[1] or '') .. ' ' .. (job[2] or '') == stamp and isRunning(queue, id)
+  return (job[1] or '') .. ' ' .. (job[2] or '') == stamp and isRunning(queue, id), true
 end
 `;
 
@@ -149,12 +150,12 @@ local function apply(queue, id, token, next)
   if dueAt <= now then markDue(queue) else markDelayed(queue) end
 end
 
-local function settleHeld(queue, id, token, next)
+local function settleHeld(queue, id, token, next, isLate)
   call('LREM', queue .. 'active', '-1', id)
   local ending = next and call('HGET', queue .. id, '@ending')
   if next and not ending then apply(queue, id, token, next)
   else finish(queue, id, ending == 'cancelled' and next) end
-  return ending == 'cancelled' and 'cancelled' or ending and 'lost' or 'applied'
+  return ending == 'cancelled' and 'cancelled' or ending and 'lost' or isLate and 'late' or 'applied'
 end
 
 local function settleLate(queue, id, token, stamp, countsWhenLate, next)
@@ -178,8 +179,9 @@ for at = 2, #ARGV, 6 do
   local queue, id, token, stamp = root .. ARGV[at] .. ':', ARGV[at + 1], ARGV[at + 2], ARGV[at + 3]
   local next = ARGV[at + 5] ~= '' and cjson.decode(ARGV[at + 5])
   touched[queue] = touched[queue] or {}
-  answers[#answers + 1] = holds(queue, id, token, stamp) and settleHeld(queue, id, token, next)
-    or settleLate(queue, id, token, stamp, ARGV[at + 4] == '1', next)
+  local countsWhenLate, isHeld, hasLapsed = ARGV[at + 4] == '1', holds(queue, id, token, stamp)
+  answers[#answers + 1] = isHeld and settleHeld(queue, id, token, next, hasLapsed and countsWhenLate)
+    or settleLate(queue, id, token, stamp, countsWhenLate, next)
 end
 for queue, changes in pairs(touched) do
   local excess = changes.hasDead and ARGV[1] ~= '' and call('ZCARD', queue .. 'failed') - ARGV[1] or 0
