@@ -5,7 +5,7 @@ import type { Link } from './link';
 import { addJobs } from './lua/add';
 import type { Argument } from './lua/script';
 import { extendIndex } from './lua/upkeep';
-import { jsonForLua, queueNameOf, wellFormed } from './names';
+import { queueNameOf, wellFormed } from './names';
 import type { Settings } from './options';
 import { rankOf } from './priority';
 import { replicaShortfall } from './replicas';
@@ -36,38 +36,44 @@ export async function addPulses(
 /** As `addJobs` takes them. */
 function argumentsOf(pulses: readonly NewPulse[], duplicateWindowMs: number): Argument[] {
   const args: Argument[] = [duplicateWindowMs, pulses.length];
-  let previous: Argument[] | undefined;
+  let previous: NewPulse | undefined;
+  let previousFields = '';
   let lengthAt = 0;
   for (const pulse of pulses) {
-    const run = runOf(pulse);
-    if (!previous?.every((part, index) => part === run[index])) lengthAt = args.push(...run, 0) - 1;
+    const fields = furtherFieldsOf(pulse);
+    if (!previous || fields !== previousFields || !areAlike(previous, pulse)) {
+      const { targets, publish, type, priority, delayMs } = pulse;
+      const queues = targets.map(({ flow }) => queueNameOf(flow)).join(' ');
+      const published = publish ? JSON.stringify(publish.types.map(wellFormed)) : '';
+      args.push(queues, published, wellFormed(type), rankOf(priority), Math.ceil(delayMs), fields);
+      lengthAt = args.push(0) - 1;
+    }
     (args[lengthAt] as number)++;
     args.push(wellFormed(pulse.duplicateId ?? ''), wellFormed(pulse.text));
-    previous = run;
+    previous = pulse;
+    previousFields = fields;
   }
   return args;
 }
 
-/** What a pulse may share with the one before it. */
-function runOf(pulse: NewPulse): Argument[] {
-  const { targets, publish, type, priority, delayMs } = pulse;
-  return [
-    targets.map(({ flow }) => queueNameOf(flow)).join(' '),
-    publish ? jsonForLua(publish.types) : '',
-    wellFormed(type),
-    rankOf(priority),
-    Math.ceil(delayMs),
-    furtherFieldsOf(pulse),
-  ];
+function areAlike(a: NewPulse, b: NewPulse): boolean {
+  return (
+    a.type === b.type &&
+    a.priority === b.priority &&
+    a.delayMs === b.delayMs &&
+    a.publish?.types.join('\0') === b.publish?.types.join('\0') &&
+    a.targets.length === b.targets.length &&
+    a.targets.every(({ flow }, index) => flow === b.targets[index]!.flow)
+  );
 }
 
 /** Only what differs from the usual is stored, so most jobs are just as `Queue.add` would make them. */
 function furtherFieldsOf({ pulseId, duplicateId, correlationId, tag, version }: NewPulse): string {
   if (duplicateId === pulseId && correlationId === pulseId && tag === undefined && version === 1)
     return '';
-  return jsonForLua({
-    '@pulseId': duplicateId === pulseId ? undefined : pulseId,
-    '@correlationId': correlationId === pulseId ? undefined : correlationId,
+  return JSON.stringify({
+    '@pulseId': duplicateId === pulseId ? undefined : wellFormed(pulseId),
+    '@correlationId': correlationId === pulseId ? undefined : wellFormed(correlationId),
     '@tag': JSON.stringify(tag),
     '@version': version === 1 ? undefined : String(version),
   });

@@ -16,6 +16,8 @@ export function flowNameOf(queue: string): string {
 
 /** UTF-8 has no form for half a surrogate pair, so each is escaped, in the way that JSON reads back. */
 export function wellFormed(text: string): string {
+  // The test is far quicker than the search. Node has it, but the compiler's library does not.
+  if ((text as string & { isWellFormed(): boolean }).isWellFormed()) return text;
   return text.replace(LONE_SURROGATE, (unit) => `\\u${hexOf(unit)}`);
 }
 

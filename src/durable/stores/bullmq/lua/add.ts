@@ -14,7 +14,12 @@ import { script, STEP } from './script';
  */
 export const addJobs = script<(number | [flows: number, duplicates: number] | string)[]>(
   'add',
-  `${PLACING_FUNCTIONS}${TAG_FUNCTIONS}
+  `-- Lua makes each function anew on every call, so those that most sends do not need are made on demand.
+local function rare()
+${PLACING_FUNCTIONS}${TAG_FUNCTIONS}
+  return { promoteDue = promoteDue, putOff = putOff, markDelayed = markDelayed, indexTag = indexTag }
+end
+
 local windowMs, count, timestamp = ARGV[1], ARGV[2], whole(now)
 local opened, answers = {}, {}
 
@@ -26,7 +31,9 @@ local function open(name)
   -- This is the first write, which a full Redis refuses.
   local id = call('INCRBY', key .. 'id', count) - count
   if id == 0 then call('HSETNX', root .. '@flows', name, '{}') end
-  promoteDue(key, '100')
+  -- Jobs that have fallen due go ahead of the new ones.
+  local delayedUntil = call('ZRANGE', key .. 'delayed', '0', '0', 'WITHSCORES')[2]
+  if delayedUntil and delayedUntil / 4096 < now + 1 then rare().promoteDue(key, '100') end
   opened[name] = {
     key = key, id = id, firstId = id, place = call('INCRBY', key .. 'pc', count) - count,
     maxEvents = meta[1] or '10000', formerNames = meta[3], isPaused = meta[4],
@@ -35,6 +42,7 @@ local function open(name)
 end
 
 local function queuesFor(run)
+  if run.published == '' and string.find(run.names, '^%S+$') then return { open(run.names) } end
   local queues, isListed = {}, {}
   local function list(name)
     local queue = open(name)
@@ -50,23 +58,23 @@ end
 
 local function enqueue(queue, id, run, duplicateId, text)
   local key, rank, delay = queue.key, run.rank, run.delay
-  local options = '{"priority":' .. rank
-    .. (duplicateId == '' and '' or ',"de":{"id":' .. cjson.encode(duplicateId) .. ',"ttl":' .. windowMs .. '}')
-    .. (delay == '0' and '}' or ',"delay":' .. delay .. '}')
+  local ending = delay == '0' and '}' or ',"delay":' .. delay .. '}'
+  local options = duplicateId == '' and '{"priority":' .. rank .. ending
+    or '{"priority":' .. rank .. ',"de":{"id":' .. cjson.encode(duplicateId) .. ',"ttl":' .. windowMs .. '}' .. ending
   call('HSET', key .. id, 'name', run.type, 'data', text, 'opts', options, 'timestamp', timestamp,
     'delay', delay, 'priority', rank, 'deid', duplicateId)
   if run.fields then
     if duplicateId == '' then call('HDEL', key .. id, 'deid') end
     for name, value in pairs(run.fields) do call('HSET', key .. id, name, value) end
-    if run.fields['@tag'] then indexTag(key, id, run.fields['@tag']) end
+    if run.fields['@tag'] then run.rare.indexTag(key, id, run.fields['@tag']) end
   end
   call('XADD', key .. 'events', 'MAXLEN', '~', queue.maxEvents, '*', 'event', 'added', 'jobId', id, 'name', run.type)
   if delay ~= '0' then
     queue.hasDelayed = true
-    return putOff(key, id, now + delay)
+    return run.rare.putOff(key, id, now + delay)
   end
   queue.place, queue.hasDue = queue.place + 1, true
-  emit(key, 'waiting', id)
+  call('XADD', key .. 'events', '*', 'event', 'waiting', 'jobId', id)
   call('ZADD', key .. 'prioritized', whole(rank * 2^32 + queue.place % 2^32), id)
 end
 
@@ -104,6 +112,7 @@ while at <= #ARGV do
     names = ARGV[at], published = ARGV[at + 1], type = ARGV[at + 2], rank = ARGV[at + 3], delay = ARGV[at + 4],
     fields = ARGV[at + 5] ~= '' and cjson.decode(ARGV[at + 5]), queues = false,
   }
+  if run.fields or run.delay ~= '0' then run.rare = rare() end
   local length = tonumber(ARGV[at + 6])
   at = at + 7
   for _ = 1, length do
@@ -115,8 +124,8 @@ while at <= #ARGV do
   end
 end
 for name, queue in pairs(opened) do
-  if queue.hasDue and not queue.isPaused then markDue(queue.key) end
-  if queue.hasDelayed and not queue.isPaused then markDelayed(queue.key) end
+  if queue.hasDue and not queue.isPaused then call('ZADD', queue.key .. 'marker', '0', '0') end
+  if queue.hasDelayed and not queue.isPaused then rare().markDelayed(queue.key) end
   if queue.firstId % ${STEP / 2} + count >= ${STEP / 2} then answers[#answers + 1] = name end
 end
 return answers`,
