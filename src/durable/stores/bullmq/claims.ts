@@ -1,15 +1,19 @@
+import { messageOf } from '../../../core/describe';
 import type { Claimed, ClaimRequest, Renewed, Settled, Settlement } from '../../store/claims';
 import type { Claim } from '../../store/rows';
+import type { StoreHost } from '../../store/store';
 import type { Link } from './link';
-import { claimJobs, recoverStalled, renewLocks, settleJobs } from './lua/claims';
+import { claimJobs, recoverStalled, renewLocks, settleJobs, type Tie } from './lua/claims';
 import type { Argument } from './lua/script';
 import { jsonForLua, queueNameOf, wellFormed } from './names';
+import { completeChild, scheduleNext } from './queues';
 import { fieldsOf, readProgress } from './rows';
 import type { Watcher } from './watcher';
 
 interface JobClaim extends Claim {
   readonly queue: string;
   readonly stamp: string;
+  readonly tie: Tie | undefined;
 }
 
 /** Takes jobs for one bus, keeps their locks, and records what came of each. */
@@ -19,13 +23,13 @@ export class Claims {
   constructor(
     private readonly link: Link,
     private readonly watcher: Watcher | undefined,
-    private readonly busId: string,
+    private readonly host: StoreHost,
     private readonly maxDeadLetters: number,
   ) {}
 
   async claim({ flow, count, bytes, leaseMs, skip }: ClaimRequest): Promise<Claimed> {
     const queue = queueNameOf(flow);
-    const token = `${this.busId}:${this.#tokens++}`;
+    const token = `${this.host.id}:${this.#tokens++}`;
     const isWatched = this.watcher?.onClaim(queue) ?? true;
     const [hasMore, ...jobs] = await this.link.run(claimJobs, [
       queue,
@@ -34,19 +38,36 @@ export class Claims {
       token,
       Math.ceil(leaseMs),
       skip.length > 0 ? lowestVersionsOf(skip) : '',
-      isWatched ? '' : this.busId,
+      isWatched ? '' : this.host.id,
     ]);
-    const claims = jobs.map(([id, text, stamp, progress]): JobClaim => {
-      return { id, text, flow, token, queue, stamp, ...readProgress(progress) };
+    const claims = jobs.map(([id, text, stamp, progress, tie]): JobClaim => {
+      return { id, text, flow, token, queue, stamp, tie, ...readProgress(progress) };
     });
+    for (const { id, tie } of claims) {
+      if (tie !== 'scheduler') continue;
+      await scheduleNext(this.link, queue, id).catch((error: unknown) => {
+        const fields = { flow, reason: messageOf(error) };
+        this.host.log.warn(fields, "A BullMQ job scheduler's next job could not be added");
+      });
+    }
     return { claims, hasMore: hasMore === 1 };
   }
 
-  settle(settlements: readonly Settlement[]): Promise<Settled[]> {
+  async settle(settlements: readonly Settlement[]): Promise<Settled[]> {
+    const completed: number[] = [];
+    for (const [index, { claim, next }] of settlements.entries()) {
+      const { tie, queue, id, token } = claim as JobClaim;
+      if (tie !== 'parent' || next.state !== 'handled') continue;
+      // BullMQ refuses a claim whose lock has run out, and then the script below decides.
+      if (await completeChild(this.link, queue, id, token).catch(() => false))
+        completed.push(index);
+    }
     const args: Argument[] = [this.maxDeadLetters === Infinity ? '' : this.maxDeadLetters];
     for (const settlement of settlements)
       args.push(...identify(settlement.claim), Number(settlement.evenIfLate), nextOf(settlement));
-    return this.link.run(settleJobs, args);
+    const answers = await this.link.run(settleJobs, args);
+    for (const index of completed) answers[index] = 'applied';
+    return answers;
   }
 
   renew(claims: readonly Claim[], leaseMs: number): Promise<Renewed[]> {

@@ -36,3 +36,36 @@ export function checkKeyLayout(link: Link): Promise<void> {
     );
   });
 }
+
+/** A job scheduler makes its next job only as this one is taken, which is the work of BullMQ's `Worker`. */
+export function scheduleNext(link: Link, name: string, id: string): Promise<void> {
+  return withQueue(link, name, async (queue) => {
+    const job = await queue.getJob(id);
+    if (!job?.repeatJobKey || !job.opts.repeat) return;
+    const scheduler = await queue.jobScheduler;
+    await scheduler.upsertJobScheduler(
+      job.repeatJobKey,
+      job.opts.repeat,
+      job.name,
+      job.data,
+      job.opts,
+      { override: false, producerId: id },
+    );
+  });
+}
+
+/** Ends a job by BullMQ's own script, which lets its parent go on. Gives whether it could. */
+export function completeChild(
+  link: Link,
+  name: string,
+  id: string,
+  token: string,
+): Promise<boolean> {
+  return withQueue(link, name, async (queue) => {
+    const job = await queue.getJob(id);
+    if (!job) return false;
+    job.opts.removeOnComplete = true;
+    await job.moveToCompleted(undefined, token, false);
+    return true;
+  });
+}

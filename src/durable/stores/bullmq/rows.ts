@@ -14,7 +14,7 @@ export type ProgressReply = [
 
 const NONE: Progress = { attempts: 0, redeliveries: 0, postponed: 0, isThrottled: false };
 
-export function readProgress(reply: ProgressReply | undefined): Progress {
+export function readProgress(reply: ProgressReply | null | undefined): Progress {
   if (!reply) return NONE;
   const [attempts, redeliveries, postponed, isThrottled, reason, stacktrace] = reply;
   return {

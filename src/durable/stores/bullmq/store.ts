@@ -189,7 +189,7 @@ export class RedisStore implements Store {
     const watcher = consumes ? new Watcher(connect(), consuming, host) : undefined;
     return {
       ...{ clients, link, allLinks, watcher },
-      claims: new Claims(consuming, watcher, host.id, settings.maxDeadLetters),
+      claims: new Claims(consuming, watcher, host, settings.maxDeadLetters),
       flows: new Flows(link, host),
       records: new Records(link),
     };

@@ -163,7 +163,9 @@ test.each([
     else await master.admin.replicaof(LOOPBACK, replica.port);
     const err = expect.objectContaining({ message: expect.stringContaining(cause) });
     await until(() => nexus.health().problems.join().includes(cause));
-    expect(lines).toContainEqual(expect.objectContaining({ msg: expect.stringContaining('trouble with its transport'), err }));
+    expect(lines).toContainEqual(
+      expect.objectContaining({ msg: expect.stringContaining('trouble with its transport'), err }),
+    );
 
     endpoint.target = replica;
     await until(() => trySend(new Ping(1)));

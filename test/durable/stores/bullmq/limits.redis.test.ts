@@ -170,7 +170,10 @@ test('a rate limit holds across buses, which then wait without asking Redis agai
   const [before, from] = [await scripts(), Date.now()];
   await until(() => Date.now() > from + 500);
   expect((await scripts()) - before).toBeLessThan(100);
-  expect({ begun, waiting: await redis.countWaiting('subject') }).toEqual({ begun: 5, waiting: 15 });
+  expect({ begun, waiting: await redis.countWaiting('subject') }).toEqual({
+    begun: 5,
+    waiting: 15,
+  });
 });
 
 test('a user who is kept to the prefix, and from dangerous commands, can do everything', async () => {

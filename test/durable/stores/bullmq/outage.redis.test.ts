@@ -136,7 +136,9 @@ test('no password reaches an error or a log, whether it is wrong or Redis goes a
   const right = await startBus([subject()], bus({ connection: url('right-secret') }));
   await server.kill();
   const lost = await failureOf(right.conduit.send(new Ping()));
-  expect(right.lines).toContainEqual(expect.objectContaining({ msg: expect.stringContaining('trouble with its transport') }));
+  expect(right.lines).toContainEqual(
+    expect.objectContaining({ msg: expect.stringContaining('trouble with its transport') }),
+  );
   const shown = inspect([refused, lost, wrong.lines, right.lines], { depth: null });
   expect(shown).not.toContain('secret');
 });

@@ -5,7 +5,16 @@ import type { ProgressReply } from '../rows';
 import { JOB_FUNCTIONS } from './jobs';
 import { RUN_WHEN_FULL, script } from './script';
 
-type TakenJob = [id: string, text: string, stamp: string, progress?: ProgressReply];
+/** Another producer may have made the job with a job scheduler, or as the child of another. */
+export type Tie = 'scheduler' | 'parent';
+
+type TakenJob = [
+  id: string,
+  text: string,
+  stamp: string,
+  progress: ProgressReply | null,
+  tie?: Tie,
+];
 
 /**
  * Arguments: the queue, the most jobs and bytes, the token, the lease, the JSON of the lowest version
@@ -28,8 +37,8 @@ local function hasRoom() return #taken < room and (bytes > 0 or #taken == 0) and
 -- Gives whether the job is to leave the line.
 local function take(id)
   local key = queue .. id
-  local job = call('HMGET', key, 'data', 'timestamp', 'ats', '@ending', unpack(PROGRESS))
-  local progress = progressOf(job, 5)
+  local job = call('HMGET', key, 'data', 'timestamp', 'ats', '@ending', 'rjk', 'parentKey', unpack(PROGRESS))
+  local progress, tie = progressOf(job, 7), job[5] and 'scheduler' or job[6] and 'parent' or nil
   looked = looked + 1
   if skip and job[1] and not job[4] then
     local kind = call('HMGET', key, 'name', '@version')
@@ -50,7 +59,7 @@ local function take(id)
   call('LPUSH', queue .. 'active', id)
   emit(queue, 'active', id, 'prev', 'waiting')
   taken[#taken + 1], bytes = id, bytes - #job[1]
-  reply[#reply + 1] = { id, job[1], (job[2] or '') .. ' ' .. starts, progress }
+  reply[#reply + 1] = { id, job[1], (job[2] or '') .. ' ' .. starts, progress or false, tie }
   return true
 end
 
