@@ -161,7 +161,9 @@ test.each([
     await replica.admin.replicaof('NO', 'ONE');
     if (cause === 'silent') master.freeze();
     else await master.admin.replicaof(LOOPBACK, replica.port);
-    const err = expect.objectContaining({ message: expect.stringContaining(cause) });
+    // A call may time out, and be logged, before the connection counts as silent.
+    const logged = cause === 'silent' ? /silent|no answer/ : cause;
+    const err = expect.objectContaining({ message: expect.stringMatching(logged) });
     await until(() => nexus.health().problems.join().includes(cause));
     expect(lines).toContainEqual(
       expect.objectContaining({ msg: expect.stringContaining('trouble with its transport'), err }),
