@@ -1,4 +1,6 @@
-import type { Command } from './command';
+import type { Command, Options } from './command';
+
+const MAX_FLAGS_IN_USAGE = 3;
 
 export function overview(commands: readonly Command[]): string {
   return [
@@ -9,14 +11,22 @@ export function overview(commands: readonly Command[]): string {
 }
 
 export function usageOf({ name, arguments: names, options }: Command): string {
-  const flags = Object.entries(options).map(([flag, { value }]) => `[--${flag} ${value}]`);
-  return ['pulsebus', name, ...names.map((one) => `<${one}>`), ...flags].join(' ');
+  const flags = flagsOf(options).map(([flag]) => `[${flag}]`);
+  const shown = flags.length > MAX_FLAGS_IN_USAGE ? ['[options]'] : flags;
+  return ['pulsebus', name, ...names.map((one) => `<${one}>`), ...shown].join(' ');
 }
 
 export function helpOf(command: Command): string {
   const { summary, options, notes } = command;
-  const flags = Object.entries(options).map(([flag, one]) => [`--${flag} ${one.value}`, one.help]);
-  return [`Usage: ${usageOf(command)}`, summary, table(flags), notes].filter(Boolean).join('\n\n');
+  const flags = table(flagsOf(options));
+  return [`Usage: ${usageOf(command)}`, summary, flags, notes].filter(Boolean).join('\n\n');
+}
+
+function flagsOf(options: Options): [flag: string, help: string][] {
+  return Object.entries(options).map(([name, { value, help }]) => [
+    value ? `--${name} ${value}` : `--${name}`,
+    help,
+  ]);
 }
 
 function table(rows: readonly string[][]): string {

@@ -2,19 +2,24 @@
 import { parseArgs } from 'node:util';
 import { messageOf } from '../core/describe';
 import { auditVerify } from './audit-verify';
-import { EXIT, type Command } from './command';
+import { cancel, discard, pause, replay, resume, runNow } from './changing';
+import { EXIT, type Command, type Values } from './command';
 import { helpOf, overview, usageOf } from './help';
+import { dead, pending } from './listing';
 import { postgresSql } from './postgres-sql';
+import { status } from './status';
+import { printError, withoutPasswords } from './terminal';
 
 /** A command loads what it needs only when it runs, since some need optional packages. */
-const COMMANDS: readonly Command[] = [auditVerify, postgresSql];
+const COMMANDS: readonly Command[] = [status, pending, cancel, runNow, dead, replay, discard, pause, resume, auditVerify, postgresSql];
 
 async function main(args: string[]): Promise<number> {
   const command = COMMANDS.find(({ name }) => name.split(' ').every((one, at) => one === args[at]));
   if (command) return run(command, args.slice(command.name.split(' ').length));
   if (args[0] === 'help' || args.some(isHelp)) return print(overview(COMMANDS));
-  const problem = args.length > 0 ? `Unknown command ${JSON.stringify(args.join(' '))}.\n\n` : '';
-  console.error(problem + overview(COMMANDS));
+  const words = args.slice(0, 2).filter((one, at) => at === 0 || /^[a-z]+$/.test(one));
+  if (args.length > 0) printError(`Unknown command ${JSON.stringify(words.join(' '))}.`);
+  console.error((args.length > 0 ? '\n' : '') + overview(COMMANDS));
   return EXIT.cannotRun;
 }
 
@@ -24,22 +29,30 @@ async function run(command: Command, args: string[]): Promise<number> {
   return command.run(positionals, values);
 }
 
-function parse(
-  command: Command,
-  args: string[],
-): { positionals: string[]; values: Record<string, string | undefined> } {
+function parse(command: Command, args: string[]): { positionals: string[]; values: Values } {
   const options = Object.fromEntries(
-    Object.keys(command.options).map((name) => [name, { type: 'string' as const }]),
+    Object.entries(command.options).map(([name, { value }]) => [
+      name,
+      { type: value ? ('string' as const) : ('boolean' as const) },
+    ]),
   );
   try {
-    const parsed = parseArgs({ args, options, allowPositionals: true });
-    const missing = command.arguments[parsed.positionals.length];
-    const extra = parsed.positionals[command.arguments.length];
+    const { positionals, tokens } = parseArgs({ args, options, allowPositionals: true, tokens: true });
+    const missing = command.arguments[positionals.length];
+    const extra = positionals[command.arguments.length];
     if (missing) throw new Error(`Missing <${missing}>`);
     if (extra !== undefined) throw new Error(`Unexpected argument ${JSON.stringify(extra)}`);
-    return parsed;
+    const values: Record<string, string> = {};
+    for (const token of tokens) {
+      if (token.kind !== 'option') continue;
+      // Whoever gives two filters of one kind means both, and would get only the last.
+      if (token.name in values && command.options[token.name]!.isOnce)
+        throw new Error(`--${token.name} is given twice`);
+      values[token.name] = token.value ?? 'true';
+    }
+    return { positionals, values };
   } catch (cause) {
-    const [problem] = messageOf(cause).split(/\.\s/);
+    const [problem] = withoutPasswords(messageOf(cause)).split(/\.\s/);
     throw new Error(`${problem}. Usage: ${usageOf(command)}`, { cause });
   }
 }
@@ -56,7 +69,7 @@ function print(text: string): number {
 main(process.argv.slice(2)).then(
   (code) => (process.exitCode = code),
   (error: unknown) => {
-    console.error(messageOf(error));
+    printError(messageOf(error));
     process.exitCode = EXIT.cannotRun;
   },
 );

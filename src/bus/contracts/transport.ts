@@ -5,6 +5,7 @@ import type { Pulse, PulseType } from '../../pulse/pulse';
 import type { PulseRegistry } from '../../pulse/wire';
 import type { DeadLetter } from './dead-letter';
 import type { FlowPlan, Key } from './flow-plan';
+import type { ActionReport, StoredPulses } from './pulse-place';
 
 /** Carries the pulses of durable flows. `bullmqTransport` and `postgresTransport` make one. */
 export interface Transport {
@@ -31,6 +32,10 @@ export interface TransportHost {
   readonly stuckAfterMs: number;
   /** The names of the headers that dead letters show. */
   readonly loggedHeaders?: readonly string[];
+  /** Whether it only looks at and changes what is stored. It has no flows, and no process learns of it. */
+  readonly onlyManages?: boolean;
+  /** Logs what a `pulsebus` command did to one of its flows. */
+  reportAction?(report: ActionReport): void;
   /** Whether the bus has work in hand that can move. */
   isBusy(): boolean;
   /** What `health()` says is wrong, for other processes to read. */
@@ -127,6 +132,7 @@ export interface TransportSession {
   /** How often a flow did not take a pulse that this bus sent, since it had had it. */
   readonly duplicates: number;
   readonly deadLetters: DeadLetterStore;
+  readonly stored: StoredPulses;
   readonly transactions?: TransactionalSender;
   /** Throws what `send` would, if the message cannot be stored. */
   check(message: TransportMessage): void;

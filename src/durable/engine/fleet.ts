@@ -66,6 +66,11 @@ export class Fleet {
     this.beating.runIn(this.#beatMs);
   }
 
+  /** Brings `view` up to date for a caller. */
+  refresh(): Promise<void> {
+    return this.#read((work) => this.parts.requests.request('read the flows and processes', work));
+  }
+
   /** Reads the fleet afresh. Gives whether a process that it does not show is surely not running. */
   lookAgain(): Promise<boolean> {
     return (this.#looking ??= this.#read((work) => this.parts.requests.background(work))

@@ -11,6 +11,9 @@ import { safeLog } from '../../core/log/safe-log';
 import { noop } from '../../core/promises';
 import { nameOf, typeOf } from '../../pulse/pulse';
 import { PulseFormat } from '../format/pulse-format';
+import { takeReports } from '../manage/command-reports';
+import type { ManagingParts } from '../manage/parts';
+import { StoreManager } from '../manage/store-manager';
 import type { NextState } from '../store/claims';
 import type { Store } from '../store/store';
 import { boundedConcurrency, Consumer } from './consumer';
@@ -32,6 +35,7 @@ import { retire } from './subscriptions';
 /** How long closing waits for the store to take the last outcomes, and then to disconnect. */
 const MAX_CLOSE_MS = 1000;
 const CLEAN_UP_MS = 30_000;
+const TAKE_REPORTS_MS = 3000;
 
 /** One bus on one store: it makes the engine's parts, and takes them through start and stop. */
 export class Session implements TransportSession {
@@ -39,6 +43,7 @@ export class Session implements TransportSession {
   readonly fleet: Fleet;
   readonly outbox: Outbox;
   readonly deadLetters: StoredDeadLetters;
+  readonly stored: StoreManager;
   /** By the flow's name in this bus. */
   readonly queues: ReadonlyMap<string, FlowQueue>;
   readonly #watch: QueueWatch;
@@ -94,6 +99,14 @@ export class Session implements TransportSession {
     this.fleet = new Fleet(parts, id, host, queues);
     this.outbox = new Outbox(parts, this.queues, this.#watch);
     this.deadLetters = new StoredDeadLetters(parts, this.queues, host.loggedHeaders ?? []);
+    this.stored = new StoreManager({
+      ...parts,
+      pulses: host.pulses,
+      loggedHeaders: host.loggedHeaders ?? [],
+      fleet: this.fleet,
+      ownFlow: (name) => this.#queueNamed(name)?.flow,
+      heed: this.#heed,
+    });
   }
 
   get server(): Store['server'] {
@@ -175,6 +188,7 @@ export class Session implements TransportSession {
 
   async close(): Promise<void> {
     const { requests, store, log } = this.parts;
+    if (this.host.onlyManages) return this.#disconnect();
     const finish = async (): Promise<void> => {
       await Promise.all([...this.#consumers.values()].map((consumer) => consumer.close()));
       await Promise.all([this.#settler.flush(), this.transactions.flush(), this.fleet.leave()]);
@@ -195,6 +209,7 @@ export class Session implements TransportSession {
   async #start(): Promise<void> {
     const { requests, routines, store, settings } = this.parts;
     await requests.request('start', (call) => store.open(call));
+    if (this.host.onlyManages) return this.fleet.refresh();
     await this.fleet.start();
     const parts = {
       ...this.parts,
@@ -220,7 +235,38 @@ export class Session implements TransportSession {
     const cleanUp = async (): Promise<number> =>
       (await requests.background((call) => store.cleanUp(call))) ? 0 : CLEAN_UP_MS;
     routines.add('delete what has expired', cleanUp).runIn(Math.random() * CLEAN_UP_MS);
+    if (this.queues.size > 0) routines.add('log the commands', () => this.#takeReports()).runIn(0);
   }
+
+  async #takeReports(): Promise<number> {
+    const { store, requests } = this.parts;
+    await takeReports(
+      store,
+      (work) => requests.background(work),
+      (flow) => this.#queueNamed(this.fleet.view.storedNameOf(flow)) !== undefined,
+      (report) => this.host.reportAction?.(report),
+    );
+    return TAKE_REPORTS_MS;
+  }
+
+  #queueNamed(storedName: string): FlowQueue | undefined {
+    return [...this.queues.values()].find(({ name }) => name === storedName);
+  }
+
+  readonly #heed: ManagingParts['heed'] = async (name, change, count) => {
+    const queue = this.#queueNamed(name);
+    if (!queue) return;
+    if (change === 'due') {
+      queue.queued += count;
+      return queue.wake?.();
+    }
+    // A renewal finds the claims that were cancelled, so that none of them begins after the call.
+    const routine = change === 'pause' ? this.#watch.glancing : this.#leases.renewing;
+    if (change === 'cancel' && this.#leases.size === 0) return;
+    const { requests, settings } = this.parts;
+    // The change has been made, so an outage now is no failure of its call.
+    await requests.run(() => routine.run(), settings.sendTimeoutMs, []).catch(noop);
+  };
 
   #hear(notice: 'due' | 'changed', flow: string | undefined): void {
     for (const queue of this.queues.values()) {
