@@ -1,6 +1,11 @@
 // The commands that change what is stored.
 import { hostname, userInfo } from 'node:os';
-import type { ActionReport, PulseAction, Selection, StoredPulses } from '../bus/contracts/pulse-place';
+import type {
+  ActionReport,
+  PulseAction,
+  Selection,
+  StoredPulses,
+} from '../bus/contracts/pulse-place';
 import { messageOf } from '../core/describe';
 import { loggedFilter, selectionOf, type Use } from '../features/managing/filters';
 import { changeIn, countIn } from '../features/managing/places';
@@ -82,7 +87,8 @@ async function run(bulk: Bulk, values: Values): Promise<number> {
   const { name, noun, verb } = bulk;
   const filter = filterOf(values);
   if (Object.keys(filter).length === 0) {
-    if (name !== 'replay') throw new Error('Give a filter, such as --flow or --tag, or else --all.');
+    if (name !== 'replay')
+      throw new Error('Give a filter, such as --flow or --tag, or else --all.');
     filter.all = true;
   }
   const asked = selectionOf(`pulsebus ${name}`, name, filter);
@@ -119,7 +125,11 @@ async function run(bulk: Bulk, values: Values): Promise<number> {
     if (failure) printError(`It was cut short. ${messageOf(failure)}`);
     for (const [flow, own] of byFlow) {
       const done = { count: own, ...(failure && { incomplete: true as const }) };
-      await report(stored, flow, { action: name, filter: { ...loggedFilter(filter), flow }, ...done });
+      await report(stored, flow, {
+        action: name,
+        filter: { ...loggedFilter(filter), flow },
+        ...done,
+      });
     }
     return !failure ? EXIT.ok : failure instanceof Interrupted ? EXIT.interrupted : EXIT.failed;
   });
@@ -131,7 +141,9 @@ function notYetDue(selection: Selection): Selection {
 }
 
 /** Gives what `work` failed with. After Ctrl-C, `check` throws, so that the work ends between two steps. */
-async function untilInterrupted(work: (check: () => void) => Promise<void>): Promise<Error | undefined> {
+async function untilInterrupted(
+  work: (check: () => void) => Promise<void>,
+): Promise<Error | undefined> {
   let isInterrupted = false;
   const interrupt = (): void => void (isInterrupted = true);
   process.once('SIGINT', interrupt);

@@ -148,16 +148,32 @@ function payloadOf(text: string): unknown {
   }
 }
 
-function detailsOf({ error, history = [], payload, id: _, reason: __, ...fields }: Shown): string[] {
+function detailsOf({
+  error,
+  history = [],
+  payload,
+  id: _,
+  reason: __,
+  ...fields
+}: Shown): string[] {
   const line = (name: string, text: string): string => `${name.padEnd(15)}${text}`;
   const known = Object.entries(fields).filter(([, value]) => value !== undefined);
   const frames = error?.stack?.split('\n').filter((one) => /^\s+at /.test(one)) ?? [];
   return [
     '',
     ...known.map(([name, value]) =>
-      line(name, value instanceof Date ? timeOf(value) : typeof value === 'string' ? value : JSON.stringify(value)),
+      line(
+        name,
+        value instanceof Date
+          ? timeOf(value)
+          : typeof value === 'string'
+            ? value
+            : JSON.stringify(value),
+      ),
     ),
-    ...(error ? [line('error', summaryOf(error)), ...frames.map((one) => line('', one.trim()))] : []),
+    ...(error
+      ? [line('error', summaryOf(error)), ...frames.map((one) => line('', one.trim()))]
+      : []),
     ...causesOf(error).map((cause) => line('cause', summaryOf(cause))),
     ...history.map(({ time, error: one }) => line('failed', `${timeOf(time)}  ${summaryOf(one)}`)),
     ...(payload === undefined ? [] : [line('payload', JSON.stringify(payload))]),

@@ -11,7 +11,19 @@ import { status } from './status';
 import { printError, withoutPasswords } from './terminal';
 
 /** A command loads what it needs only when it runs, since some need optional packages. */
-const COMMANDS: readonly Command[] = [status, pending, cancel, runNow, dead, replay, discard, pause, resume, auditVerify, postgresSql];
+const COMMANDS: readonly Command[] = [
+  status,
+  pending,
+  cancel,
+  runNow,
+  dead,
+  replay,
+  discard,
+  pause,
+  resume,
+  auditVerify,
+  postgresSql,
+];
 
 async function main(args: string[]): Promise<number> {
   const command = COMMANDS.find(({ name }) => name.split(' ').every((one, at) => one === args[at]));
@@ -37,7 +49,12 @@ function parse(command: Command, args: string[]): { positionals: string[]; value
     ]),
   );
   try {
-    const { positionals, tokens } = parseArgs({ args, options, allowPositionals: true, tokens: true });
+    const { positionals, tokens } = parseArgs({
+      args,
+      options,
+      allowPositionals: true,
+      tokens: true,
+    });
     const missing = command.arguments[positionals.length];
     const extra = positionals[command.arguments.length];
     if (missing) throw new Error(`Missing <${missing}>`);

@@ -54,7 +54,8 @@ export function transportOf(values: Values): Transport {
     const redis = require('../durable/stores/bullmq') as typeof import('../durable/stores/bullmq');
     return redis.bullmqTransport({ ...common, connection: url, prefix });
   }
-  const postgres = require('../durable/stores/postgres') as typeof import('../durable/stores/postgres');
+  const postgres =
+    require('../durable/stores/postgres') as typeof import('../durable/stores/postgres');
   return postgres.postgresTransport({ ...common, connection: url, schema, migrate: false });
 }
 

@@ -47,7 +47,9 @@ export function printTable(
   const cells = [heads, ...rows].map((row) =>
     row.map((cell) => (typeof cell === 'number' ? cell.toLocaleString('en') : printable(cell))),
   );
-  const widths = heads.map((_, at) => cells.reduce((most, row) => Math.max(most, row[at]!.length), 0));
+  const widths = heads.map((_, at) =>
+    cells.reduce((most, row) => Math.max(most, row[at]!.length), 0),
+  );
   const lastBegins = widths.slice(0, -1).reduce((sum, width) => sum + width + 2, 0);
   const room = Math.max(process.stdout.columns || Infinity, lastBegins + MIN_LAST_WIDTH);
   const lines = cells.map((row) => {
@@ -82,7 +84,9 @@ export function timeOf(time: Date): string {
 }
 
 /** Runs `work`, which may call `show` as often as it likes. Only a terminal is shown anything. */
-export async function withProgress<T>(work: (show: (text: string) => void) => Promise<T>): Promise<T> {
+export async function withProgress<T>(
+  work: (show: (text: string) => void) => Promise<T>,
+): Promise<T> {
   let drawnAt = -Infinity;
   const show = (text: string): void => {
     if (!process.stderr.isTTY || performance.now() - drawnAt < REDRAW_MS) return;

@@ -16,7 +16,12 @@ export async function leaveReport(
   report: ActionReport,
 ): Promise<void> {
   const key = `${Date.now()}-${randomUUID()}`;
-  const write = { space: REPORTS, key, text: JSON.stringify({ flow, report }), expiresInMs: KEEP_MS };
+  const write = {
+    space: REPORTS,
+    key,
+    text: JSON.stringify({ flow, report }),
+    expiresInMs: KEEP_MS,
+  };
   await requests.request('record the command', (call) => store.writeRecords([write], call));
 }
 

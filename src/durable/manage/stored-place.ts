@@ -119,7 +119,12 @@ export class StoredPlace implements PulsePlace {
     return total;
   }
 
-  async #change(filter: RowFilter, action: Action, page: Reading, onStep: OnStep): Promise<Continued> {
+  async #change(
+    filter: RowFilter,
+    action: Action,
+    page: Reading,
+    onStep: OnStep,
+  ): Promise<Continued> {
     const { count, next } = await this.#ask('change', filter, (call) =>
       this.parts.store.change({ filter, action }, page, call),
     );
@@ -161,5 +166,7 @@ function storedNamesFor(type: PulseType | string, known: readonly PulseType[]): 
   const related = known.filter((one) =>
     isNamed ? storedNamesOf(one).includes(type) : isOrExtends(one, type),
   );
-  return [...new Set([isNamed ? [type] : storedNamesOf(type), related.flatMap(storedNamesOf)].flat())];
+  return [
+    ...new Set([isNamed ? [type] : storedNamesOf(type), related.flatMap(storedNamesOf)].flat()),
+  ];
 }

@@ -3,7 +3,15 @@ import type { ActionReport, Selection } from '../../bus/contracts/pulse-place';
 import { types } from 'node:util';
 import { describe } from '../../core/describe';
 import { PulseBusError } from '../../core/errors';
-import { aName, anObject, checkOptions, checkValue, invalidOption, oneOf, rule } from '../../core/options';
+import {
+  aName,
+  anObject,
+  checkOptions,
+  checkValue,
+  invalidOption,
+  oneOf,
+  rule,
+} from '../../core/options';
 import type { FlowClass } from '../../pulse/flow';
 import { aPulseType, nameOf } from '../../pulse/pulse';
 

@@ -79,7 +79,10 @@ export async function readPage<T extends Listed['item']>(
   return { items };
 }
 
-export async function countIn(places: readonly PulsePlace[], selection: Selection): Promise<number> {
+export async function countIn(
+  places: readonly PulsePlace[],
+  selection: Selection,
+): Promise<number> {
   const counts = await Promise.all(places.map((place) => place.count(selection)));
   return counts.reduce((total, count) => total + count, 0);
 }
@@ -91,7 +94,8 @@ export async function changeIn(
   action: PulseAction,
   onStep: (count: number, place: PulsePlace) => void,
 ): Promise<void> {
-  for (const place of places) await place.change(selection, action, (count) => onStep(count, place));
+  for (const place of places)
+    await place.change(selection, action, (count) => onStep(count, place));
 }
 
 function firstOf(readers: readonly Reader[], direction: 1 | -1): Reader | undefined {
