@@ -9,7 +9,4 @@ export interface PostgresServer {
   stop(): Promise<void>;
 }
 
-export function startPostgres(
-  settings?: Record<string, string | number>,
-  options?: { detached?: boolean; orEmbedded?: boolean },
-): Promise<PostgresServer>;
+export function startPostgres(settings?: Record<string, string | number>): Promise<PostgresServer>;

@@ -5,7 +5,6 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import pg from 'pg';
-import { embeddedPostgres } from './embedded-postgres.mjs';
 import { freePort, host } from './free-port.mjs';
 import { findPostgres } from './programs.mjs';
 
@@ -38,12 +37,10 @@ function launch(command, args, options) {
 /**
  * A new PostgreSQL server on a free loopback port, which ends with this process at the latest.
  * `settings` are as in postgresql.conf, and the defaults are PostgreSQL's own, `fsync` included.
- * A `detached` server does not get the terminal's Ctrl-C, so it outlasts a drain: call `stop`.
- * It is the installed PostgreSQL. With `orEmbedded`, a copy from npm stands in if there is none.
  */
-export async function startPostgres(settings = {}, { detached = false, orEmbedded = false } = {}) {
-  const installed = findPostgres();
-  if (!installed && !orEmbedded)
+export async function startPostgres(settings = {}) {
+  const bin = findPostgres();
+  if (!bin)
     throw new Error('No PostgreSQL server was found. Install one, or put its initdb on the PATH.');
   const folder = mkdtempSync(join(tmpdir(), 'pulsebus-postgres-'));
   const options = { ...account(), cwd: folder, env: { ...process.env, LC_ALL: 'C' } };
@@ -60,7 +57,6 @@ export async function startPostgres(settings = {}, { detached = false, orEmbedde
   };
   process.on('exit', cleanUp);
 
-  const bin = installed ?? embeddedPostgres(options);
   const initdb = ['-D', 'data', '-U', user, '-A', 'trust', '-E', 'UTF8', '--no-sync'];
   await promisify(execFile)(join(bin, 'initdb'), initdb, options);
 
@@ -69,10 +65,7 @@ export async function startPostgres(settings = {}, { detached = false, orEmbedde
   const args = Object.entries(all).flatMap(([name, value]) => ['-c', `${name}=${value}`]);
   const restart = async () => {
     await kill();
-    const launched = launch(join(bin, 'postgres'), ['-D', 'data', ...args], {
-      ...options,
-      detached,
-    });
+    const launched = launch(join(bin, 'postgres'), ['-D', 'data', ...args], options);
     server = launched.server;
     await launched.ready;
   };

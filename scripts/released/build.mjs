@@ -38,7 +38,8 @@ export function buildReleased(commit) {
     symlinkSync(modules, join(draft, 'node_modules'), 'junction');
     const flags = ['--noCheck', '--declaration', 'false'];
     node('node_modules/typescript/bin/tsc', '-p', 'tsconfig.build.json', ...flags);
-    if (existsSync(join(draft, 'scripts/build-dashboard.mjs'))) node('scripts/build-dashboard.mjs');
+    for (const script of ['scripts/build-dashboard.mjs', 'scripts/build-migrations.mjs'])
+      if (existsSync(join(draft, script))) node(script);
     // The folder appears whole or not at all, since several tests may build it at once.
     renameSync(draft, folder);
   } catch (error) {

@@ -21,6 +21,8 @@ beforeAll(() => {
   const flags = ['--noCheck', '--declaration', 'false', '--outDir', join(compiled, 'dist')];
   const tsc = [installed('typescript/bin/tsc'), '-p', 'tsconfig.build.json', ...flags];
   execFileSync(process.execPath, tsc, { cwd: root });
+  const migrations = ['scripts/build-migrations.mjs', join(compiled, 'dist')];
+  execFileSync(process.execPath, migrations, { cwd: root });
   cpSync(join(root, 'package.json'), join(compiled, 'package.json'));
 });
 afterAll(() => rmSync(compiled, { recursive: true }));

@@ -1,12 +1,13 @@
 // The transactions of each database client, told apart by shape, so that none has to be installed.
+import type { Client } from 'pg';
 import { kindOf } from '../../../core/describe';
 import { PulseBusError } from '../../../core/errors';
 import { isPool } from './options';
 
 /** Starts a statement at once, so that it is ahead of whatever the caller does next. */
-export type Execute = <Row>(text: string, values?: readonly string[]) => Promise<Row[]>;
+export type Execute = <Row>(text: string, values?: readonly unknown[]) => Promise<Row[]>;
 
-type Run = (text: string, values: readonly string[]) => unknown;
+type Run = (text: string, values: readonly unknown[]) => unknown;
 type Method = (...args: unknown[]) => unknown;
 
 interface Handle {
@@ -23,13 +24,22 @@ interface Handle {
 /** Throws `INVALID_TRANSACTION` for what is plainly no transaction. */
 export function executorOf(transaction: unknown): Execute {
   const run = runnerOf(transaction);
-  return <Row>(text: string, values: readonly string[] = []) =>
+  return <Row>(text: string, values: readonly unknown[] = []) =>
     new Promise<Row[] | { rows: Row[] }>((resolve, reject) => {
       // Some clients start a statement only when its `then` is called.
       const result = run(text, values) as PromiseLike<Row[]>;
       if (typeof result?.then === 'function') result.then(resolve, reject);
       else resolve(result);
     }).then((result) => (Array.isArray(result) ? result : (result?.rows ?? [])));
+}
+
+/** The node-postgres client that a handle is, or that Drizzle's handle runs on. */
+export function pgClientOf(transaction: unknown): Client | undefined {
+  const handle = transaction as Handle | null | undefined;
+  const client = (handle?.session?.client ?? handle) as Partial<Client> | null | undefined;
+  return typeof client?.escapeLiteral === 'function' && client.connection
+    ? (client as Client)
+    : undefined;
 }
 
 function runnerOf(transaction: unknown): Run {

@@ -1,14 +1,21 @@
-import { randomUUID } from 'node:crypto';
-import type { SessionParts } from './parts';
-import type { Routine } from './routines';
+import { noop } from '../../../core/promises';
+import type { Call } from '../../store/call';
+import type { Database } from './database';
 
-const FIRST_POLL_MS = 10;
+const FIRST_POLL_MS = 2;
+/** A transaction that notifies needs no early poll, unless it rolls back. */
+const FIRST_NOTIFIED_POLL_MS = 10;
 const MAX_POLL_MS = 250;
 const MAX_SPENT = 500;
+/** With this many transactions that have sent lately and not been seen to end, the sender is busy. */
+const BUSY_TRANSACTIONS = 4;
+const LATELY_MS = 50;
 
-interface Watch {
+export interface Watch {
+  readonly xid: string;
   readonly marker: string;
-  readonly order: number;
+  /** What to tell the consumers after the commit, if the transaction does not itself. */
+  readonly notices: readonly string[] | undefined;
   readonly onEnd: (committed: boolean) => void;
 }
 
@@ -18,74 +25,97 @@ interface Watch {
  * if that row is there once its transaction is over. So savepoints count too.
  */
 export class CommitWatcher {
-  /** Names this watcher in the notification that a commit sends. */
-  readonly id = randomUUID();
-  /** By transaction id. */
-  readonly #watches = new Map<string, Watch[]>();
+  /** In the order of the sends. */
+  #watches: Watch[] = [];
+  /** When each of the transactions that are watched first sent, in that order. */
+  readonly #begunAt = new Map<string, number>();
   /** The markers that have been read. Deleting them in the same statement could lose the answer. */
-  #spent: { xid: string; marker: string }[] = [];
-  #sends = 0;
+  #spent: [xid: string, marker: string][] = [];
+  #notices = new Set<string>();
   #pollMs = FIRST_POLL_MS;
-  readonly #routine: Routine;
+  #timer: NodeJS.Timeout | undefined;
+  #dueAt = Infinity;
+  #isPolling = false;
+  #isClosed = false;
 
-  constructor(private readonly parts: Pick<SessionParts, 'database' | 'routines'>) {
-    this.#routine = parts.routines.add('see which transactions have ended', () => this.#poll());
+  constructor(private readonly database: Database) {}
+
+  /**
+   * PostgreSQL commits the transactions that notify one at a time, each with its own flush to disk.
+   * So those of a busy sender do not, and the watcher notifies for many of them at once.
+   */
+  get isBusy(): boolean {
+    if (this.#begunAt.size < BUSY_TRANSACTIONS) return false;
+    return [...this.#begunAt.values()].at(-BUSY_TRANSACTIONS)! > performance.now() - LATELY_MS;
   }
 
-  watch(xid: string, marker: string, onEnd: Watch['onEnd']): void {
-    const watches = this.#watches.get(xid) ?? [];
-    this.#watches.set(xid, watches);
-    watches.push({ marker, order: this.#sends++, onEnd });
-    this.#routine.runIn((this.#pollMs = FIRST_POLL_MS));
+  watch(watch: Watch): void {
+    this.#watches.push(watch);
+    if (!this.#begunAt.has(watch.xid)) this.#begunAt.set(watch.xid, performance.now());
+    this.#pollIn((this.#pollMs = watch.notices ? FIRST_POLL_MS : FIRST_NOTIFIED_POLL_MS));
   }
 
+  /** A transaction has committed. The claim that the same commit has woken goes first. */
   wake(): void {
-    // The fetch that the same commit has woken goes first.
-    setImmediate(() => this.#routine.wake());
+    this.#pollIn(0);
   }
 
-  async flush(): Promise<void> {
-    if (this.parts.database.isClosed) return;
-    await this.parts.database.wait('see which transactions have ended', this.#routine.run());
+  async flush(call: Call): Promise<void> {
+    if (this.#watches.length > 0) await this.#poll(call);
+    if (this.#notices.size > 0 || this.#spent.length > 0) await this.#poll(call);
   }
 
-  async #poll(): Promise<number | void> {
-    const isQuiet = this.#watches.size === 0;
-    if (!isQuiet) await this.#settleEnded();
-    if (this.#spent.length >= (isQuiet ? 1 : MAX_SPENT)) await this.#deleteSpent();
-    if (this.#watches.size > 0) return (this.#pollMs = Math.min(2 * this.#pollMs, MAX_POLL_MS));
-    if (this.#spent.length > 0) return MAX_POLL_MS;
+  close(): void {
+    this.#isClosed = true;
+    clearTimeout(this.#timer);
   }
 
-  async #settleEnded(): Promise<void> {
-    const { schema, query } = this.parts.database;
-    // After a crash, an id that was never logged counts as running until later ones have passed it.
-    const advance =
-      this.#pollMs === MAX_POLL_MS ? 'AND (SELECT pg_current_xact_id()) IS NOT NULL' : '';
-    const rows = await query<{ xid: string; markers: string[] | null }>(
-      `SELECT x::text AS xid, (SELECT json_agg(id) FROM ${schema}.pulsebus_marker WHERE xid = x) AS markers
-       FROM unnest($1::xid8[]) x WHERE pg_visible_in_snapshot(x, pg_current_snapshot()) ${advance}`,
-      [[...this.#watches.keys()]],
+  #pollIn(ms: number): void {
+    const dueAt = performance.now() + ms;
+    if (this.#isClosed || dueAt >= this.#dueAt) return;
+    this.#dueAt = dueAt;
+    clearTimeout(this.#timer);
+    if (!this.#isPolling) this.#timer = setTimeout(() => void this.#pollAgain(), ms);
+  }
+
+  async #pollAgain(): Promise<void> {
+    this.#dueAt = Infinity;
+    this.#isPolling = true;
+    this.#pollMs = Math.min(2 * this.#pollMs, MAX_POLL_MS);
+    // The engine reports an outage, from its own calls.
+    const isAnswered = await this.database.own((call) => this.#poll(call)).then(() => true, noop);
+    const askedMs = this.#dueAt - performance.now();
+    this.#dueAt = Infinity;
+    this.#isPolling = false;
+    if (!isAnswered) this.#pollIn(MAX_POLL_MS);
+    else if (this.#notices.size > 0) this.#pollIn(0);
+    else if (this.#watches.length > 0) this.#pollIn(Math.max(Math.min(askedMs, this.#pollMs), 0));
+    else if (this.#spent.length > 0) this.#pollIn(MAX_POLL_MS);
+  }
+
+  /** A flush may poll while the timer does, so each takes only the watches that are still there. */
+  async #poll(call: Call): Promise<void> {
+    const xids = [...this.#begunAt.keys()];
+    const isTidying = xids.length === 0 || this.#spent.length >= MAX_SPENT;
+    const spent = isTidying ? this.#spent.splice(0) : [];
+    const notices = [...this.#notices];
+    this.#notices = new Set();
+    const request = { xids, spent, notices, advances: this.#pollMs === MAX_POLL_MS };
+    const ended = new Map(
+      await this.database.ask<[xid: string, markers: string[]][]>('watch', request, call),
     );
-    const ended = rows.flatMap(({ xid, markers }) => {
-      const found = new Set(markers);
-      const watches = this.#watches.get(xid)!;
-      this.#watches.delete(xid);
-      return watches.map((watch) => ({ ...watch, xid, committed: found.has(watch.marker) }));
-    });
-    for (const { xid, marker, onEnd, committed } of ended.sort((a, b) => a.order - b.order)) {
-      if (committed) this.#spent.push({ xid, marker });
+    if (ended.size === 0) return;
+    const markers = new Set([...ended.values()].flat());
+    const over = this.#watches.filter(({ xid }) => ended.has(xid));
+    this.#watches = this.#watches.filter(({ xid }) => !ended.has(xid));
+    for (const { xid, marker, notices: owed, onEnd } of over) {
+      this.#begunAt.delete(xid);
+      const committed = markers.has(marker);
+      if (committed) {
+        this.#spent.push([xid, marker]);
+        for (const notice of owed ?? []) this.#notices.add(notice);
+      }
       onEnd(committed);
     }
-  }
-
-  async #deleteSpent(): Promise<void> {
-    const { schema, query } = this.parts.database;
-    await query(
-      `DELETE FROM ${schema}.pulsebus_marker
-       WHERE (xid, id) IN (SELECT * FROM unnest($1::xid8[], $2::uuid[]))`,
-      [this.#spent.map(({ xid }) => xid), this.#spent.map(({ marker }) => marker)],
-    );
-    this.#spent = [];
   }
 }

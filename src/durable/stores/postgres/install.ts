@@ -1,16 +1,28 @@
+import type { PoolClient } from 'pg';
+import { sleep } from '../../../core/collections/waiters';
 import { PulseBusError } from '../../../core/errors';
 import { checkOptions, integerFrom } from '../../../core/options';
-import type { Query } from './database';
-import { driverErrorOf, grantAdvice, NO_PRIVILEGE } from './errors';
-import { FORMAT_VERSION, formatSql } from './format';
+import type { Call } from '../../store/call';
+import { query } from './database';
+import { driverErrorOf, grantAdvice, LOCK_TIMEOUT, NO_PRIVILEGE } from './errors';
+import { loadMigrations } from './migration-files';
+import { channelOf } from './names';
 import { aSchema, DEFAULT_SCHEMA, type Settings } from './options';
-import { PG_BOSS_SCHEMA, pgBoss } from './peers';
+
+const FORMAT_VERSION = 2;
+/** Format 1 took the version of pg-boss's tables for `from`, and those are all higher than this. */
+const PG_BOSS_VERSIONS_FROM = 20;
+const TURN_POLL_MS = 50;
+/** Processes of format 1 queue behind the upgrade's lock, so it does not wait long for that. */
+const LOCK_TIMEOUT_MS = 1000;
+/** Ends the migration of a process that has frozen. */
+const IDLE_TIMEOUT_MS = 30_000;
 
 /** The options of `postgresSql`. */
 export interface PostgresSqlOptions {
   /** As for `postgresTransport`. Default `'pulsebus'`. */
   schema?: string;
-  /** Gives the upgrade of pg-boss's tables from this version, which the error of `start` names. */
+  /** Gives the upgrade from this format version, which the error of `start` names. */
   from?: number;
 }
 
@@ -24,109 +36,140 @@ export interface PostgresSqlOptions {
 export function postgresSql(options: PostgresSqlOptions = {}): string {
   checkOptions('postgresSql', options, { schema: aSchema, from: integerFrom(1) });
   const { schema = DEFAULT_SCHEMA, from } = options;
-  if (from === undefined) return pgBossSql(schema, true) + formatSql(schema);
-  return from < PG_BOSS_SCHEMA ? pgBoss.getMigrationPlans(`"${schema}"`, from) : '';
+  if (from === undefined) return `CREATE SCHEMA IF NOT EXISTS "${schema}";\n\n${creation(schema)}`;
+  return from < FORMAT_VERSION || from >= PG_BOSS_VERSIONS_FROM ? upgrade(schema) : '';
 }
 
-/** Without its transaction and its settings, since the one who runs it has their own. */
-function pgBossSql(schema: string, createSchema: boolean): string {
-  return pgBoss
-    .getConstructionPlans(`"${schema}"`, { createSchema })
-    .replace(/^\s*BEGIN;(\s*SET LOCAL [^;]*;)*/, '')
-    .replace(/COMMIT;\s*$/, '');
+function sqlOf(schema: string, isWanted: (file: string) => boolean): string {
+  return loadMigrations()
+    .flatMap(([file, text]) => (isWanted(file) ? `-- ${file}\n${text}` : []))
+    .join('\n')
+    .replaceAll('@schema@', `"${schema}"`)
+    .replaceAll('@channel@', `'${channelOf(schema)}'`);
 }
 
-interface Installed {
-  readonly hasSchema: boolean;
-  readonly pgBossVersion?: number;
-  readonly version?: number;
-  readonly installation?: string;
+function creation(schema: string): string {
+  return sqlOf(schema, (file) => !file.includes('from-format'));
 }
 
-/**
- * @internal Creates what is missing, if it may, and checks the rest. Gives the id that tells this
- * schema from one of the same name in another database.
- */
-export async function install(query: Query, { schema, migrate }: Settings): Promise<string> {
-  const sqlCommand = `npx pulsebus postgres sql --schema ${schema}`;
-  let found = await inspect(query, schema);
-  if (found.version === undefined && migrate) {
-    try {
-      found = await create(query, schema);
-    } catch (error) {
+/** One statement, so that it is done whole or not at all by whatever runs it, and does no harm twice. */
+function upgrade(schema: string): string {
+  return `DO $upgrade$ BEGIN
+PERFORM pg_advisory_xact_lock(${lockOf(schema)});
+IF (SELECT max(version) FROM "${schema}".pulsebus_format) >= ${FORMAT_VERSION} THEN RETURN; END IF;
+
+${sqlOf(schema, (file) => file.startsWith('2.'))}
+END $upgrade$;\n`;
+}
+
+const lockOf = (schema: string): string => `hashtextextended('pulsebus ${schema}', 0)`;
+
+/** @internal What the store must know of its database. */
+export interface Installed {
+  /** Tells this schema from one of the same name in another database. */
+  readonly installation: string;
+  readonly encoding: string;
+  /** The connection's `role` setting, as an SQL literal. */
+  readonly role: string;
+}
+
+/** @internal Creates or upgrades the schema, if it may, and checks it. */
+export async function install(
+  client: PoolClient,
+  settings: Settings,
+  call: Call,
+): Promise<Installed> {
+  const { schema, migrate } = settings;
+  let { version } = await inspect(client, schema);
+  const command = `npx pulsebus postgres sql --schema ${schema}${version ? ` --from ${version}` : ''}`;
+  if (version < FORMAT_VERSION && migrate) {
+    version = await runMigration(client, schema, call).catch((error: unknown) => {
       const { code, message } = driverErrorOf(error);
+      if (code === LOCK_TIMEOUT)
+        call.obstacle = `the upgrade of schema "${schema}" waits for an open transaction that has sent a pulse`;
       if (code !== NO_PRIVILEGE) throw error;
+      const [verb, mend] = version ? ['upgrade', 'Have'] : ['create', 'Grant it CREATE, or have'];
       throw refusal(
-        `This role may not create the tables of schema "${schema}" (${message}). Grant it CREATE, or have their owner run the output of "${sqlCommand}" and set "migrate: false".`,
+        `This role may not ${verb} the tables of schema "${schema}" (${message}). ${mend} their owner run the output of "${command}" and set "migrate: false".`,
       );
-    }
+    });
   }
-  const { version, pgBossVersion = 0 } = found;
-  if (version === undefined) {
+  const found = `Schema "${schema}" is in format version ${version}, and this release`;
+  if (version > FORMAT_VERSION)
+    throw refusal(`${found} reads up to version ${FORMAT_VERSION}. Upgrade pulsebus.`);
+  if (version < FORMAT_VERSION) {
+    const problem = version
+      ? `${found} needs version ${FORMAT_VERSION}.`
+      : `Schema "${schema}" does not have the transport's tables.`;
     throw refusal(
-      `Schema "${schema}" does not have the transport's tables. Run the output of "${sqlCommand}" in a migration, or remove "migrate: false".`,
+      `${problem} Run the output of "${command}" in a migration, or remove "migrate: false".`,
     );
   }
-  if (version > FORMAT_VERSION) {
-    throw refusal(
-      `Schema "${schema}" is in format version ${version}, and this release reads up to version ${FORMAT_VERSION}. Upgrade pulsebus.`,
-    );
+  await checkRights(client, schema);
+  const [installed] = await query<Installed>(
+    client,
+    `SELECT "${schema}".pulsebus_installation() AS installation,
+       current_setting('server_encoding') AS encoding, quote_literal(current_setting('role')) AS role`,
+  );
+  return installed!;
+}
+
+/** Processes that start together take turns, and each then sees what the one before has made. */
+async function runMigration(client: PoolClient, schema: string, call: Call): Promise<number> {
+  const begin = `BEGIN ISOLATION LEVEL READ COMMITTED;
+    SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = ${LOCK_TIMEOUT_MS};
+    SET LOCAL idle_in_transaction_session_timeout = ${IDLE_TIMEOUT_MS};
+    SELECT pg_try_advisory_xact_lock(${lockOf(schema)}) AS locked`;
+  while ((await query(client, begin))[0]!.locked !== 't') {
+    await query(client, 'ROLLBACK');
+    call.extend();
+    await sleep(TURN_POLL_MS);
   }
-  const versions = `Schema "${schema}" has version ${pgBossVersion} of pg-boss's tables, and the installed pg-boss has version ${PG_BOSS_SCHEMA}.`;
-  if (pgBossVersion > PG_BOSS_SCHEMA) throw refusal(`${versions} Upgrade pg-boss.`);
-  if (pgBossVersion < PG_BOSS_SCHEMA && !migrate)
-    throw refusal(`${versions} Run the output of "${sqlCommand} --from ${pgBossVersion}".`);
-  await checkRights(query, schema);
-  return found.installation!;
+  // The upgrade reports each batch that it has moved.
+  const extend = (): void => call.extend();
+  client.on('notice', extend);
+  const { hasSchema, version } = await inspect(client, schema);
+  const script = version ? upgrade(schema) : hasSchema ? creation(schema) : postgresSql({ schema });
+  extend();
+  await query(client, `${script} COMMIT`);
+  client.off('notice', extend);
+  extend();
+  return Math.max(version, FORMAT_VERSION);
 }
 
-async function create(query: Query, schema: string): Promise<Installed> {
-  // Processes that start together take turns, and each then sees what the one before has made.
-  await query('BEGIN ISOLATION LEVEL READ COMMITTED');
-  await query('SELECT pg_advisory_xact_lock(hashtextextended($1, 0))', [`pulsebus ${schema}`]);
-  const { hasSchema, pgBossVersion, version } = await inspect(query, schema);
-  if (pgBossVersion === undefined) await query(pgBossSql(schema, !hasSchema));
-  if (version === undefined) await query(formatSql(schema));
-  await query('COMMIT');
-  return inspect(query, schema);
-}
-
-async function inspect(query: Query, schema: string): Promise<Installed> {
-  const [catalog] = await query<{ tables: string[] }>(
-    `SELECT to_json(ARRAY(
-       SELECT relname FROM pg_class
-       WHERE relnamespace = n.oid AND relname IN ('version', 'job', 'pulsebus_format')
-     )) AS tables FROM pg_namespace n WHERE nspname = $1`,
+/** The version is 0 where there are no tables. */
+async function inspect(
+  client: PoolClient,
+  schema: string,
+): Promise<{ hasSchema: boolean; version: number }> {
+  const [catalog] = await query(
+    client,
+    `SELECT EXISTS (SELECT FROM pg_class WHERE relnamespace = n.oid AND relname = 'pulsebus_format') AS found
+     FROM pg_namespace n WHERE nspname = $1`,
     [schema],
   );
-  const read = async (tables: string[], columns: string): Promise<Partial<Installed>> => {
-    if (!tables.every((table) => catalog?.tables.includes(table))) return {};
-    const from = `"${schema}".${tables[0]} ORDER BY version DESC`;
-    return (await query<Partial<Installed>>(`SELECT ${columns} FROM ${from}`))[0] ?? {};
-  };
-  return {
-    hasSchema: catalog !== undefined,
-    ...(await read(['version', 'job'], 'version AS "pgBossVersion"')),
-    ...(await read(
-      ['pulsebus_format'],
-      'version, installation || current_database() AS installation',
-    )),
-  };
+  if (catalog?.found !== 't') return { hasSchema: catalog !== undefined, version: 0 };
+  const [format] = await query(
+    client,
+    `SELECT max(version) AS version FROM "${schema}".pulsebus_format`,
+  );
+  return { hasSchema: true, version: Number(format!.version) };
 }
 
 /** A missing right would otherwise show only in the middle of somebody's transaction. */
-async function checkRights(query: Query, schema: string): Promise<void> {
-  const [missing] = await query<{ role: string; name: string; privilege: string }>(
+async function checkRights(client: PoolClient, schema: string): Promise<void> {
+  const [missing] = await query(
+    client,
     `SELECT current_user AS role, relname AS name, privilege
      FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace,
        unnest(ARRAY['SELECT', 'INSERT', 'UPDATE', 'DELETE']) privilege
-     WHERE nspname = $1 AND relkind IN ('r', 'p')
-       AND relname ~ '^(job|job_common|queue|pulsebus_(sent|subscription|marker|lease))$'
+     WHERE nspname = $1 AND relkind = 'r' AND relname ~ '^pulsebus_' AND relname <> 'pulsebus_format'
        AND NOT has_table_privilege(c.oid, privilege)
+       AND NOT (relname = 'pulsebus_log' AND privilege IN ('UPDATE', 'DELETE'))
      UNION ALL
      SELECT current_user, proname, 'EXECUTE'
      FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace
-     WHERE nspname = $1 AND NOT has_function_privilege(p.oid, 'EXECUTE')`,
+     WHERE nspname = $1 AND proname ~ '^pulsebus_' AND NOT has_function_privilege(p.oid, 'EXECUTE')`,
     [schema],
   );
   if (!missing) return;

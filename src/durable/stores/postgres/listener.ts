@@ -1,54 +1,92 @@
-import type { Client } from 'pg';
-import type { Connections } from './connections';
-import { queryOn, type Database, type Query } from './database';
-import { channelOf } from './format';
+import type { ClientBase, PoolClient } from 'pg';
+import type { Call } from '../../store/call';
+import type { CancelKey } from './connections';
+import { query, type Database } from './database';
 
-export type Notice = 'due' | 'later' | 'commit';
+/** A connection that has gone silent is found out within this time, and a deadline. */
+const CHECK_MS = 10_000;
+const RECONNECT_MS = 250;
+const POOLER_PROBES = 3;
 
 /**
- * The one connection outside the pool. It hears notifications, which only save time, since a pooler
- * may drop them. Leases are renewed on it too, so that a busy pool cannot make them lapse.
+ * Uses the one connection outside the pool. It hears notifications, which only save time. Leases are
+ * renewed on it too, so that a busy pool cannot make them lapse.
  */
 export class Listener {
-  #client: Client | undefined;
+  /** Whether a pooler lends the server's connections by the transaction, which LISTEN cannot bear. */
+  isPooled = false;
+  #client: PoolClient | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #isOpen = false;
 
+  /** @param hear Gets no notice after a reconnection, when any may have been missed. */
   constructor(
-    private readonly connections: Connections,
     private readonly database: Database,
-    private readonly schema: string,
-    private readonly hear: (notice: Notice, subject: string) => void,
-    private readonly onBreak: () => void,
-  ) {}
-
-  /** Connects first, if need be. One call at a time. */
-  async use(work: (query: Query) => Promise<unknown>): Promise<void> {
-    const isNew = !this.#client;
-    const client = (this.#client ??= this.connections.newClient());
-    const run = async (): Promise<void> => {
-      if (isNew) await this.#listen(client);
-      await work(queryOn(client));
-    };
-    try {
-      await this.database.within(run(), this.database.backgroundTimeoutMs);
-    } catch (error) {
-      this.#client = undefined;
-      client.connection.stream.destroy();
-      throw error;
-    }
+    private readonly channel: string,
+    private readonly hear: (notice?: string, subject?: string) => void,
+  ) {
+    database.connections.side.on('remove', () => this.#checkIn(RECONNECT_MS));
   }
 
-  async #listen(client: Client): Promise<void> {
-    client.on('notification', ({ payload = '' }) => {
-      const [notice, subject = ''] = payload.split(' ');
-      this.hear(notice as Notice, subject);
-    });
-    client.on('error', () => {
-      if (this.#client !== client) return;
-      this.#client = undefined;
-      client.connection.stream.destroy();
-      this.onBreak();
-    });
-    await client.connect();
-    await client.query(`LISTEN "${channelOf(this.schema)}"`);
+  async open(call: Call): Promise<void> {
+    this.isPooled = await this.#detectPooler(call);
+    await this.#use(call, () => Promise.resolve());
+    this.#isOpen = true;
+    this.#checkIn(CHECK_MS);
+  }
+
+  ask<T>(name: string, request: object, call: Call): Promise<T> {
+    return this.#use(call, (client) => this.database.askOn(client, name, request, call));
+  }
+
+  close(): void {
+    this.#isOpen = false;
+    clearTimeout(this.#timer);
+  }
+
+  #use<T>(call: Call, work: (client: PoolClient) => Promise<T>): Promise<T> {
+    const listenFirst = async (client: PoolClient): Promise<T> => {
+      if (client !== this.#client && !this.isPooled) {
+        client.on('notification', ({ payload = '' }) => this.hear(...payload.split(' ')));
+        await query(client, `LISTEN "${this.channel}"`);
+        this.#client = client;
+        if (this.#isOpen) this.hear();
+      }
+      return work(client);
+    };
+    return this.database.withClient(call, listenFirst, this.database.connections.side);
+  }
+
+  /** The engine reports an outage, from its own calls. */
+  #checkIn(ms: number): void {
+    if (!this.#isOpen) return;
+    clearTimeout(this.#timer);
+    const check = (): void =>
+      void this.database
+        .own((call) => this.#use(call, (client) => query(client, 'SELECT 1')))
+        .then(
+          () => this.#checkIn(CHECK_MS),
+          () => this.#checkIn(4 * RECONNECT_MS),
+        );
+    this.#timer = setTimeout(check, ms).unref();
+  }
+
+  /** Behind such a pooler, one client meets several backends, or two clients meet the same one. */
+  async #detectPooler(call: Call): Promise<boolean> {
+    const { database } = this;
+    const backendOf = async (client: ClientBase): Promise<unknown> =>
+      (await query(client, 'SELECT pg_backend_pid() AS pid'))[0]!.pid;
+    const look = async (client: PoolClient): Promise<[unknown, string]> => [
+      await backendOf(client),
+      String((client as PoolClient & CancelKey).processID),
+    ];
+    const [first, announced] = await database.withClient(call, look, database.connections.side);
+    if (first === announced) return false;
+    for (let probe = 0; probe < POOLER_PROBES; probe++) {
+      if ((await database.withClient(call, backendOf)) === first) return true;
+      if ((await database.withClient(call, backendOf, database.connections.side)) !== first)
+        return true;
+    }
+    return false;
   }
 }

@@ -1,46 +1,62 @@
 // How users' text is stored. docs/postgres-format.md describes it, and it must not change.
 import { createHash } from 'node:crypto';
-import type { Key } from '../../../bus/contracts/flow-plan';
+import { NO_KEY } from '../../store/rows';
 
 const MAX_NAME_LENGTH = 100;
-/** Follows a flow's stored name, in the name of the queue for its pulses that have keys. */
-export const KEYED = '/keyed';
+const SHORTENED = /^[\w.-]{50}\.\.[\da-f]{32}$/;
+/* eslint-disable no-control-regex */
+/** NUL, the escape itself, and half a surrogate pair. */
+const UNSTORABLE = /[\0\x01\p{Surrogate}]/gu;
+const UNSTORABLE_OR_NOT_ASCII = /[^\x02-\x7f]/g;
+const ESCAPED = /\x01([\da-f]{4})/g;
+/* eslint-enable no-control-regex */
 
-/** Any text as a name that pg-boss takes for a queue, and that is short enough for an index. */
+const hexOf = (unit: string): string => unit.charCodeAt(0).toString(16).padStart(4, '0');
+const unitOf = (_: string, hex: string): string => String.fromCharCode(parseInt(hex, 16));
+
+/** Any text in letters, digits, `_`, `-` and dots. */
+export function wholeName(text: string): string {
+  return text.replace(/[^\w-]/g, (unit) => `.${hexOf(unit)}`);
+}
+
+/** As `wholeName`, and short enough for an index. */
 export function storedName(text: string): string {
-  const name = text.replace(/[^\w-]/g, (unit) => {
-    return `.${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  });
+  const name = wholeName(text);
   return name.length <= MAX_NAME_LENGTH ? name : `${name.slice(0, 50)}..${digest(name)}`;
 }
 
-/** A flow has two queues, since a queue cannot change whether it orders by key. */
-export function queuesOf(flow: string): [plain: string, keyed: string] {
-  const name = storedName(flow);
-  return [name, name + KEYED];
+/** A long name of format 1 that nothing has registered since is known only in its stored form. */
+export function storedFlow(name: string): string {
+  return SHORTENED.test(name) ? name : storedName(name);
 }
 
-/** As in memory, `1` and `'1'` are two keys. */
-export function storedKey(key: Key): string {
-  return digest(typeof key === 'string' ? JSON.stringify(key) : String(key));
+/** @param wholeNames Those of the names that were shortened. */
+export function readName(stored: string, wholeNames: Readonly<Record<string, string>>): string {
+  const name = SHORTENED.test(stored) ? wholeNames[stored] : stored;
+  return name?.replace(/\.([\da-f]{4})/g, unitOf) ?? stored;
 }
 
-/** The key of the pulses whose own cannot be had. They run in order, one at a time. */
-export const NO_KEY = '-';
-
-export function isKey(value: unknown): value is Key {
-  return typeof value === 'string' || typeof value === 'number';
+/** @param key As `keyText` gives it. */
+export function storedKey(key: string): string {
+  return key === NO_KEY ? NO_KEY : digest(key);
 }
 
-const float = new Float32Array(1);
-const bits = new Int32Array(float.buffer);
-
-/** pg-boss's integer priority for any finite number: a float's bits sort as its size does. */
-export function storedPriority(priority: number): number {
-  float[0] = Math.abs(priority);
-  return Math.sign(priority) * bits[0]!;
+/** Writes each unit that the database's `text` cannot hold as U+0001 and four hex digits. */
+export function storedText(text: string, isUtf8: boolean): string {
+  return text.replace(
+    isUtf8 ? UNSTORABLE : UNSTORABLE_OR_NOT_ASCII,
+    (unit) => `\x01${hexOf(unit)}`,
+  );
 }
 
-function digest(text: string): string {
+export function readText(stored: string): string {
+  return stored.includes('\x01') ? stored.replace(ESCAPED, unitOf) : stored;
+}
+
+export function digest(text: string): string {
   return createHash('sha256').update(text).digest('hex').slice(0, 32);
+}
+
+export function channelOf(schema: string): string {
+  return `pulsebus_${schema}`;
 }

@@ -1,78 +1,135 @@
 import { randomUUID } from 'node:crypto';
-import type { OutgoingMessage, TransactionalSender } from '../../../bus/contracts/transport';
+import type { Client } from 'pg';
 import { PulseBusError } from '../../../core/errors';
-import { nameOf, typeOf } from '../../../pulse/pulse';
-import { abortedTransaction, executorOf, notInTransaction, type Execute } from './clients';
+import type { Effects, Written } from '../../store/transactions';
+import { addedOf, type AddedFields } from './answers';
+import {
+  abortedTransaction,
+  executorOf,
+  notInTransaction,
+  pgClientOf,
+  type Execute,
+} from './clients';
 import type { CommitWatcher } from './commit-watcher';
-import { ABORTED_TRANSACTION, driverErrorOf, isConnectionLost } from './errors';
-import { PROBE_SETTING } from './format';
-import type { SessionParts } from './parts';
-import { sendRowOf, windowOf, type FlowCounts } from './send-row';
+import { ABORTED_TRANSACTION, driverErrorOf, isConnectionLost, isFromServer } from './errors';
+import type { RequestWriter } from './requests';
 
-const PROBE = `SELECT set_config('${PROBE_SETTING}', 'on', true) AS probe`;
+/** The next statement sees this setting only if both are inside one transaction. */
+const PROBE = `SELECT set_config('pulsebus.in_transaction', 'on', true) AS probe`;
 
-interface Stored {
-  readonly refused?: 'transaction' | 'database';
-  readonly xid: string;
-  readonly flows: FlowCounts;
+interface Result {
+  readonly changed: number[] | null;
+  readonly sent: { readonly xid: string; readonly added: AddedFields; readonly notices: string[] };
 }
 
-/** Stores pulses in their senders' transactions. */
-export class Outbox implements TransactionalSender {
-  /** The id of the transport's schema, from `start` on. */
+interface Answer {
+  readonly refused?: 'transaction' | 'database';
+  readonly results: Result[];
+}
+
+/** A statement on a caller's handle that has not been answered. */
+interface Statement {
+  readonly writes: object[];
+  /** Whether it waits in a pg client's queue, so that more writes can join it. */
+  isOpen: boolean;
+  results: Promise<Result[]>;
+}
+
+/** Writes in callers' transactions. */
+export class Outbox {
+  /** Tells this schema from one of the same name in another database. It is known from `open` on. */
   installation = '';
+  readonly #latest = new WeakMap<object, Statement>();
+  readonly #text: string;
 
   constructor(
-    private readonly parts: Pick<SessionParts, 'database' | 'settings' | 'pulses'>,
+    schema: string,
+    private readonly sender: string,
+    private readonly writer: RequestWriter,
     private readonly watcher: CommitWatcher,
-    private readonly onCommitted: (outgoing: OutgoingMessage) => void,
-  ) {}
+  ) {
+    this.#text = `SELECT ${schema}.pulsebus_write($1::text::jsonb)::text AS answer`;
+  }
 
-  async send(
-    outgoing: OutgoingMessage,
+  async write(
+    effects: Effects,
     transaction: unknown,
     onEnd: (committed: boolean) => void,
-  ): Promise<number> {
-    const execute = executorOf(transaction);
-    // A pulse for flows in memory alone is not stored, so it need not be storable.
-    const isStored = outgoing.isPublished || outgoing.targets.length > 0;
-    const row = isStored ? sendRowOf(outgoing, this.parts) : '';
+  ): Promise<Written> {
     const marker = randomUUID();
-    const { installation } = this;
-    const head = { installation, marker, sender: this.watcher.id, window_ms: windowOf(this.parts) };
-    const request = `${JSON.stringify(head).slice(0, -1)},"pulses":[${row}]}`;
-
-    const what = `store ${nameOf(typeOf(outgoing.message.pulse))} in its transaction`;
-    const { xid, flows } = await this.parts.database.wait(what, this.#store(execute, request));
-    this.watcher.watch(xid, marker, (committed) => {
-      if (committed) this.onCommitted(outgoing);
-      onEnd(committed);
-    });
-    return flows?.[1] ?? 0;
-  }
-
-  flush(): Promise<void> {
-    return this.watcher.flush();
-  }
-
-  async #store(execute: Execute, request: string): Promise<Stored> {
-    const text = `SELECT ${this.parts.database.schema}.pulsebus_send_in_transaction($1::text::jsonb)::text AS stored`;
-    const store = async (): Promise<Stored> => {
-      const [row] = await execute<{ stored: string }>(text, [request]);
-      if (row) return JSON.parse(row.stored) as Stored;
-      throw notInTransaction('It gave no rows, where executeSql must resolve with { rows }.');
+    const sender = this.watcher.isBusy ? undefined : this.sender;
+    const write = {
+      ...this.writer.effects(effects),
+      marker,
+      sender,
+      window_ms: this.writer.windowMs,
     };
-    let stored: Stored;
+    const { changed, sent } = await this.#enqueue(write, transaction);
+    this.watcher.watch({
+      xid: sent.xid,
+      marker,
+      notices: sender ? undefined : sent.notices,
+      onEnd,
+    });
+    return { changed: changed ?? [], added: addedOf(sent.added, effects.pulses?.length ?? 0) };
+  }
+
+  /**
+   * A statement starts at once, so that a commit which does not wait for the send still comes after it.
+   * pg warns of a client that has two statements waiting, so sends that overlap share the one that waits.
+   */
+  async #enqueue(write: object, transaction: unknown): Promise<Result> {
+    const execute = executorOf(transaction);
+    const client = pgClientOf(transaction);
+    const handle = client ?? (transaction as object);
+    const before = this.#latest.get(handle);
+    if (before?.isOpen) {
+      const place = before.writes.push(write) - 1;
+      return (await before.results)[place]!;
+    }
+    const statement = { writes: [write], isOpen: client !== undefined } as Statement;
+    this.#latest.set(handle, statement);
+    statement.results = this.#run(statement, execute, client, before !== undefined);
     try {
-      // Both start at once, so that a commit which does not wait for the send still comes after them.
-      [, stored] = await Promise.all([execute(PROBE), store()]);
-      // A client may have run the two out of order.
-      if (stored.refused === 'transaction') stored = await store();
+      return (await statement.results)[0]!;
+    } finally {
+      if (this.#latest.get(handle) === statement) this.#latest.delete(handle);
+    }
+  }
+
+  /** @param isProbed Whether a statement of ours that has set the probe is ahead of this one. */
+  async #run(
+    statement: Statement,
+    execute: Execute,
+    client: Client | undefined,
+    isProbed: boolean,
+  ): Promise<Result[]> {
+    const isSure = client !== undefined && isIdleInTransaction(client);
+    const toPostgres = (): string => {
+      statement.isOpen = false;
+      const { installation } = this;
+      const { writes } = statement;
+      return JSON.stringify({ installation, is_in_transaction: isSure || undefined, writes });
+    };
+    const send = async (): Promise<Answer> => {
+      // pg asks for the value only when it sends the statement.
+      const value = client ? { toPostgres } : toPostgres();
+      const [row] = await execute<{ answer: string | Answer }>(this.#text, [value]);
+      if (!row)
+        throw notInTransaction('It gave no rows, where executeSql must resolve with { rows }.');
+      // A client's plugin may have parsed it.
+      return typeof row.answer === 'string' ? (JSON.parse(row.answer) as Answer) : row.answer;
+    };
+    let answer: Answer;
+    try {
+      [, answer] = await Promise.all([isSure || isProbed || execute(PROBE), send()]);
+      // A client may have run the statements out of order, or an earlier probe was rolled back.
+      if (answer.refused === 'transaction') answer = await execute(PROBE).then(send);
     } catch (error) {
       throw explain(error);
     }
-    if (!stored.refused) return stored;
-    if (stored.refused === 'transaction')
+    if (!answer.refused) return answer.results;
+    if (answer.refused === 'transaction')
       throw notInTransaction('It is a pool, or its transaction has ended or not begun.');
     throw new PulseBusError(
       'INVALID_TRANSACTION',
@@ -81,11 +138,22 @@ export class Outbox implements TransactionalSender {
   }
 }
 
+/** Saves the probe's round trip. An older pg cannot say, and then the probe decides. */
+function isIdleInTransaction(client: Client): boolean {
+  const state = client as {
+    getTransactionStatus?(): unknown;
+    readyForQuery?: boolean;
+    pipeline?: boolean;
+  };
+  return state.getTransactionStatus?.() === 'T' && state.readyForQuery === true && !state.pipeline;
+}
+
 function explain(error: unknown): unknown {
-  if (error instanceof PulseBusError || isConnectionLost(error)) return error;
+  if (error instanceof PulseBusError) return error;
   const { code = '', message } = driverErrorOf(error);
   if (code === ABORTED_TRANSACTION) return abortedTransaction();
+  // TypeORM says the same of a transaction that has ended as of one whose connection was lost.
+  if (isConnectionLost(error) && !/already released/.test(message)) return error;
   // An error with no SQLSTATE is the client's own, which says that the transaction is over.
-  const isFromServer = /^(?!P[1-9])[\dA-Z]{5}$/.test(code);
-  return isFromServer ? error : notInTransaction(`Its client says: ${message.trim()}`);
+  return isFromServer(error) ? error : notInTransaction(`Its client says: ${message.trim()}`);
 }

@@ -1,6 +1,7 @@
 import type { Transport } from '../../../bus/contracts/transport';
+import { durableTransport } from '../../engine/transport';
 import { settingsOf, type PostgresOptions } from './options';
-import { PostgresSession } from './session';
+import { PostgresStore } from './store';
 
 /**
  * Carries durable flows on PostgreSQL, where a pulse can be sent in the caller's transaction. Each
@@ -11,13 +12,10 @@ import { PostgresSession } from './session';
  * await conduit.send(new OrderPlaced(id), { transaction });
  */
 export function postgresTransport(options: PostgresOptions): Transport {
-  // Held in the closure, so that logging the transport shows no password.
   const settings = settingsOf(options);
   const { transactions } = settings;
-  return {
-    consumes: settings.consume,
-    ordersByKey: true,
+  return durableTransport(settings, {
+    createStore: (host) => new PostgresStore(settings, host),
     transactions: { current: transactions.current && (() => transactions.current!()) },
-    connect: (host) => PostgresSession.open(settings, host),
-  };
+  });
 }

@@ -1,7 +1,7 @@
 import { runInThisContext } from 'node:vm';
 import { Pool } from 'pg';
 import { postgresTransport, type PostgresOptions } from 'pulsebus/postgres';
-import { queuesOf } from '../../../../src/durable/stores/postgres/names';
+import { storedName } from '../../../../src/durable/stores/postgres/names';
 
 export { subject, until } from '../../../conformance/store';
 
@@ -53,14 +53,15 @@ export function usePostgres(settings: Record<string, string> = {}) {
       options: options(),
     }),
     async countWaiting(flow: string) {
-      const text = `SELECT FROM ${schema()}.job WHERE name = ANY ($1) AND state < 'active'`;
-      return (await rows(text, [queuesOf(flow)])).length;
+      const text = `SELECT FROM ${schema()}.pulsebus_pulse WHERE flow = $1 AND stage IS NOT NULL`;
+      return (await rows(text, [storedName(flow)])).length;
     },
-    async plant(flow: string, pulse: string) {
-      await rows(`INSERT INTO ${schema()}.job (name, policy, data) VALUES ($1, 'standard', $2)`, [
-        queuesOf(flow)[0],
-        { pulse },
-      ]);
+    async plant(flow: string, body: string) {
+      await rows(
+        `INSERT INTO ${schema()}.pulsebus_pulse (flow, body, sent_at, due_at, state, stage)
+         VALUES ($1, $2, now(), now(), 'waiting', 'ready')`,
+        [storedName(flow), body],
+      );
     },
   };
 }

@@ -1,0 +1,4 @@
+import { keepsStoreContract } from '../../store/contract';
+import { usePostgres } from './support';
+
+keepsStoreContract(usePostgres(), { transactions: true });
