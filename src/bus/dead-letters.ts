@@ -1,4 +1,5 @@
-import { aFunction, checkValue } from '../core/options';
+import { aSyncFunction, checkValue, invalidOption } from '../core/options';
+import { isThenable, noop } from '../core/promises';
 import type { DeadLetter, DeadLetters } from './contracts/dead-letter';
 import type { StoredDeadLetter } from './contracts/transport';
 import type { Parts } from './parts';
@@ -33,13 +34,16 @@ export class BusDeadLetters implements DeadLetters {
   readonly replay = async (
     which: (letter: DeadLetter) => boolean = () => true,
   ): Promise<number> => {
-    checkValue('deadLetters.replay', 'which', which, aFunction);
-    let replayed = this.replayKept(({ letter }) => which(letter));
-    // All are chosen first, so that the transport gives up none if `which` throws.
+    checkValue('deadLetters.replay', 'which', which, aSyncFunction);
+    const { ledger, admission, intake } = this.#parts;
+    admission.checkOpen(intake.senderOf(undefined) !== undefined);
+    // All are chosen first, so that none is replayed if `which` throws.
+    const kept = new Set([...ledger.deadLetters].filter(({ letter }) => isChosen(which, letter)));
     const chosen = new Map(this.#durableFlows().map((flow) => [flow, [] as string[]]));
     for (const [flow, ids] of chosen)
       for await (const { id, letter } of this.#read(flow, Infinity))
-        if (which(letter)) ids.push(id);
+        if (isChosen(which, letter)) ids.push(id);
+    let replayed = this.replayKept((entry) => kept.has(entry));
     const store = this.#parts.transportSender.session?.deadLetters;
     for (const [flow, ids] of chosen)
       for (const page of pagesOf(ids)) replayed += await store!.replay(flow, page);
@@ -68,6 +72,17 @@ export class BusDeadLetters implements DeadLetters {
     const ids = await store.ids(flow, limit, 0);
     for (const page of pagesOf(ids.reverse())) yield* await store.read(flow, page);
   }
+}
+
+/** A function that is not `async` can still give a promise, which would count as true. */
+function isChosen(which: (letter: DeadLetter) => unknown, letter: DeadLetter): boolean {
+  const answer = which(letter);
+  if (!isThenable(answer)) return Boolean(answer);
+  answer.then(undefined, noop);
+  throw invalidOption(
+    'deadLetters.replay',
+    '"which" gave a promise, but must answer at once. Nothing was replayed.',
+  );
 }
 
 function* pagesOf<T>(items: readonly T[]): Generator<T[]> {

@@ -10,7 +10,7 @@ type HealthParts = Pick<
   | 'advice'
   | 'lifecycle'
   | 'lanes'
-  | 'early'
+  | 'held'
   | 'transportSender'
   | 'ledger'
   | 'observers'
@@ -29,12 +29,13 @@ const PUBLIC_STATES: Record<BusState, BusHealth['state']> = {
 
 /** @param plans In the order of the lanes, where there are any. */
 export function healthOf(parts: HealthParts, plans: readonly FlowPlan[]): BusHealth {
-  const { lifecycle, lanes, ledger, early, advice, transportSender } = parts;
+  const { lifecycle, lanes, ledger, held, advice, transportSender } = parts;
   const problems = lifecycle.isRouting
-    ? [...stuckFlows(parts), ...(transportSender.session?.problems ?? [])]
+    ? [...stuckFlows(parts), ...failingFlows(parts), ...(transportSender.session?.problems ?? [])]
     : [];
-  if (early.size > 0)
-    problems.push(`The bus holds ${early.size} pulses, and has not started. ${advice.start}.`);
+  const early = held.count('start');
+  if (early > 0)
+    problems.push(`The bus holds ${early} pulses, and has not started. ${advice.start}.`);
 
   const flows = plans.map(({ name, circuitBreaker }, index): [string, FlowHealth] => {
     const lane = lanes.all[index];
@@ -44,25 +45,77 @@ export function healthOf(parts: HealthParts, plans: readonly FlowPlan[]): BusHea
   });
   const state = PUBLIC_STATES[lifecycle.state];
   const { refused } = ledger;
-  const health = { ok: false, state, problems, refused, flows: Object.fromEntries(flows) };
+  const duplicates = transportSender.session?.duplicates ?? 0;
+  const health = {
+    ok: false,
+    state,
+    problems,
+    refused,
+    duplicates,
+    flows: Object.fromEntries(flows),
+  };
   for (const observer of parts.observers.all) observer.addHealth?.(health);
   return { ...health, ok: state === 'running' && problems.length === 0 };
 }
 
 type FlowReport = FlowHealth & { problem?: string };
 
-const UNSTARTED: FlowReport = { paused: false, oldestWaitingMs: 0, superseded: 0 };
+const UNSTARTED: FlowReport = {
+  paused: false,
+  oldestWaitingMs: 0,
+  oldestRunningMs: 0,
+  superseded: 0,
+  cancelled: 0,
+  failing: false,
+};
 
-function flowHealthOf({ paused, oldestWaitingMs, runner, gate }: Lane): FlowReport {
-  const own: FlowReport = { paused, oldestWaitingMs, superseded: runner.superseded };
+function flowHealthOf(lane: Lane): FlowReport {
+  const {
+    paused,
+    oldestWaitingMs,
+    runner,
+    gate,
+    failures: { lastError },
+  } = lane;
+  const own: FlowReport = {
+    paused,
+    oldestWaitingMs,
+    oldestRunningMs: runner.oldestRunningMs,
+    superseded: runner.superseded,
+    cancelled: runner.cancelled,
+    failing: lane.isFailing,
+    ...(lastError && { lastError: { ...lastError } }),
+  };
   return (gate?.policies ?? []).reduce((report, one) => ({ ...report, ...one.health?.() }), own);
 }
 
-function stuckFlows({ watchdog, backlogs, settings }: HealthParts): string[] {
+function stuckFlows({ watchdog, backlogs, lanes, settings }: HealthParts): string[] {
   const blocking = watchdog.survey().stuck;
-  const stuck = new Set([...blocking.keys(), ...backlogs.stalled()]);
+  const hung = lanes.all.filter(
+    (lane) => lane.plan.durable && hasHung(lane, settings.stuckAfterMs),
+  );
+  const stuck = new Set([...blocking.keys(), ...backlogs.stalled(), ...hung]);
   return [...stuck].map((lane) => {
     const symptom = blocking.has(lane) ? 'has kept senders waiting' : 'has begun no attempt';
     return `Flow ${lane.plan.name} is stuck: it ${symptom} for over ${settings.stuckAfterMs} ms, with ${lane.queued} queued and ${lane.running} running.`;
   });
+}
+
+/** A transport's backlog grows with no word to the lane, so `BacklogWatch` cannot follow it. */
+function hasHung(lane: Lane, stuckAfterMs: number): boolean {
+  const { plan, runner, oldestWaitingMs, heldAt } = lane;
+  // With a slot free, only the key of a running attempt can keep the backlog from this process.
+  if (runner.busy < (plan.key ? 1 : plan.concurrency)) return false;
+  const stalledMs = performance.now() - Math.max(runner.lastBeganAt, heldAt);
+  return Math.min(oldestWaitingMs, stalledMs) >= stuckAfterMs;
+}
+
+/** The error's message is left out, since probes and other processes read these sentences. */
+function failingFlows({ lanes, settings: { stuckAfterMs } }: HealthParts): string[] {
+  return lanes.all
+    .filter(({ paused, failures }) => !paused && failures.hasOutageOf(stuckAfterMs))
+    .map(
+      ({ plan }) =>
+        `Flow ${plan.name} is failing: several pulses have failed, and none has been handled, for over ${stuckAfterMs} ms. See its lastError.`,
+    );
 }

@@ -19,6 +19,8 @@ let slices = 0;
  * are quick, so each loop needs a meter of its own.
  */
 export class SliceMeter {
+  /** `performance.now()` as of a few quick steps ago, for a step that need not know better. It follows fake timers. */
+  time = NaN;
   #slice = -1;
   #readAt = 0;
   #stepsPerReading = 1;
@@ -38,13 +40,20 @@ export class SliceMeter {
       turn = setImmediate(endSlice).unref();
       startedAt = now;
     }
-    if (now - startedAt >= SLICE_MS) return !timersAreFake();
+    if (timersAreFake()) {
+      this.time = globalThis.performance.now();
+      this.#stepsLeft = 0;
+      return false;
+    }
+    if (now - startedAt >= SLICE_MS) return true;
     const steps = this.#stepsPerReading;
     const quick = this.#slice === slices && now - this.#readAt < QUICK_STEP_MS * steps;
     this.#stepsLeft = this.#stepsPerReading = quick
       ? Math.min(steps * 2, MAX_STEPS_PER_READING)
       : 1;
-    this.#readAt = now;
+    // The loop must not sleep before the slice has ended, or the steps after would go by an old reading.
+    if (quick) turn.ref();
+    this.time = this.#readAt = now;
     this.#slice = slices;
     return false;
   }

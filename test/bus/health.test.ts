@@ -1,4 +1,5 @@
 import { BatchFlow } from 'pulsebus';
+import { memoryTransport } from 'pulsebus/testing';
 import { gate, range } from '../support/async';
 import { flowOf, makeBus, Ping, startBus } from '../support/bus';
 
@@ -10,10 +11,33 @@ beforeEach(() => jest.useFakeTimers());
 test('it is ok only while running', async () => {
   const hang = gate();
   const { nexus, conduit } = makeBus([flowOf(Ping, () => hang.opened, { name: 'a' })]);
-  const flows = { a: { paused: false, oldestWaitingMs: 0, superseded: 0 } };
-  expect(nexus.health()).toEqual({ ok: false, state: 'new', problems: [], refused: 0, flows });
+  const flows = {
+    a: {
+      paused: false,
+      oldestWaitingMs: 0,
+      oldestRunningMs: 0,
+      superseded: 0,
+      cancelled: 0,
+      failing: false,
+    },
+  };
+  expect(nexus.health()).toEqual({
+    ok: false,
+    state: 'new',
+    problems: [],
+    refused: 0,
+    duplicates: 0,
+    flows,
+  });
   await nexus.start();
-  expect(nexus.health()).toEqual({ ok: true, state: 'running', problems: [], refused: 0, flows });
+  expect(nexus.health()).toEqual({
+    ok: true,
+    state: 'running',
+    problems: [],
+    refused: 0,
+    duplicates: 0,
+    flows,
+  });
   await conduit.send(new Ping());
   const stopped = nexus.stop();
   void conduit.send(new Ping());
@@ -116,4 +140,100 @@ test('a flow that waits out a debounce, or for its batch to fill, is not stuck',
   await conduit.send(new Ping());
   await advance(30_000);
   expect(nexus.health()).toMatchObject({ ok: true, problems: [] });
+});
+
+describe.each([{ durable: false }, { durable: true }])('with durable: $durable', ({ durable }) => {
+  const start = (handle: (ping: Ping) => unknown, options = {}) =>
+    startBus([flowOf(Ping, handle, { name: 'a', durable, ...options })], {
+      transport: memoryTransport(),
+      stuckAfterMs: 5000,
+    });
+  const failOnOdd = ({ n }: Ping) => {
+    if (n % 2 === 1) throw Object.assign(new TypeError('declined'), { code: 'E_CARD' });
+  };
+
+  test('a flow whose only slot hangs is stuck once it has a backlog', async () => {
+    const hang = gate();
+    const { nexus, conduit } = await start(() => hang.opened);
+    await conduit.send(new Ping());
+    await advance(6000);
+    expect(nexus.health().ok).toBe(true);
+    expect(nexus.health().flows.a!.oldestRunningMs).toBeCloseTo(6000, -2);
+    await conduit.send(new Ping());
+    await advance(12_000);
+    expect(nexus.health().problems).toEqual([expect.stringMatching(/^Flow a is stuck/)]);
+    hang.open();
+    await advance(100);
+    expect(nexus.health()).toMatchObject({ ok: true, flows: { a: { oldestRunningMs: 0 } } });
+  });
+
+  test('one bad pulse makes a flow failing, and leaves the bus ok', async () => {
+    const { nexus, conduit } = await start(failOnOdd, {
+      retry: { attempts: 10, delayMs: 1000, factor: 1, jitter: false },
+    });
+    await conduit.send(new Ping(1));
+    await advance(8000);
+    const lastError = {
+      name: 'TypeError',
+      message: 'declined',
+      code: 'E_CARD',
+      time: expect.any(Date),
+    };
+    expect(nexus.health()).toMatchObject({ ok: true, flows: { a: { failing: true, lastError } } });
+    await advance(5000);
+    await conduit.send(new Ping(2));
+    await advance(100);
+    expect(nexus.health().flows.a).toMatchObject({ failing: false, lastError });
+  });
+
+  test.each([
+    { how: 'a pulse is handled', next: [new Ping(2)], afterMs: 100 },
+    { how: 'the failures are over', next: [], afterMs: 20_000 },
+  ])('a flow that fails every pulse is a problem until $how', async ({ next, afterMs }) => {
+    const retry = { attempts: 2, delayMs: 10_000, jitter: false };
+    const { nexus, conduit } = await start(failOnOdd, { retry, concurrency: 4 });
+    await conduit.sendAll([1, 3, 5].map((n) => new Ping(n)));
+    await advance(4000);
+    expect(nexus.health().ok).toBe(true);
+    await advance(2000);
+    expect(nexus.health().problems).toEqual([expect.stringMatching(/^Flow a is failing/)]);
+    await conduit.sendAll(next);
+    await advance(afterMs);
+    expect(nexus.health().problems).toEqual([]);
+  });
+
+  test.each([async () => false, () => Promise.resolve(false)])(
+    'a filter that gives a promise replays nothing: %#',
+    async (which) => {
+      const handle = jest.fn(failOnOdd);
+      const { nexus, conduit } = await start(handle);
+      await conduit.send(new Ping(1));
+      await advance(100);
+      await expect(nexus.deadLetters.replay(which as never)).rejects.toMatchObject({
+        code: 'INVALID_OPTION',
+      });
+      await advance(100);
+      expect(handle).toHaveBeenCalledTimes(1);
+      expect(await nexus.deadLetters.list()).toHaveLength(1);
+    },
+  );
+});
+
+test('a flow in memory is failing while a pulse waits for its retry, though others succeed', async () => {
+  const handle = ({ n }: Ping) => (n === 0 ? Promise.reject(new Error('down')) : sleep(1));
+  const options = { name: 'a', concurrency: 2, retry: { attempts: 2, delayMs: 1000 } };
+  const { nexus, conduit } = await startBus([flowOf(Ping, handle, options)]);
+  await conduit.sendAll(pings(2));
+  await advance(10);
+  expect(nexus.stats().flows.a!.handled).toBe(1);
+  expect(nexus.health().flows.a!.failing).toBe(true);
+});
+
+test('a durable flow that is sent a pulse twice counts a duplicate', async () => {
+  const flows = [flowOf(Ping, () => {}, { name: 'a', durable: true })];
+  const { nexus, conduit } = await startBus(flows, { transport: memoryTransport() });
+  const ping = new Ping();
+  await conduit.send(ping);
+  await conduit.send(ping);
+  expect(nexus.health().duplicates).toBe(1);
 });

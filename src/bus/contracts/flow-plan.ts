@@ -44,7 +44,6 @@ export interface FlowPlan {
   readonly rateKey: ((pulse: Pulse) => unknown) | undefined;
   readonly circuitBreaker: CircuitBreakerOptions | undefined;
   readonly debounce: DebounceOptions | undefined;
-  readonly isRecorder: boolean;
 }
 
 /** These win over the bus's defaults, and give way to the flow's own options. */
@@ -130,7 +129,6 @@ export function planFlows(
       rateKey: readerOf(options.rateLimit?.key),
       circuitBreaker: options.circuitBreaker,
       debounce: options.debounce,
-      isRecorder: observes,
     };
   });
 }

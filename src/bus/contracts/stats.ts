@@ -28,6 +28,23 @@ export interface FlowHealth {
   oldestWaitingMs: number;
   /** Pulses whose place a later one took, under `debounce`. */
   superseded: number;
+  /** Pulses that were cancelled. */
+  cancelled?: number;
+  /** How long its longest running attempt has run, or 0 if none runs. */
+  oldestRunningMs?: number;
+  /** Whether its last attempt in this process failed, or a pulse in memory waits for a retry. */
+  failing?: boolean;
+  /** There once an attempt has failed in this process. It stays when the flow recovers. */
+  lastError?: FlowError;
+}
+
+/** What a failed attempt threw. */
+export interface FlowError {
+  name: string;
+  /** At most 1,000 characters. */
+  message: string;
+  code?: string;
+  time: Date;
 }
 
 /** Whether the bus does its job, and if not, why. */
@@ -35,10 +52,12 @@ export interface BusHealth {
   /** Whether it is running, with no problem. */
   ok: boolean;
   state: 'new' | 'running' | 'stopping' | 'stopped';
-  /** One sentence each: a stuck flow, an open circuit, a transport or an audit trail that fails. */
+  /** One sentence each: a stuck flow, one that keeps failing, an open circuit, a transport or an audit trail that fails. */
   problems: string[];
   /** Sends that were rejected because the bus was full or closed, or its transport failed. */
   refused: number;
+  /** How often a durable flow did not take a pulse that this bus sent, since it had had it. */
+  duplicates?: number;
   /** By the flow's name. */
   flows: Record<string, FlowHealth>;
   /** By the schedule's name. There only if the bus has schedules. */

@@ -74,6 +74,11 @@ export class Delivery<Lane extends QueueState = QueueState> implements Work {
     return this.sequence < 0 || this.isPostponed;
   }
 
+  /** Whether it is queued because its key was over its rate limit. */
+  get isOverLimit(): boolean {
+    return false;
+  }
+
   get isPostponed(): boolean {
     return this.past !== undefined && this.past.postponedIndex >= 0;
   }

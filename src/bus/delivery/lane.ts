@@ -18,6 +18,7 @@ export interface FlowState {
   handled: number;
   deadLettered: number;
   superseded: number;
+  cancelled: number;
   everyRunning(test: (attempt: Attempt) => boolean): boolean;
 }
 

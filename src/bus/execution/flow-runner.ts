@@ -21,6 +21,7 @@ export class FlowRunner<W extends Work = Work> implements FlowState, SlotOwner {
   retried = 0;
   deadLettered = 0;
   superseded = 0;
+  cancelled = 0;
   readonly name: string;
   readonly waitsOn = new Map<FlowState, number>();
   readonly sends = new Set<PulseType>();
@@ -41,17 +42,28 @@ export class FlowRunner<W extends Work = Work> implements FlowState, SlotOwner {
     return this.#busySlots().map((slot) => slot.attempt!);
   }
 
+  get oldestRunningMs(): number {
+    const [oldest] = this.#busySlots();
+    return oldest ? Math.max(0, Math.floor(performance.now() - oldest.beganAt)) : 0;
+  }
+
+  /** When the latest attempt in any of its slots began, by `performance.now()`. */
+  get lastBeganAt(): number {
+    return [...this.#slots].reduce((latest, { beganAt }) => Math.max(latest, beganAt), -Infinity);
+  }
+
   everyRunning(test: (attempt: Attempt) => boolean): boolean {
     for (const { attempt } of this.#slots) if (attempt && !test(attempt)) return false;
     return true;
   }
 
   /** Begins the attempt with this `number`. A synchronous flow has ended by the time this returns. */
-  start(work: W, number: number): void {
+  start(work: W, number: number, now = performance.now()): void {
     const slot = this.#firstFree ?? this.#addSlot();
     this.#firstFree = slot.nextFree;
     this.busy++;
     slot.sequence = ++this.started;
+    slot.beganAt = now;
     const attempt = (work.attempt = new Attempt(this, work, slot, number));
     if (work.members !== undefined) shareAttempt(work.members, attempt);
     slot.start(attempt);

@@ -32,6 +32,8 @@ export class Slot implements AttemptSlot {
   attempt: Attempt | undefined = undefined;
   /** Orders the busy slots by when their attempts began. */
   sequence = 0;
+  /** About when its attempt began, by `performance.now()`. */
+  beganAt = NaN;
   /** The next of the runner's free slots. */
   nextFree: Slot | undefined = undefined;
 

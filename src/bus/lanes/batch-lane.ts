@@ -44,7 +44,7 @@ export class BatchLane extends MemoryLane {
   }
 
   /** Only the batch has a context, since it has many senders. */
-  protected override contextForDelivery(): undefined {
+  protected override contextFor(): undefined {
     return undefined;
   }
 

@@ -1,10 +1,9 @@
-import { kindOf } from '../../core/describe';
 import { invalidOption } from '../../core/options';
 import { storedNamesOf } from '../../pulse/definition';
 import type { Flow } from '../../pulse/flow';
 import type { Pulse, PulseType } from '../../pulse/pulse';
 import type { DeadLetter } from '../contracts/dead-letter';
-import type { FlowPlan, Key } from '../contracts/flow-plan';
+import type { FlowPlan } from '../contracts/flow-plan';
 import type { Invoker } from '../contracts/flow-source';
 import type { Lifecycle } from '../contracts/lifecycle';
 import {
@@ -68,6 +67,11 @@ export class DurableLane extends Lane<DurableWork> implements DurableFlow {
     return this.#session?.queueDepth(this.name).oldestWaitingMs ?? 0;
   }
 
+  /** With no attempt here, its backlog may wait for a shared limit, or for keys that other processes hold. */
+  override get heldAt(): number {
+    return this.runner.busy === 0 ? Infinity : super.heldAt;
+  }
+
   /** @param known All the classes that this bus can revive. */
   learnTypes(known: readonly PulseType[], matcher: Flow): void {
     this.types = known.filter((type) => {
@@ -108,13 +112,6 @@ export class DurableLane extends Lane<DurableWork> implements DurableFlow {
 
   handles(pulse: Pulse): boolean {
     return this.parts.handles(this, pulse);
-  }
-
-  rateKeyOf(pulse: Pulse): Key {
-    const key = this.plan.rateKey!(pulse);
-    if (typeof key === 'string' || typeof key === 'number') return key;
-    const problem = `"rateLimit.key" must give a string or a number, but gave ${kindOf(key)}.`;
-    throw invalidOption(`Flow ${this.plan.name}`, problem);
   }
 
   attempt(messages: readonly IncomingMessage[], around?: InTransaction): Promise<Outcome[]> {

@@ -10,6 +10,7 @@ import { FlowRunner } from '../execution/flow-runner';
 import { judgeFailure, wholeFlowPauseMs } from '../execution/judge-failure';
 import type { Activity } from '../queues/activity';
 import type { BacklogWatch } from '../reporting/backlog-watch';
+import { FailureWatch } from '../reporting/failure-watch';
 import type { Ledger } from '../reporting/ledger';
 import type { Monitor } from '../reporting/monitor';
 import type { Contexts } from '../delivery/async-context';
@@ -32,6 +33,7 @@ export abstract class Lane<W extends Work = Work> implements LaneState {
   readonly runner: FlowRunner<W>;
   /** There only if the flow has a start policy, or once a `RetryLater` has held back all of it. */
   gate: StartGate | undefined;
+  readonly failures: FailureWatch;
   paused = false;
   protected readonly activity: Activity;
   protected readonly ledger: Ledger;
@@ -45,6 +47,7 @@ export abstract class Lane<W extends Work = Work> implements LaneState {
     const startPolicies = policies.startPolicies(plan);
     this.runner = new FlowRunner<W>(plan, host, { invoker, monitor }, this);
     this.gate = startPolicies[0] && new StartGate(plan.name, startPolicies, () => this.wake());
+    this.failures = new FailureWatch(this.runner);
     this.activity = activity;
     this.ledger = ledger;
   }
@@ -60,6 +63,11 @@ export abstract class Lane<W extends Work = Work> implements LaneState {
 
   get heldAt(): number {
     return this.paused ? Infinity : Math.max(this.#resumedAt, this.gate?.heldAt ?? -Infinity);
+  }
+
+  /** Whether its last attempt failed, or it is known to have a pulse that waits for a retry. */
+  get isFailing(): boolean {
+    return this.failures.isFailing;
   }
 
   setPaused(paused: boolean): void {
@@ -78,10 +86,12 @@ export abstract class Lane<W extends Work = Work> implements LaneState {
 
   /** For a flow that has a `key`. Throws if that does, or gives no key. */
   keyOf(pulse: Pulse): Key {
-    const key = this.plan.key!(pulse);
-    if (typeof key === 'string' || typeof key === 'number') return key;
-    const problem = `"key" must give a string or a number, but gave ${kindOf(key)}.`;
-    throw invalidOption(`Flow ${this.plan.name}`, problem);
+    return this.#checkedKey('key', this.plan.key!(pulse));
+  }
+
+  /** As `keyOf`, for a flow that has a `rateLimit.key`. */
+  rateKeyOf(pulse: Pulse): Key {
+    return this.#checkedKey('rateLimit.key', this.plan.rateKey!(pulse));
   }
 
   /**
@@ -89,12 +99,16 @@ export abstract class Lane<W extends Work = Work> implements LaneState {
    * holds back the whole flow if a `RetryLater` asks for that.
    */
   protected judge(work: W, failure: unknown): Outcome[] {
-    const { ledger, plan } = this;
+    const { ledger, plan, failures } = this;
     const attempt = work.attempt!;
     const pulses = work.members ?? [work];
     const outcomes = judgeFailure(plan.retry, pulses, failure, (error) =>
       ledger.badRetryDelay(attempt, error),
     );
+    outcomes.forEach((outcome, index) => {
+      if (outcome.kind === 'retry') failures.note(pulses[index]!, outcome.error, outcome.delayMs);
+      if (outcome.kind === 'dead-letter') failures.note(pulses[index]!, outcome.error, 0);
+    });
     const retry = outcomes.find((outcome) => outcome.kind === 'retry');
     if (retry) {
       const retried = pulses.filter((_, index) => outcomes[index]!.kind === 'retry');
@@ -107,6 +121,12 @@ export abstract class Lane<W extends Work = Work> implements LaneState {
       this.#holdBack(wholeFlowPauseMs(failure));
     }
     return outcomes;
+  }
+
+  #checkedKey(option: string, key: unknown): Key {
+    if (typeof key === 'string' || typeof key === 'number') return key;
+    const problem = `"${option}" must give a string or a number, but gave ${kindOf(key)}.`;
+    throw invalidOption(`Flow ${this.plan.name}`, problem);
   }
 
   #holdBack(ms: number): void {

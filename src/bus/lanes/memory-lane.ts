@@ -1,72 +1,45 @@
-import type { AsyncResource } from 'node:async_hooks';
-import { PulseBusError } from '../../core/errors';
 import { SliceMeter } from '../../core/time-slice';
-import type { Pulse } from '../../pulse/pulse';
 import type { DeadLetter } from '../contracts/dead-letter';
-import type { FlowPlan, Key } from '../contracts/flow-plan';
+import type { FlowPlan } from '../contracts/flow-plan';
 import type { Invoker } from '../contracts/flow-source';
 import type { Outcome } from '../contracts/transport';
-import { BadKey, Delivery } from '../delivery/delivery';
+import { Delivery } from '../delivery/delivery';
 import type { Envelope } from '../delivery/envelope';
 import type { QueueState } from '../delivery/lane';
-import type { LaneScheduler, Schedulable } from '../queues/lane-scheduler';
-import type { Overflow } from '../queues/overflow';
 import { Postponements } from '../queues/postponements';
 import { ReadyQueue } from '../queues/ready-queue';
-import { Retries } from '../queues/retries';
-import { Waitlist } from '../queues/waitlist';
-import { countPulses, Lane, type LaneParts } from './lane';
-import type { Parking } from './parking';
-import { resultOf, type ArrivalPolicy, type KeyControl } from './policies';
+import { Retries, type RetryPermits } from '../queues/retries';
+import { countPulses } from './lane';
+import { resultOf } from './policies';
+import { QueuedLane, type MemoryLaneParts } from './queued-lane';
 
-export interface MemoryLaneParts extends LaneParts {
-  readonly scheduler: LaneScheduler;
-  readonly overflow: Overflow;
-  readonly parking: Parking;
-}
+export type { MemoryLaneParts };
 
-/** How often a growing queue is measured against the heap, as a mask of its size. */
-const SIZE_CHECK_MASK = 15;
-
-/** One in-memory flow's queue and its rules: capacity, slots and retries. */
-export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulable, KeyControl {
-  readonly queue: ReadyQueue;
-  nextToRun: Schedulable | undefined = undefined;
-
-  // These are made when first needed.
-  #waitlist: Waitlist | undefined;
+/** Runs the deliveries in one flow's queue: its slots, retries and postponements. */
+export class MemoryLane extends QueuedLane implements QueueState {
+  // Both are made when first needed.
   #retries: Retries | undefined;
   #postponed: Postponements | undefined;
-  readonly #arrivals: ArrivalPolicy | undefined;
-  /** A delivery between attempts keeps its slot, except where that would hold up other keys. */
+  /** A delivery keeps its slot in the pause before a retry, except where that would hold up other keys. */
   readonly #maxBegun: number;
   readonly #meter = new SliceMeter();
-  // These are copied from the plan, which a pulse then need not touch.
-  readonly #capacity: number;
-  readonly #concurrency: number;
   readonly #isKeyed: boolean;
   readonly #hasContexts: boolean;
-  /** Whether a pulse that finds the queue empty, and a slot and its key free, is sure to begin at once. */
-  readonly #isPrompt: boolean;
-  #begun = 0;
   #isStarting = false;
   /** How many attempts had begun when its gate was last found to park it, or -1. */
   #parkedAfter = -1;
-  #fullError: PulseBusError | undefined;
 
   constructor(
     plan: FlowPlan,
     invoker: Invoker,
-    protected readonly parts: MemoryLaneParts,
+    parts: MemoryLaneParts,
+    queue = new ReadyQueue(plan),
+    private readonly permits?: RetryPermits,
   ) {
-    super(plan, invoker, parts);
-    this.queue = new ReadyQueue(plan);
-    ({ capacity: this.#capacity, concurrency: this.#concurrency } = plan);
+    super(plan, invoker, parts, queue);
     this.#hasContexts = parts.contexts.isOn;
     this.#isKeyed = plan.key !== undefined;
-    this.#maxBegun = plan.concurrency + (plan.key ? plan.capacity : 0);
-    this.#arrivals = parts.policies.arrivalPolicy(plan, this);
-    this.#isPrompt = !this.#arrivals && !plan.batch;
+    this.#maxBegun = plan.concurrency + ((plan.key ?? plan.rateKey) ? plan.capacity : 0);
   }
 
   get queued(): number {
@@ -75,18 +48,12 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     );
   }
 
-  /** With nothing begun, pulses wait only by design: for a debounce, a batch to fill or a postponed key. */
-  override get heldAt(): number {
-    return this.#begun === 0 ? Infinity : super.heldAt;
-  }
-
-  get oldestWaitingMs(): number {
-    const queuedAt = this.queue.findOldest()?.queuedAt ?? -1;
-    return queuedAt < 0 ? 0 : Math.floor(performance.now()) - queuedAt;
+  override get isFailing(): boolean {
+    return super.isFailing || this.begun > this.runner.busy;
   }
 
   get isSaturated(): boolean {
-    return this.runner.busy >= this.#concurrency;
+    return this.runner.busy >= this.concurrency;
   }
 
   get isParked(): boolean {
@@ -94,23 +61,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   }
 
   get parked(): number {
-    return this.isParked ? this.queue.size + this.#begun - this.runner.busy : this.queue.suspended;
-  }
-
-  get isDraining(): boolean {
-    return this.parts.parking.isDraining;
-  }
-
-  /** One error serves all drops: a stack trace for each would make shedding load the slow path. */
-  get fullError(): PulseBusError {
-    return (this.#fullError ??= this.refusal());
-  }
-
-  refusal(): PulseBusError {
-    return new PulseBusError(
-      'BUS_FULL',
-      `Flow ${this.plan.name} is full (capacity ${this.plan.capacity}, whenFull '${this.plan.whenFull}'). Raise its capacity or concurrency, or send more slowly.`,
-    );
+    return this.isParked ? this.queue.size + this.begun - this.runner.busy : this.queue.suspended;
   }
 
   unparkedWork(): Delivery[] {
@@ -120,73 +71,24 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     return running.concat(this.#retries?.list() ?? [], queued);
   }
 
-  holderOfKey(delivery: Delivery): Delivery | undefined {
-    return this.queue.holderOfKey(delivery);
-  }
-
-  /** The delivery that makes room for `_newcomer`, in a full flow that drops its oldest. */
-  oldestRivalOf(_newcomer: Delivery): Delivery {
-    return this.queue.oldest!;
-  }
-
-  holdKey(key: Key, held: Delivery | undefined): void {
-    this.queue.holdKey(key, held);
-    if (!held) this.parts.scheduler.wake(this);
-  }
-
-  wake(): void {
+  override wake(): void {
     this.#parkedAfter = -1;
-    if (this.isDraining) {
-      this.#arrivals?.flush();
-      this.#postponed?.releaseDue();
-    }
-    const next = this.queue.size === 1 && this.queue.findOldest();
-    if (next && next.envelope.queuedAt < 0) this.#noteWaiting(next);
-    else if (this.queue.size > 0) this.parts.backlogs.watch(this);
-    this.parts.scheduler.wake(this);
+    if (this.isDraining) this.#postponed?.releaseDue();
+    super.wake();
   }
 
-  /** Makes a delivery, not yet queued. Call it in the sender's async context. */
-  prepare(envelope: Envelope): Delivery<MemoryLane> {
-    const key = this.#isKeyed ? this.#keyOrFailure(envelope.pulse) : undefined;
+  /**
+   * Makes a delivery, not yet queued. Call it in the sender's async context.
+   * @param sibling Another of the same send. Give it only where deliveries may share a context.
+   */
+  prepare(envelope: Envelope, sibling?: Delivery): Delivery<MemoryLane> {
+    const key = this.#isKeyed ? this.keyOrFailure(envelope.pulse) : undefined;
     return new Delivery(
       envelope,
       this,
       key,
-      this.#hasContexts ? this.contextForDelivery() : undefined,
+      this.#hasContexts ? this.contextFor(sibling) : undefined,
     );
-  }
-
-  hasRoomFor(delivery: Delivery): boolean {
-    return this.queue.size < this.#capacity || this.#fitsInFullQueue(delivery);
-  }
-
-  /** Queues a delivery that there is room for. */
-  add(delivery: Delivery): void {
-    const size = this.queue.add(delivery);
-    this.activity.begin();
-    const isAlone = size + this.#begun === 1;
-    const isNext =
-      isAlone || (size === 1 && this.#begun < this.#concurrency && this.queue.ready === 1);
-    if (!isNext || !this.#isPrompt || this.paused || this.gate !== undefined)
-      this.#noteWaiting(delivery);
-    // With no slot free, the end of an attempt will start it.
-    if (this.runner.busy < this.#concurrency) this.parts.scheduler.wake(this);
-    if (this.#arrivals !== undefined) this.#arrive(this.#arrivals, delivery);
-  }
-
-  addBeyondCapacity(delivery: Delivery): void {
-    this.#waitlist ??= new Waitlist(this.queue, this.#capacity, this.parts.overflow);
-    this.#waitlist.add(delivery);
-    this.add(delivery);
-  }
-
-  /** Takes a waiting delivery out of the queue, for the caller to end. It still counts as activity. */
-  evict(delivery: Delivery): void {
-    this.queue.remove(delivery);
-    this.#waitlist?.giveRoomOf(delivery);
-    this.#arrivals?.evicted(delivery);
-    if (this.queue.size + this.#begun === 0) this.gate?.rest();
   }
 
   /** Ends a delivery that has begun, if it is between attempts, or else tells its attempt to end. */
@@ -209,7 +111,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
       }
       const delivery = isRetry ? this.#retries!.takeDue() : this.#begin();
       this.gate?.started(delivery);
-      this.runner.start(delivery, delivery.attempts + 1);
+      this.runner.start(delivery, delivery.attempts + 1, this.#meter.time);
     }
     this.#isStarting = false;
     if (this.gate !== undefined) this.#waitForGate();
@@ -219,7 +121,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     this.gate?.ended(delivery, resultOf(failed, delivery.isWithdrawn), result);
     if (failed) this.attemptFailed(delivery, result);
     else this.attemptSucceeded(delivery, result);
-    if (!this.#isStarting && (this.queue.size > 0 || this.#begun > this.runner.busy))
+    if (!this.#isStarting && (this.queue.size > 0 || this.begun > this.runner.busy))
       this.startReady();
   }
 
@@ -240,19 +142,8 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     }
   }
 
-  protected contextForDelivery(): AsyncResource | undefined {
-    const { contexts } = this.parts;
-    return this.plan.inheritContext ? contexts.ofCaller() : contexts.ofStart();
-  }
-
   protected canBegin(): boolean {
-    return this.queue.ready > 0 && this.#freeSlots() > 0;
-  }
-
-  protected take(): Delivery {
-    const delivery = this.queue.take();
-    this.#waitlist?.giveRoomOf(delivery);
-    return delivery;
+    return this.queue.ready > 0 && this.freeSlots() > 0;
   }
 
   protected attemptSucceeded(delivery: Delivery, value: unknown): void {
@@ -281,7 +172,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   }
 
   /** Queues a delivery again after its postponement. It was accepted, so it needs no room. */
-  protected requeue(delivery: Delivery): void {
+  #requeue(delivery: Delivery): void {
     delivery.past!.requeuedAt = Math.floor(performance.now());
     this.queue.putBack(delivery);
     this.activity.begin();
@@ -290,7 +181,10 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   }
 
   protected retryAfter(delivery: Delivery, delayMs: number): void {
-    (this.#retries ??= new Retries(() => this.parts.scheduler.wake(this))).add(delivery, delayMs);
+    (this.#retries ??= new Retries(() => this.parts.scheduler.wake(this), this.permits)).add(
+      delivery,
+      delayMs,
+    );
     if (this.isParked) this.parts.parking.noteParked();
   }
 
@@ -310,7 +204,7 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   }
 
   #leaveSlot(): void {
-    this.#begun--;
+    this.begun--;
     this.activity.end();
   }
 
@@ -324,9 +218,9 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
       return void this.ledger.deadLetter(delivery, 'dropped', reason);
     }
     if (overflow.isFull) return delayMs;
-    if (delayMs === 0) return void this.requeue(delivery);
+    if (delayMs === 0) return void this.#requeue(delivery);
     this.queue.suspend(delivery);
-    (this.#postponed ??= new Postponements(overflow, (due) => this.requeue(due))).add(
+    (this.#postponed ??= new Postponements(overflow, (due) => this.#requeue(due))).add(
       delivery,
       delayMs,
     );
@@ -339,47 +233,18 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
     this.ledger.deadLetter(delivery, reason, error);
   }
 
-  #freeSlots(): number {
+  protected freeSlots(): number {
     if (this.paused) return 0;
-    const idle = this.#concurrency - this.runner.busy;
-    const free = Math.min(idle, this.#maxBegun - this.#begun);
+    const idle = this.concurrency - this.runner.busy;
+    const free = Math.min(idle, this.#maxBegun - this.begun);
     if (this.#retries === undefined && this.gate === undefined) return free;
     const startable = Math.min(idle, this.gate?.allowance ?? Infinity);
     return Math.max(0, Math.min(free, startable - (this.#retries?.due ?? 0)));
   }
 
-  /** Flows start off the sender's stack, so some that are queued already have a slot waiting. */
-  #fitsInFullQueue(delivery: Delivery): boolean {
-    const { queue } = this;
-    if (delivery.key instanceof BadKey) return true;
-    if (this.#arrivals) return this.#arrivals.replacedBy(delivery)?.overflow === false;
-    const free = this.#freeSlots();
-    if (queue.ready < free && queue.keyIsFree(delivery)) return true;
-    const waiting = queue.size - Math.min(queue.ready, free);
-    return !this.#waitlist?.size && waiting < this.#capacity;
-  }
-
-  /** Only a pulse that may have to wait pays for reading the clock. */
-  #noteWaiting({ envelope }: Delivery): void {
-    const { size } = this.queue;
-    if (envelope.queuedAt < 0) envelope.queuedAt = Math.floor(performance.now());
-    if (size <= 2) this.parts.backlogs.watch(this);
-    else if ((size & SIZE_CHECK_MASK) === 0 && size <= this.#capacity)
-      this.parts.backlogs.checkSize(this, size);
-  }
-
-  #arrive(policy: ArrivalPolicy, delivery: Delivery): void {
-    const replaced = policy.replacedBy(delivery);
-    policy.arrived(delivery);
-    if (!replaced) return;
-    this.evict(replaced);
-    this.ledger.superseded(replaced);
-    this.activity.end();
-  }
-
   #waitForGate(): void {
     const gate = this.gate!;
-    const hasWork = this.queue.size > 0 || this.#begun > this.runner.busy;
+    const hasWork = this.queue.size > 0 || this.begun > this.runner.busy;
     if (!hasWork || this.paused) return gate.rest();
     if (gate.allowance > 0) {
       // It may have opened since `startReady` asked, and then no timer would wake the lane.
@@ -394,21 +259,13 @@ export class MemoryLane extends Lane<Delivery> implements QueueState, Schedulabl
   }
 
   #begin(): Delivery {
-    this.#begun++;
+    this.begun++;
     return this.take();
   }
 
   #canRetry(): boolean {
     const retries = this.#retries;
     if (retries === undefined || retries.due === 0 || this.paused) return false;
-    return this.runner.busy < this.#concurrency && this.gate?.allowance !== 0;
-  }
-
-  #keyOrFailure(pulse: Pulse): Key | BadKey {
-    try {
-      return this.keyOf(pulse);
-    } catch (error) {
-      return new BadKey(error);
-    }
+    return this.runner.busy < this.concurrency && this.gate?.allowance !== 0;
   }
 }

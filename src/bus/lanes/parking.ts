@@ -2,7 +2,6 @@ import type { Lifecycle } from '../contracts/lifecycle';
 import { releaseAllIfParked } from '../deadlock/release-waits';
 import type { WaitGraph } from '../deadlock/wait-graph';
 import type { Activity } from '../queues/activity';
-import type { StartGate } from './start-gate';
 
 /** The longest that a drain waits for a rate limit or an open circuit to allow one more attempt. */
 const MAX_PATIENCE_MS = 10_000;
@@ -31,7 +30,7 @@ export class Parking {
   }
 
   /** Whether `gate` allows no attempt for longer than the drains would wait. */
-  outlasts(gate: StartGate | undefined): boolean {
+  outlasts(gate: { readonly blockedForMs: number } | undefined): boolean {
     if (gate === undefined || !this.isDraining) return false;
     const leftMs = Math.max(...[...this.#deadlines].map(({ at }) => at)) - performance.now();
     return gate.blockedForMs > (leftMs === Infinity ? MAX_PATIENCE_MS : Math.max(leftMs, 0));

@@ -2,6 +2,7 @@ import type { FlowPlan, Key } from '../contracts/flow-plan';
 import type { FlowHealth } from '../contracts/stats';
 import type { Work } from '../delivery/attempt';
 import type { Delivery } from '../delivery/delivery';
+import type { KeyPolicy } from '../queues/fair-partitions';
 
 /** `'interrupted'` says nothing of the flow: the attempt was withdrawn, postponed or given back. */
 export type AttemptResult = 'succeeded' | 'failed' | 'interrupted';
@@ -44,6 +45,8 @@ export interface KeyControl {
 /** Gives each flow the policies that its options ask for. */
 export interface PolicySource {
   startPolicies(plan: FlowPlan): StartPolicy[];
+  /** For a flow in memory that has `rateLimit.key`. */
+  keyPolicy(plan: FlowPlan): KeyPolicy;
   arrivalPolicy(plan: FlowPlan, lane: KeyControl): ArrivalPolicy | undefined;
 }
 

@@ -5,8 +5,6 @@ import type { Delivery } from '../delivery/delivery';
 /** Counts the pulses that the bus holds beyond its flows' capacities, against `maxWaiting`. */
 export class Overflow {
   size = 0;
-  /** How many of them wait for a transaction of their sender's to end. */
-  uncommitted = 0;
 
   /** @param onHold Called when it comes to hold a first pulse. */
   constructor(
@@ -25,16 +23,6 @@ export class Overflow {
 
   release(): void {
     this.size--;
-  }
-
-  holdUncommitted(): void {
-    this.uncommitted++;
-    this.hold();
-  }
-
-  releaseUncommitted(): void {
-    this.uncommitted--;
-    this.release();
   }
 
   enter(delivery: Delivery): void {

@@ -3,9 +3,11 @@ import type { Delivery } from '../delivery/delivery';
 import { Fifo } from './fifo';
 
 /** Deliveries that must leave in the order they came: one key or, with no keys, one priority. */
-class Partition extends Fifo {
+export class Partition extends Fifo {
   /** Its place among those that are ready, or -1. */
   heapIndex = -1;
+  /** Under `rateLimit.key`, the rate key of the delivery that it was last ranked by. */
+  rateKey: string | undefined = undefined;
   /** The delivery that holds the key, from its first attempt to its end. */
   holder: Delivery | undefined = undefined;
   /** Whether its holder is postponed. */
@@ -44,7 +46,7 @@ export class Partitions {
   }
 
   add(delivery: Delivery): void {
-    const id = idOf(delivery);
+    const id = this.idOf(delivery);
     let partition = this.#byId.get(id);
     if (!partition) this.#byId.set(id, (partition = new Partition()));
     partition.push(delivery);
@@ -54,11 +56,11 @@ export class Partitions {
 
   /** Takes the next of those that are ready, which holds its key until `release`. */
   take(): Delivery {
-    const partition = this.#ready.first!;
+    const partition = this.next;
     const delivery = partition.oldest!;
     if (delivery.key !== undefined) partition.holder = delivery;
     partition.delete(delivery);
-    this.#rank(partition, idOf(delivery));
+    this.#rank(partition, this.idOf(delivery));
     return delivery;
   }
 
@@ -97,7 +99,7 @@ export class Partitions {
   }
 
   remove(delivery: Delivery): void {
-    const id = idOf(delivery);
+    const id = this.idOf(delivery);
     const partition = this.#byId.get(id)!;
     partition.delete(delivery);
     if (partition.isSuspended) this.suspended--;
@@ -108,6 +110,26 @@ export class Partitions {
     return [...this.#byId.values()].flatMap((partition) => partition.list());
   }
 
+  /** The partition to take from. */
+  protected get next(): Partition {
+    return this.#ready.first!;
+  }
+
+  protected idOf({ key, envelope }: Delivery): unknown {
+    return key ?? envelope.priority;
+  }
+
+  /** Ranks a partition whose `head` may be taken. It may be ranked already. */
+  protected enlist(partition: Partition, head: Delivery): void {
+    const rank = 0 - head.envelope.priority;
+    if (partition.heapIndex < 0) this.#ready.add(partition, rank, head.sequence);
+    else this.#ready.rerank(partition.heapIndex, rank, head.sequence);
+  }
+
+  protected delist(partition: Partition): void {
+    this.#ready.remove(partition.heapIndex).heapIndex = -1;
+  }
+
   #free(partition: Partition): void {
     if (partition.isSuspended) this.suspended -= partition.length;
     partition.isSuspended = false;
@@ -116,21 +138,12 @@ export class Partitions {
 
   #rank(partition: Partition, id: unknown): void {
     const { oldest, holder, heapIndex } = partition;
-    if (oldest && !holder && oldest !== partition.held) {
-      const rank = 0 - oldest.envelope.priority;
-      if (heapIndex < 0) this.#ready.add(partition, rank, oldest.sequence);
-      else this.#ready.rerank(heapIndex, rank, oldest.sequence);
-      return;
-    }
-    if (heapIndex >= 0) this.#ready.remove(heapIndex).heapIndex = -1;
+    if (oldest && !holder && oldest !== partition.held) return this.enlist(partition, oldest);
+    if (heapIndex >= 0) this.delist(partition);
     if (!holder && !oldest) this.#byId.delete(id);
   }
 }
 
-function idOf({ key, envelope }: Delivery): unknown {
-  return key ?? envelope.priority;
-}
-
-function notePlace(partition: Partition, index: number): void {
-  partition.heapIndex = index;
+export function notePlace(item: { heapIndex: number }, index: number): void {
+  item.heapIndex = index;
 }

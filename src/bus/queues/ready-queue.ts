@@ -9,6 +9,7 @@ export class ReadyQueue {
   size = 0;
 
   #arrivals = 0;
+  /** Whether a delivery can be kept waiting by its key, or by its rate key. */
   readonly #keyed: boolean;
   /** Those with no key and priority 0, which need no ranking. */
   readonly #plain = new Fifo();
@@ -17,8 +18,10 @@ export class ReadyQueue {
   /** Kept only for a flow that drops its oldest. */
   readonly #byAge: Roster<Delivery> | undefined;
 
-  constructor({ key, whenFull }: FlowPlan) {
-    this.#keyed = key !== undefined;
+  /** @param partitions If given, these order all its deliveries. */
+  constructor({ key, whenFull }: FlowPlan, partitions?: Partitions) {
+    this.#keyed = key !== undefined || partitions !== undefined;
+    this.#partitions = partitions;
     this.#byAge = whenFull === 'drop-oldest' ? new Roster(({ isQueued }) => isQueued) : undefined;
   }
 
@@ -61,7 +64,7 @@ export class ReadyQueue {
   /** Gives the new size. */
   add(delivery: Delivery): number {
     delivery.sequence = ++this.#arrivals;
-    if (isPlain(delivery)) this.#plain.push(delivery);
+    if (this.#isPlain(delivery)) this.#plain.push(delivery);
     else (this.#partitions ??= new Partitions()).add(delivery);
     this.#byAge?.add(delivery);
     return ++this.size;
@@ -97,7 +100,7 @@ export class ReadyQueue {
   }
 
   remove(delivery: Delivery): void {
-    if (isPlain(delivery)) this.#plain.delete(delivery);
+    if (this.#isPlain(delivery)) this.#plain.delete(delivery);
     else this.#partitions!.remove(delivery);
     this.#noteDeparture();
   }
@@ -108,12 +111,12 @@ export class ReadyQueue {
     return all.sort((a, b) => a.sequence - b.sequence);
   }
 
+  #isPlain(delivery: Delivery): boolean {
+    return !this.#keyed && delivery.envelope.priority === 0;
+  }
+
   #noteDeparture(): void {
     this.size--;
     this.#byAge?.noteDeparture();
   }
-}
-
-function isPlain(delivery: Delivery): boolean {
-  return delivery.key === undefined && delivery.envelope.priority === 0;
 }

@@ -2,17 +2,25 @@ import { Roster } from '../../core/collections/roster';
 import { MAX_DELAY_MS } from '../../core/options';
 import type { Delivery } from '../delivery/delivery';
 
-/** One flow's deliveries that are between attempts. */
+/** A limit that each retry must pass by itself, once its pause is over. */
+export interface RetryPermits {
+  requestPermit(retry: Delivery, onGranted: () => void): void;
+  /** The retry begins. */
+  usePermit(retry: Delivery): void;
+  /** The retry has begun or ended, whether or not it had asked for a permit. */
+  forgetPermit(retry: Delivery): void;
+}
+
+/** One flow's deliveries that are between a failed attempt and the next. */
 export class Retries {
-  /** Each with its timer, until it is due. */
-  readonly #all = new Map<Delivery, NodeJS.Timeout | undefined>();
+  /** Each with the timer of its pause, or with what it waits for after that. */
+  readonly #all = new Map<Delivery, NodeJS.Timeout | 'permit' | 'slot'>();
   readonly #due = new Roster<Delivery>((delivery) => this.#all.has(delivery));
 
-  constructor(private readonly onDue: () => void) {}
-
-  get size(): number {
-    return this.#all.size;
-  }
+  constructor(
+    private readonly onDue: () => void,
+    private readonly permits: RetryPermits | undefined,
+  ) {}
 
   /** How many wait only for a slot. */
   get due(): number {
@@ -21,26 +29,33 @@ export class Retries {
 
   add(delivery: Delivery, delayMs: number): void {
     const comeDue = (): void => {
-      this.#all.set(delivery, undefined);
+      this.#all.set(delivery, 'slot');
       this.#due.add(delivery);
       this.onDue();
     };
-    if (delayMs === 0) comeDue();
-    else this.#all.set(delivery, setTimeout(comeDue, Math.min(delayMs, MAX_DELAY_MS)));
+    const endPause = (): void => {
+      if (!this.permits) return comeDue();
+      this.#all.set(delivery, 'permit');
+      this.permits.requestPermit(delivery, comeDue);
+    };
+    if (delayMs === 0) endPause();
+    else this.#all.set(delivery, setTimeout(endPause, Math.min(delayMs, MAX_DELAY_MS)));
   }
 
   takeDue(): Delivery {
     const delivery = this.#due.oldest!;
+    this.permits?.usePermit(delivery);
     this.remove(delivery);
     return delivery;
   }
 
   /** False if it is not between attempts. */
   remove(delivery: Delivery): boolean {
-    const timer = this.#all.get(delivery);
+    const awaited = this.#all.get(delivery);
     if (!this.#all.delete(delivery)) return false;
-    if (timer) clearTimeout(timer);
-    else this.#due.noteDeparture();
+    if (awaited === 'slot') this.#due.noteDeparture();
+    else if (awaited !== 'permit') clearTimeout(awaited);
+    this.permits?.forgetPermit(delivery);
     return true;
   }
 

@@ -1,6 +1,5 @@
 import { Roster } from '../../core/collections/roster';
 import type { Delivery } from '../delivery/delivery';
-import type { ReadyQueue } from './ready-queue';
 import type { Overflow } from './overflow';
 
 /** The deliveries that are in one queue beyond its capacity. They get room oldest first. */
@@ -8,7 +7,7 @@ export class Waitlist {
   readonly #deliveries = new Roster<Delivery>(isOverflow);
 
   constructor(
-    private readonly queue: ReadyQueue,
+    private readonly queue: { readonly size: number },
     private readonly capacity: number,
     private readonly overflow: Overflow,
   ) {}

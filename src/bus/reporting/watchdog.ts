@@ -4,7 +4,7 @@ import { envelopesOf } from '../delivery/attempt';
 import type { LaneState } from '../delivery/lane';
 import type { Wait } from '../delivery/wait';
 
-/** The one deadlock that the bus cannot see. */
+/** The bus cannot detect a deadlock through a send that it cannot trace to its flow. */
 const CALLBACK_HINT =
   'If the flow sends through an injected Conduit from a callback (an emitter, a callback pool), the bus cannot tell that the send is its own: use context.send.';
 
@@ -44,8 +44,8 @@ export class Watchdog {
       const waitedMs = Math.ceil(now - wait.since);
       nextLookMs = waitedMs < stuckAfterMs ? stuckAfterMs - waitedMs : stuckAfterMs;
       if (waitedMs < stuckAfterMs) break;
-      // A delay is no fault of its flow.
-      const arrived = [...wait.deliveries].filter(({ hasArrived }) => hasArrived);
+      // A delay, or one key's excess, is no fault of the flow.
+      const arrived = [...wait.deliveries].filter((one) => one.hasArrived && !one.isOverLimit);
       for (const lane of new Set(arrived.map(({ lane }) => lane))) {
         const seen = stuck.get(lane) ?? { senders: 0, waitedMs };
         stuck.set(lane, { ...seen, senders: seen.senders + 1 });

@@ -2,6 +2,7 @@ import type { PolicySource, StartPolicy } from '../../bus/lanes/policies';
 import type { LevelledLog } from '../../core/log/safe-log';
 import { CircuitBreaker } from './circuit-breaker';
 import { Debouncer } from './debouncer';
+import { KeyRateLimiter } from './key-rate-limiter';
 import { RateLimiter } from './rate-limiter';
 
 /** The policies behind the flow options `rateLimit`, `circuitBreaker` and `debounce`. */
@@ -12,6 +13,7 @@ export function flowControl(log: LevelledLog): PolicySource {
       ...(rateLimit && !rateKey ? [new RateLimiter(rateLimit)] : []),
       ...(circuitBreaker ? [new CircuitBreaker(name, circuitBreaker, log)] : []),
     ],
+    keyPolicy: ({ rateLimit }) => new KeyRateLimiter(rateLimit!),
     arrivalPolicy: ({ debounce }, lane) => debounce && new Debouncer(debounce, lane),
   };
 }

@@ -1,4 +1,4 @@
-import { Pulse, type DeadLetter } from 'pulsebus';
+import { Pulse, type DeadLetter, type RetryLater } from 'pulsebus';
 import type { FlowSpec, Send } from './scenario';
 
 export class Modelled extends Pulse {
@@ -20,12 +20,17 @@ export class FlowModel {
   readonly waiting = new Set<Modelled>();
   /** Begun, and not ended. */
   readonly open = new Set<Modelled>();
+  /** Begun, and waiting out a `RetryLater`: until when. */
+  readonly postponed = new Map<Modelled, number>();
+  readonly postponements = new Map<Modelled, number>();
   readonly ends = new Map<Modelled, number>();
   handled = 0;
   superseded = 0;
   /** Until when its circuit is open. */
   openUntil = 0;
-  readonly #starts: number[] = [];
+  /** Until when a `RetryLater` holds back all of it. */
+  #heldUntil = 0;
+  readonly #starts = new Map<number, number[]>();
   #running = 0;
 
   constructor(
@@ -33,6 +38,10 @@ export class FlowModel {
     readonly spec: FlowSpec,
     private readonly violations: string[],
   ) {}
+
+  get limitsByTenant() {
+    return this.spec.rateLimit?.byTenant === true && this.spec.shape !== 'batch';
+  }
 
   accepted(pulse: Modelled) {
     if (!this.spec.types.includes(pulse.spec.type)) return;
@@ -42,30 +51,50 @@ export class FlowModel {
     this.waiting.add(pulse);
   }
 
-  attemptBegan(pulses: Modelled[]) {
+  attemptBegan(pulses: Modelled[], postponed: number) {
     const { concurrency, shape } = this.spec;
     this.#check(++this.#running <= concurrency, 'ran more than its concurrency');
     this.#check(!this.paused, 'began an attempt while paused');
     const { limit = Infinity, perMs = 0 } = this.spec.rateLimit ?? {};
     const now = performance.now();
-    this.#starts.push(now);
-    this.#check(now >= (this.#starts.at(-1 - limit) ?? -Infinity) + perMs, 'broke its rate limit');
+    const tenant = this.limitsByTenant ? pulses[0]!.spec.tenant : 0;
+    const starts = [...(this.#starts.get(tenant) ?? []), now];
+    this.#starts.set(tenant, starts);
+    this.#check(now >= (starts.at(-1 - limit) ?? -Infinity) + perMs, 'broke its rate limit');
     this.#check(now >= this.openUntil, 'began an attempt with its circuit open');
+    this.#check(now >= this.#heldUntil, 'began an attempt while a RetryLater held it back');
+    const counts = pulses.map((pulse) => this.postponements.get(pulse) ?? 0);
+    this.#check(postponed === Math.max(...counts), 'miscounted its postponements');
     const isWithdrawn = (pulse: Modelled) => pulse.withdrawn?.aborted && !this.open.has(pulse);
     this.#check(!pulses.some(isWithdrawn), 'began a pulse that was withdrawn');
     const others = [...this.open].filter((other) => !pulses.includes(other));
-    if (shape !== 'keyed' && concurrency === 1)
+    if (shape !== 'keyed' && concurrency === 1 && !this.limitsByTenant)
       this.#check(others.length === 0, 'went past a retry');
     for (const pulse of pulses.filter((pulse) => !this.open.has(pulse))) {
-      this.#check(this.waiting.delete(pulse), `began ${pulse.serial}, which was not waiting`);
+      const dueAt = this.postponed.get(pulse);
+      this.#check(now >= (dueAt ?? 0), `began ${pulse.serial} before it was due again`);
+      const wasWaiting = this.postponed.delete(pulse) || this.waiting.delete(pulse);
+      this.#check(wasWaiting, `began ${pulse.serial}, which was not waiting`);
       this.#check(
-        !others.some((other) => this.#sameKey(pulse, other)),
+        ![...others, ...this.postponed.keys()].some((other) => this.#sameKey(pulse, other)),
         'ran one key twice at once',
       );
       const overtaken = [...this.waiting].find((other) => this.#mustPrecede(other, pulse));
-      this.#check(!overtaken, `began ${pulse.serial} before ${overtaken?.serial}`);
+      this.#check(
+        !overtaken || dueAt !== undefined,
+        `began ${pulse.serial} before ${overtaken?.serial}`,
+      );
       this.open.add(pulse);
     }
+  }
+
+  postpone(pulse: Modelled, { delayMs, wholeFlow }: RetryLater) {
+    const dueAt = performance.now() + delayMs;
+    // A pulse that was withdrawn ends with its attempt, whatever that asked for.
+    if (wholeFlow && !pulse.withdrawn?.aborted) this.#heldUntil = Math.max(this.#heldUntil, dueAt);
+    this.open.delete(pulse);
+    this.postponed.set(pulse, dueAt);
+    this.postponements.set(pulse, (this.postponements.get(pulse) ?? 0) + 1);
   }
 
   attemptEnded() {
@@ -77,6 +106,7 @@ export class FlowModel {
     this.ends.set(pulse, (this.ends.get(pulse) ?? 0) + 1);
     this.waiting.delete(pulse);
     this.open.delete(pulse);
+    this.postponed.delete(pulse);
     if (!letter) this.handled++;
     else if (letter === 'superseded') this.superseded++;
     else if (letter.reason === 'failed')
@@ -92,6 +122,7 @@ export class FlowModel {
     if (this.spec.shape === 'plain' && this.spec.debounce) return first.serial < second.serial;
     if (this.spec.shape === 'keyed')
       return this.#sameKey(first, second) && first.serial < second.serial;
+    if (this.limitsByTenant && first.spec.tenant !== second.spec.tenant) return false;
     const ahead = first.spec.priority - second.spec.priority;
     return ahead > 0 || (ahead === 0 && first.serial < second.serial);
   }

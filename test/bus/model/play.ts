@@ -6,6 +6,7 @@ import {
   deferSends,
   Flow,
   PulseBusError,
+  RetryLater,
   type BusEvents,
   type DeadLetter,
   type FlowClass,
@@ -22,7 +23,10 @@ const MAX_PULSES = 150;
 
 type Work = (pulses: Modelled[], context: FlowContext) => Promise<void>;
 
-function register({ name, spec }: FlowModel, work: Work): [FlowClass, FlowOptions<Modelled>] {
+function register(
+  { name, spec, limitsByTenant }: FlowModel,
+  work: Work,
+): [FlowClass, FlowOptions<Modelled>] {
   const { concurrency, capacity, whenFull, timeoutMs, attempts, maxWaitMs, shape }: FlowSpec = spec;
   const options = {
     name,
@@ -30,7 +34,11 @@ function register({ name, spec }: FlowModel, work: Work): [FlowClass, FlowOption
     capacity,
     whenFull,
     timeoutMs,
-    rateLimit: spec.rateLimit,
+    rateLimit: spec.rateLimit && {
+      limit: spec.rateLimit.limit,
+      perMs: spec.rateLimit.perMs,
+      key: limitsByTenant ? (pulse: Modelled) => pulse.spec.tenant : undefined,
+    },
     circuitBreaker: spec.circuitBreaker,
     retry: { attempts, delayMs: 3, jitter: false },
   };
@@ -63,6 +71,7 @@ export async function play(scenario: Scenario) {
     superseded: 0,
     refused: 0,
     opened: 0,
+    postponed: 0,
   };
   const models = scenario.flows.map((spec, index) => new FlowModel(`${index}`, spec, violations));
   const accepted = new Set<Modelled>();
@@ -108,8 +117,8 @@ export async function play(scenario: Scenario) {
 
   const workOf =
     (model: FlowModel): Work =>
-    async (pulses, { attempt, signal }) => {
-      model.attemptBegan(pulses);
+    async (pulses, { attempt, postponed = 0, signal }) => {
+      model.attemptBegan(pulses, postponed);
       const ended = () => model.attemptEnded();
       signal.addEventListener('abort', ended);
       for (const { spec } of pulses) {
@@ -117,6 +126,9 @@ export async function play(scenario: Scenario) {
         for (const followUp of spec.followUps) await send(followUp);
       }
       if (!signal.aborted) ended();
+      const later = pulses.find(({ spec }) => postponed < (spec.postpone?.times ?? 0))?.spec
+        .postpone;
+      if (later) throw new RetryLater(later.ms, { wholeFlow: later.wholeFlow });
       if (pulses.some(({ spec }) => attempt <= spec.failures)) throw new Error('scripted');
     };
 
@@ -130,8 +142,12 @@ export async function play(scenario: Scenario) {
       accepted.add(pulse as Modelled);
       for (const model of models) model.accepted(pulse as Modelled);
     },
-    'pulsebus:handle': ({ pulse, flow, failed }: BusEvents['pulsebus:handle']) => {
-      if (!failed) models[Number(flow)]!.ended(pulse as Modelled);
+    'pulsebus:handle': ({ pulse, flow, failed, error }: BusEvents['pulsebus:handle']) => {
+      const model = models[Number(flow)]!;
+      if (!failed) model.ended(pulse as Modelled);
+      if (!(error instanceof RetryLater)) return;
+      counts.postponed++;
+      model.postpone(pulse as Modelled, error);
     },
     'pulsebus:superseded': ({ pulse, flow }: BusEvents['pulsebus:superseded']) =>
       models[Number(flow)]!.ended(pulse as Modelled, 'superseded'),

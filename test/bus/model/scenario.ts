@@ -8,6 +8,8 @@ const rarely = <T>(value: fc.Arbitrary<T>) =>
 export interface Send {
   type: number;
   key: number;
+  /** Its key under a rate limit that has one. */
+  tenant: number;
   method: 'send' | 'trySend' | 'sendAndWait';
   priority: number;
   delayMs: number | undefined;
@@ -18,6 +20,8 @@ export interface Send {
   /** What each flow does with it. */
   workMs: number;
   failures: number;
+  /** How each flow postpones it, before any attempt counts. */
+  postpone: { times: number; ms: number; wholeFlow: boolean } | undefined;
   followUps: Send[];
 }
 
@@ -25,6 +29,7 @@ function sends(depth: number): fc.Arbitrary<Send> {
   return fc.record({
     type: int(0, TYPES - 1),
     key: int(0, 2),
+    tenant: int(0, 1),
     method: fc.constantFrom('send', 'send', 'send', 'trySend', 'sendAndWait'),
     priority: fc.constantFrom(0, 0, 0, 1, -1),
     delayMs: rarely(int(1, 30)),
@@ -33,6 +38,9 @@ function sends(depth: number): fc.Arbitrary<Send> {
     deferred: rarely(fc.constantFrom('commits', 'rolls back')),
     workMs: fc.constantFrom(0, 0, 1, 5, 20),
     failures: fc.constantFrom(0, 0, 0, 1, 9),
+    postpone: rarely(
+      fc.record({ times: int(1, 2), ms: fc.constantFrom(0, 2, 12), wholeFlow: fc.boolean() }),
+    ),
     followUps: depth === 0 ? fc.constant([]) : fc.array(sends(depth - 1), { maxLength: 2 }),
   });
 }
@@ -46,7 +54,10 @@ const flows = fc.record({
   attempts: int(1, 2),
   timeoutMs: rarely(fc.constant(10)),
   maxWaitMs: rarely(int(1, 10)),
-  rateLimit: rarely(fc.record({ limit: int(1, 3), perMs: int(1, 8) })),
+  rateLimit: fc.option(fc.record({ limit: int(1, 3), perMs: int(1, 8), byTenant: fc.boolean() }), {
+    freq: 2,
+    nil: undefined,
+  }),
   circuitBreaker: rarely(fc.record({ failures: int(1, 2), pauseMs: int(1, 8) })),
   debounce: rarely(fc.record({ ms: int(1, 8), maxWaitMs: rarely(int(8, 12)) })),
 });
