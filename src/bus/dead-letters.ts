@@ -1,5 +1,4 @@
-import { aSyncFunction, checkValue, invalidOption } from '../core/options';
-import { isThenable, noop } from '../core/promises';
+import { aSyncFunction, checkValue, immediate } from '../core/options';
 import type { DeadLetter, DeadLetters } from './contracts/dead-letter';
 import type { StoredDeadLetter } from './contracts/transport';
 import type { Parts } from './parts';
@@ -38,11 +37,13 @@ export class BusDeadLetters implements DeadLetters {
     const { ledger, admission, intake } = this.#parts;
     admission.checkOpen(intake.senderOf(undefined) !== undefined);
     // All are chosen first, so that none is replayed if `which` throws.
-    const kept = new Set([...ledger.deadLetters].filter(({ letter }) => isChosen(which, letter)));
+    const kept = new Set(
+      [...ledger.deadLetters].filter(({ letter }) => immediate('which', which(letter))),
+    );
     const chosen = new Map(this.#durableFlows().map((flow) => [flow, [] as string[]]));
     for (const [flow, ids] of chosen)
       for await (const { id, letter } of this.#read(flow, Infinity))
-        if (isChosen(which, letter)) ids.push(id);
+        if (immediate('which', which(letter))) ids.push(id);
     let replayed = this.replayKept((entry) => kept.has(entry));
     const store = this.#parts.transportSender.session?.deadLetters;
     for (const [flow, ids] of chosen)
@@ -72,17 +73,6 @@ export class BusDeadLetters implements DeadLetters {
     const ids = await store.ids(flow, limit, 0);
     for (const page of pagesOf(ids.reverse())) yield* await store.read(flow, page);
   }
-}
-
-/** A function that is not `async` can still give a promise, which would count as true. */
-function isChosen(which: (letter: DeadLetter) => unknown, letter: DeadLetter): boolean {
-  const answer = which(letter);
-  if (!isThenable(answer)) return Boolean(answer);
-  answer.then(undefined, noop);
-  throw invalidOption(
-    'deadLetters.replay',
-    '"which" gave a promise, but must answer at once. Nothing was replayed.',
-  );
 }
 
 function* pagesOf<T>(items: readonly T[]): Generator<T[]> {

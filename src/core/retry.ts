@@ -1,9 +1,11 @@
 import { kindOf } from './describe';
+import { hasCode } from './errors';
 import {
   aBoolean,
   aDelay,
   aLimit,
   aSyncFunction,
+  immediate,
   invalidOption,
   MAX_DELAY_MS,
   required,
@@ -53,8 +55,9 @@ export function shouldRetry(
 ): boolean {
   if (attempt >= retry.attempts) return false;
   try {
-    return retry.when === undefined || Boolean(retry.when(error));
-  } catch {
+    return retry.when === undefined || Boolean(immediate('retry.when', retry.when(error)));
+  } catch (thrown) {
+    if (hasCode(thrown, 'INVALID_OPTION')) process.emitWarning(thrown as Error);
     // The work's own error is the one to report, and it is reported when no retry follows.
     return false;
   }
@@ -74,7 +77,7 @@ export function backoffMs(
   if (typeof delayMs !== 'function') return scaled({ ...retry, delayMs }, attempt);
   try {
     const { factor = 1, maxDelayMs = MAX_DELAY_MS, jitter = false } = retry;
-    const given = checkedPause(delayMs(error, attempt));
+    const given = checkedPause(immediate('retry.delayMs', delayMs(error, attempt)));
     return scaled({ delayMs: given, factor, maxDelayMs, jitter }, attempt);
   } catch (cause) {
     onBadDelay?.(cause);

@@ -143,9 +143,11 @@ test('a flow that waits out a debounce, or for its batch to fill, is not stuck',
 });
 
 describe.each([{ durable: false }, { durable: true }])('with durable: $durable', ({ durable }) => {
+  let transport: ReturnType<typeof memoryTransport>;
+  beforeEach(() => void (transport = memoryTransport()));
   const start = (handle: (ping: Ping) => unknown, options = {}) =>
     startBus([flowOf(Ping, handle, { name: 'a', durable, ...options })], {
-      transport: memoryTransport(),
+      transport,
       stuckAfterMs: 5000,
     });
   const failOnOdd = ({ n }: Ping) => {
@@ -161,6 +163,9 @@ describe.each([{ durable: false }, { durable: true }])('with durable: $durable',
     expect(nexus.health().flows.a!.oldestRunningMs).toBeCloseTo(6000, -2);
     await conduit.send(new Ping());
     await advance(12_000);
+    // A transport polls by the real clock. This has it read the backlog now.
+    void transport.advance(0);
+    await advance(10);
     expect(nexus.health().problems).toEqual([expect.stringMatching(/^Flow a is stuck/)]);
     hang.open();
     await advance(100);

@@ -62,7 +62,7 @@ describe('RetryLater', () => {
     };
     const { conduit, nexus } = await startBus([flowOf(Ping, handle, { name: 'a' })]);
     await conduit.sendAll(pings(2));
-    await nexus.idle();
+    await advance(5);
     expect(nexus.stats().flows.a).toMatchObject({ handled: 2 });
   });
 
@@ -106,8 +106,8 @@ describe('RetryLater', () => {
       const { handle } = postponingFirst(3_600_000, wholeFlow);
       const { conduit, nexus } = await startBus([flowOf(Ping, handle, options)]);
       await conduit.sendAll(pings(3));
-      const letters = await nexus.stop({ timeoutMs: Infinity });
-      expect(letters).toMatchObject(
+      const { undelivered } = await nexus.stop({ timeoutMs: Infinity });
+      expect(undelivered).toMatchObject(
         left.map((n) => ({ pulse: { n }, reason: 'shutdown', attempts: 0 })),
       );
       expect(jest.getTimerCount()).toBe(0);

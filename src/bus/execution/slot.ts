@@ -71,8 +71,11 @@ export class Slot implements AttemptSlot {
     let result: unknown;
     try {
       result = isPlain ? this.#invoke(attempt) : this.#invokeWrapped(attempt);
-      if (isThenable(result))
-        return void Promise.resolve(result).then(this.#onValue, this.#onError);
+      if (isThenable(result)) {
+        // Any other thenable might call back at once, or twice.
+        const promise = result.then === Promise.prototype.then ? result : Promise.resolve(result);
+        return void promise.then(this.#onValue, this.#onError);
+      }
     } catch (error) {
       return this.#end(true, error);
     }

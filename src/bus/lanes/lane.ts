@@ -1,5 +1,6 @@
+import { monotonicClock, type Clock } from '../../core/clock';
 import { kindOf } from '../../core/describe';
-import { invalidOption } from '../../core/options';
+import { immediate, invalidOption } from '../../core/options';
 import type { Pulse } from '../../pulse/pulse';
 import type { FlowPlan, Key } from '../contracts/flow-plan';
 import type { Invoker } from '../contracts/flow-source';
@@ -14,7 +15,7 @@ import { FailureWatch } from '../reporting/failure-watch';
 import type { Ledger } from '../reporting/ledger';
 import type { Monitor } from '../reporting/monitor';
 import type { Contexts } from '../delivery/async-context';
-import type { PolicySource } from './policies';
+import type { PolicySource, StartPolicy } from './policies';
 import { StartGate } from './start-gate';
 
 /** The parts of its bus that every lane uses. */
@@ -26,6 +27,8 @@ export interface LaneParts {
   readonly monitor: Monitor;
   readonly backlogs: BacklogWatch;
   readonly policies: PolicySource;
+  /** The transport's own clock, if it has one. The gates of durable flows follow it. */
+  readonly transportClock?: Clock;
 }
 
 /** One flow's consumer. A subclass says where its pulses wait. */
@@ -37,16 +40,18 @@ export abstract class Lane<W extends Work = Work> implements LaneState {
   paused = false;
   protected readonly activity: Activity;
   protected readonly ledger: Ledger;
+  readonly #clock: Clock;
   #resumedAt = -Infinity;
 
   constructor(
     readonly plan: FlowPlan,
     invoker: Invoker,
-    { host, monitor, policies, activity, ledger }: LaneParts,
+    { host, monitor, policies, activity, ledger, transportClock }: LaneParts,
   ) {
-    const startPolicies = policies.startPolicies(plan);
+    this.#clock = (plan.durable ? transportClock : undefined) ?? monotonicClock;
+    const startPolicies = policies.startPolicies(plan, this.#clock);
     this.runner = new FlowRunner<W>(plan, host, { invoker, monitor }, this);
-    this.gate = startPolicies[0] && new StartGate(plan.name, startPolicies, () => this.wake());
+    this.gate = startPolicies[0] && this.#makeGate(startPolicies);
     this.failures = new FailureWatch(this.runner);
     this.activity = activity;
     this.ledger = ledger;
@@ -125,13 +130,18 @@ export abstract class Lane<W extends Work = Work> implements LaneState {
 
   #checkedKey(option: string, key: unknown): Key {
     if (typeof key === 'string' || typeof key === 'number') return key;
+    immediate(option, key);
     const problem = `"${option}" must give a string or a number, but gave ${kindOf(key)}.`;
     throw invalidOption(`Flow ${this.plan.name}`, problem);
   }
 
+  #makeGate(policies: readonly StartPolicy[]): StartGate {
+    return new StartGate(this.plan.name, policies, this.#clock, () => this.wake());
+  }
+
   #holdBack(ms: number): void {
     if (ms === 0) return;
-    (this.gate ??= new StartGate(this.plan.name, [], () => this.wake())).closeFor(ms);
+    (this.gate ??= this.#makeGate([])).closeFor(ms);
     this.wake();
   }
 }

@@ -155,7 +155,7 @@ export class MemoryLane extends QueuedLane implements QueueState {
     if (delivery.isWithdrawn) return this.deadLetter(delivery, 'dropped', error);
     const pauseMs = this.follow(delivery, this.judge(delivery, error)[0]!);
     if (pauseMs !== undefined) this.retryAfter(delivery, pauseMs);
-    else if (delivery.isPostponed || delivery.isQueued) this.#leaveSlot();
+    else if (delivery.isPostponed) this.#leaveSlot();
     else this.finish(delivery);
     // `retry.when`, or whoever was told of the retry, may have withdrawn it.
     if (delivery.isWithdrawn) this.cancel(delivery, error);
@@ -218,7 +218,6 @@ export class MemoryLane extends QueuedLane implements QueueState {
       return void this.ledger.deadLetter(delivery, 'dropped', reason);
     }
     if (overflow.isFull) return delayMs;
-    if (delayMs === 0) return void this.#requeue(delivery);
     this.queue.suspend(delivery);
     (this.#postponed ??= new Postponements(overflow, (due) => this.#requeue(due))).add(
       delivery,

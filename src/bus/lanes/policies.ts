@@ -1,3 +1,4 @@
+import type { Clock } from '../../core/clock';
 import type { FlowPlan, Key } from '../contracts/flow-plan';
 import type { FlowHealth } from '../contracts/stats';
 import type { Work } from '../delivery/attempt';
@@ -44,7 +45,7 @@ export interface KeyControl {
 
 /** Gives each flow the policies that its options ask for. */
 export interface PolicySource {
-  startPolicies(plan: FlowPlan): StartPolicy[];
+  startPolicies(plan: FlowPlan, clock: Clock): StartPolicy[];
   /** For a flow in memory that has `rateLimit.key`. */
   keyPolicy(plan: FlowPlan): KeyPolicy;
   arrivalPolicy(plan: FlowPlan, lane: KeyControl): ArrivalPolicy | undefined;

@@ -1,4 +1,4 @@
-import { MAX_DELAY_MS } from '../../core/options';
+import type { Clock } from '../../core/clock';
 import { busChannel } from '../contracts/events';
 import type { Attempt, Work } from '../delivery/attempt';
 import { errorsIn } from '../execution/judge-failure';
@@ -12,13 +12,14 @@ export class StartGate {
   heldAt = -Infinity;
   /** The total of the waits that it has imposed. */
   #imposedMs = 0;
-  /** Until when a `RetryLater` holds back the whole flow, by `performance.now()`. */
+  /** Until when a `RetryLater` holds back the whole flow, by `clock`. */
   #closedUntil: number | undefined;
-  #timer: NodeJS.Timeout | undefined;
+  #cancelTimer: (() => void) | undefined;
 
   constructor(
     private readonly flow: string,
     readonly policies: readonly StartPolicy[],
+    private readonly clock: Clock,
     private readonly wake: () => void,
   ) {}
 
@@ -49,7 +50,7 @@ export class StartGate {
 
   /** Lets no attempt begin for `ms`, whatever the policies allow. */
   closeFor(ms: number): void {
-    this.#closedUntil = performance.now() + Math.max(ms, this.#closedForMs());
+    this.#closedUntil = this.clock.now() + Math.max(ms, this.#closedForMs());
   }
 
   /** For a lane that has work, and no allowance. */
@@ -58,21 +59,18 @@ export class StartGate {
     const now = performance.now();
     this.#imposedMs += now + blockedForMs - Math.max(now, this.heldAt);
     this.heldAt = now + blockedForMs;
-    if (this.#timer || this.awaitedAttempt) return;
-    this.#timer = setTimeout(
-      () => {
-        this.#timer = undefined;
-        this.wake();
-      },
-      Math.min(Math.ceil(blockedForMs), MAX_DELAY_MS),
-    );
+    if (this.#cancelTimer || this.awaitedAttempt) return;
+    this.#cancelTimer = this.clock.setTimer(blockedForMs, () => {
+      this.#cancelTimer = undefined;
+      this.wake();
+    });
     if (blockedForMs > 0) throttles.publish({ flow: this.flow, waitMs: blockedForMs });
   }
 
   /** For a lane that has no work left, so that no timer keeps the process alive. */
   rest(): void {
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
   }
 
   started(work: Work): void {
@@ -86,7 +84,7 @@ export class StartGate {
   }
 
   #closedForMs(): number {
-    return this.#closedUntil === undefined ? 0 : Math.max(0, this.#closedUntil - performance.now());
+    return this.#closedUntil === undefined ? 0 : Math.max(0, this.#closedUntil - this.clock.now());
   }
 
   #blockers(): StartPolicy[] {

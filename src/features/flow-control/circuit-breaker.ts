@@ -3,7 +3,9 @@ import type { Work } from '../../bus/delivery/attempt';
 import { withBaggage } from '../../bus/delivery/baggage';
 import { errorsIn } from '../../bus/execution/judge-failure';
 import type { AttemptResult, PolicyHealth, StartPolicy } from '../../bus/lanes/policies';
+import type { Clock } from '../../core/clock';
 import type { LevelledLog } from '../../core/log/safe-log';
+import { immediate } from '../../core/options';
 import type { CircuitBreakerOptions } from '../../pulse/flow-options';
 
 type State =
@@ -22,6 +24,7 @@ export class CircuitBreaker implements StartPolicy {
     private readonly flow: string,
     private readonly options: CircuitBreakerOptions,
     private readonly log: LevelledLog,
+    private readonly clock: Clock,
   ) {}
 
   get awaited(): Work | undefined {
@@ -31,11 +34,11 @@ export class CircuitBreaker implements StartPolicy {
   allowance(): number {
     const state = this.#state;
     if (state.name === 'closed') return Infinity;
-    return state.name === 'open' && performance.now() >= state.until ? 1 : 0;
+    return state.name === 'open' && this.clock.now() >= state.until ? 1 : 0;
   }
 
   blockedForMs(): number | undefined {
-    return this.#state.name === 'open' ? this.#state.until - performance.now() : undefined;
+    return this.#state.name === 'open' ? this.#state.until - this.clock.now() : undefined;
   }
 
   started(work: Work): void {
@@ -54,7 +57,7 @@ export class CircuitBreaker implements StartPolicy {
     } else if (state.name === 'closed' && state.failures + 1 < this.options.failures) {
       this.#state = { name: 'closed', failures: state.failures + 1 };
     } else {
-      this.#change({ name: 'open', until: performance.now() + this.options.pauseMs }, work);
+      this.#change({ name: 'open', until: this.clock.now() + this.options.pauseMs }, work);
     }
   }
 
@@ -72,7 +75,7 @@ export class CircuitBreaker implements StartPolicy {
   #counts(error: unknown): boolean {
     const { when } = this.options;
     try {
-      return !when || errorsIn(error).some((one) => when(one));
+      return !when || errorsIn(error).some((one) => immediate('circuitBreaker.when', when(one)));
     } catch {
       return true;
     }

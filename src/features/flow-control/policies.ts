@@ -8,10 +8,10 @@ import { RateLimiter } from './rate-limiter';
 /** The policies behind the flow options `rateLimit`, `circuitBreaker` and `debounce`. */
 export function flowControl(log: LevelledLog): PolicySource {
   return {
-    startPolicies: ({ name, rateLimit, rateKey, circuitBreaker }): StartPolicy[] => [
+    startPolicies: ({ name, rateLimit, rateKey, circuitBreaker }, clock): StartPolicy[] => [
       // A limit by key never holds back the whole flow: its queue applies it, in memory or in a transport.
-      ...(rateLimit && !rateKey ? [new RateLimiter(rateLimit)] : []),
-      ...(circuitBreaker ? [new CircuitBreaker(name, circuitBreaker, log)] : []),
+      ...(rateLimit && !rateKey ? [new RateLimiter(rateLimit, clock)] : []),
+      ...(circuitBreaker ? [new CircuitBreaker(name, circuitBreaker, log, clock)] : []),
     ],
     keyPolicy: ({ rateLimit }) => new KeyRateLimiter(rateLimit!),
     arrivalPolicy: ({ debounce }, lane) => debounce && new Debouncer(debounce, lane),

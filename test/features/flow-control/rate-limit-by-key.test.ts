@@ -118,7 +118,7 @@ test('stop waits for an allowance only until its deadline', async () => {
   await conduit.sendAll(calls('a', 4));
   const stopped = nexus.stop({ timeoutMs: 150 });
   await advance(100);
-  expect(await stopped).toMatchObject([{ pulse: { n: 2 } }, { pulse: { n: 3 } }]);
+  expect((await stopped).undelivered).toMatchObject([{ pulse: { n: 2 } }, { pulse: { n: 3 } }]);
   expect(runs).toEqual(['a0@0', 'a1@100']);
   expect(jest.getTimerCount()).toBe(0);
 });
