@@ -1,7 +1,15 @@
 // One flow and one producer, with default bus options and with asyncContext: false.
 import assert from 'node:assert/strict';
-import { setImmediate } from 'node:timers/promises';
-import { flowFor, messageTypes, pulsebus, rateOf, startBus, Tally } from '../bus/workload.js';
+import { setImmediate, setTimeout } from 'node:timers/promises';
+import {
+  flowFor,
+  heapUsed,
+  messageTypes,
+  pulsebus,
+  rateOf,
+  startBus,
+  Tally,
+} from '../bus/workload.js';
 
 const { BatchFlow, Channel, Query } = pulsebus;
 const [Message, Other] = messageTypes(2);
@@ -61,6 +69,37 @@ async function latency(busOptions, percentile) {
   return micros.slice(10_000).sort((a, b) => a - b)[percentile * 1000];
 }
 
+/** Milliseconds until a tenant's pulse begins, when it is sent straight after another's 100,000. */
+async function besideHugeTenant() {
+  let begin;
+  const began = new Promise((resolve) => (begin = resolve));
+  const flow = flowFor(Message, ({ n }) => n === 1 && begin(performance.now()));
+  const rateLimit = { limit: 10, perMs: 60_000, key: 'n' };
+  const { conduit, nexus } = await startBus([flow], {}, { name: 'call', rateLimit });
+  for (let sent = 0; sent < 100_010; sent++) void conduit.send(new Message(0));
+  const sentAt = performance.now();
+  await conduit.send(new Message(1));
+  const waitedMs = (await began) - sentAt;
+  await setImmediate();
+  assert.ok(nexus.stats().flows.call.queued >= 100_000);
+  return waitedMs;
+}
+
+/** The megabytes that a million keys still hold once their windows have passed. */
+async function heldByQuietKeys() {
+  const tally = new Tally();
+  const rateLimit = { limit: 1, perMs: 500, key: 'n' };
+  const { conduit, nexus } = await startBus([syncFlow(tally)], {}, { rateLimit });
+  const before = heapUsed();
+  const handled = tally.expect(1_000_000, 1);
+  for (let n = 0; n < 1_000_000; n++) await conduit.send(new Message(n));
+  await handled;
+  await setTimeout(rateLimit.perMs * 4);
+  const held = heapUsed() - before;
+  assert.ok(nexus.health().ok);
+  return held / 1e6;
+}
+
 function channelRate(move) {
   return rateOf(MESSAGES * 4, async (count) => {
     assert.equal(await move(new Channel({ capacity: 1024 }), count), (count * (count - 1)) / 2);
@@ -118,6 +157,18 @@ export const cases = [
       name: `10,000 / ${few}`,
       value: (m) => m['10,000'] / m[few],
     })),
+  },
+  {
+    title: 'fair share: beside a tenant with 100,000 pulses over its limit',
+    unit: 'milliseconds',
+    contenders: { 'another tenant waits': besideHugeTenant },
+    targets: [{ name: 'wait', value: (m) => m['another tenant waits'], atMost: 1000 }],
+  },
+  {
+    title: 'fair share: a million keys that have gone quiet',
+    unit: 'MB',
+    contenders: { held: heldByQuietKeys },
+    targets: [{ name: 'held', value: (m) => m.held, atMost: 2 }],
   },
   bothWays('ask round trips', rate, roundTrips),
   bothWays('send to handle, median', 'microseconds', (bus) => latency(bus, 50)),
