@@ -1,5 +1,6 @@
-import type { Middleware } from 'pulsebus';
+import { Pulse, pulse, type Middleware } from 'pulsebus';
 import { memoryTransport, RecordingConduit } from 'pulsebus/testing';
+import { z } from 'zod';
 import { failureOf, flowOf, Ping, Pong, startBus } from '../support/bus';
 
 describe('an id', () => {
@@ -14,7 +15,7 @@ describe('an id', () => {
       { transport: memoryTransport() },
     );
     const id = 'evt "1" \0 \ud800';
-    for (const pulse of [new Ping(), new Ping(), new Pong()]) await conduit.send(pulse, { id });
+    for (const one of [new Ping(), new Ping(), new Pong()]) await conduit.send(one, { id });
     await nexus.idle();
     expect(ids).toEqual({ pings: [id], pongs: [id], inMemory: [id, id] });
   });
@@ -78,3 +79,18 @@ test.each([false, true])(
     expect(seen).toEqual([expected, expected]);
   },
 );
+
+test('a stored pulse that middleware passes on is not checked against its schema again', async () => {
+  @pulse({ schema: z.object({ amount: z.string().transform(Number) }) })
+  class Paid extends Pulse {
+    amount: unknown = '12';
+  }
+  const amounts: unknown[] = [];
+  const { conduit, nexus } = await startBus(
+    [flowOf(Paid, ({ amount }) => amounts.push(amount), { name: 'paid', durable: true })],
+    { middleware: [(_, __, next) => next()], transport: memoryTransport() },
+  );
+  await conduit.send(new Paid());
+  await nexus.idle();
+  expect(amounts).toEqual([12]);
+});

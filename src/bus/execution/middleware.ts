@@ -35,8 +35,11 @@ function pass(
   if (!step) return new Promise((resolve) => resolve(last(pulse, context)));
   let rest: NextPromise | undefined;
   const next = (replacement: Pulse = pulse): Promise<unknown> => {
-    checkPulse("A middleware's next", replacement);
-    if (replacement !== pulse) keepIdentity(pulse, replacement);
+    // The pulse itself has passed its schema, and a stored one holds that schema's output.
+    if (replacement !== pulse) {
+      checkPulse("A middleware's next", replacement);
+      keepIdentity(pulse, replacement);
+    }
     return (rest = NextPromise.of(pass(middleware, replacement, context, last, index + 1)));
   };
   return new Promise((resolve) => resolve(step(pulse, context, next))).then((value) => {

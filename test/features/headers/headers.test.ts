@@ -14,7 +14,7 @@ const propagate: PropagateOptions = {
 };
 const fail = () => Promise.reject(new Error('Failed'));
 
-describe.each<[string, FlowOptions, BusOptions]>([
+describe.each<[string, Pick<FlowOptions, 'inheritContext' | 'durable'>, BusOptions]>([
   ['in memory', {}, {}],
   ['that inherits no context', { inheritContext: false }, {}],
   ['on a bus with no async context', {}, { asyncContext: false }],
