@@ -56,6 +56,7 @@ export class Assembly {
       parking,
       lifecycle,
       policies: adapters.policies,
+      transportClock: parts.settings.transport?.clock,
       handles: (lane, pulse) => router.routeOf(pulse).durable.includes(lane),
     };
   }

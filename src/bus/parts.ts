@@ -167,11 +167,6 @@ export function createParts(
     transportSender,
     held,
     startWatch,
-    early: {
-      get size(): number {
-        return held.count('start');
-      },
-    },
     channel,
     acceptor,
     intake,

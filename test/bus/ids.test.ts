@@ -18,6 +18,7 @@ describe('an id', () => {
     for (const one of [new Ping(), new Ping(), new Pong()]) await conduit.send(one, { id });
     await nexus.idle();
     expect(ids).toEqual({ pings: [id], pongs: [id], inMemory: [id, id] });
+    expect(nexus.health().duplicates).toBe(1);
   });
 
   test.each([{ id: 'evt-1' }, {}])(

@@ -3,6 +3,7 @@ import type { Lifecycle } from '../contracts/lifecycle';
 import { isObserverFlow } from '../contracts/observer-flow';
 import { rejectDeadlockedWaits } from '../deadlock/find-deadlock';
 import { releaseChainIfParked } from '../deadlock/release-waits';
+import { HAS_FRAMES } from '../delivery/attempt-storage';
 import type { Chain } from '../delivery/chain';
 import { BadKey, type Delivery } from '../delivery/delivery';
 import type { Envelope } from '../delivery/envelope';
@@ -18,8 +19,11 @@ export type Deliveries = readonly Delivery<MemoryLane>[];
 /** Makes them, not yet queued. Call it in the sender's async context. */
 export function prepare(envelope: Envelope, lanes: readonly MemoryLane[]): Deliveries {
   const deliveries = new Array<Delivery<MemoryLane>>(lanes.length);
-  for (let index = 0; index < lanes.length; index++)
-    deliveries[index] = lanes[index]!.prepare(envelope);
+  for (let index = 0; index < lanes.length; index++) {
+    // Before Node 24 one flow's `enterWith` would change a shared context for the others.
+    const sibling = HAS_FRAMES && index > 0 ? deliveries[index - 1] : undefined;
+    deliveries[index] = lanes[index]!.prepare(envelope, sibling);
+  }
   return deliveries;
 }
 

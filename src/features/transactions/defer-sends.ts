@@ -166,7 +166,9 @@ const holdInScope: SendInterceptor = (call, next, bus) => {
     async send() {
       call.joinsDrain = true;
       let sending: Promise<unknown> | undefined;
-      bus.held.release(held, () => (sending = new Promise((resolve) => resolve(next()))));
+      bus.held.release(held, () => {
+        sending = new Promise((resolve) => resolve(next()));
+      });
       try {
         await sending;
       } catch (error) {

@@ -35,7 +35,7 @@ describe.each<[string, Pick<FlowOptions, 'inheritContext' | 'durable'>, BusOptio
 
   test("has each pulse's own tenant and headers, and passes them to its follow-ups", async () => {
     const { conduit, nexus, pongs } = await start(async ({ n }, { send }) => {
-      await null;
+      await Promise.resolve();
       if (n === 4)
         await tenants.run('chosen', () => send(new Pong(n), { headers: { user: 'cy' } }));
       else await send(new Pong(n));
@@ -209,7 +209,7 @@ describe('headers', () => {
 
 describe('propagate', () => {
   test("does not restore an attempt that runs in its sender's context", async () => {
-    const restore = jest.fn(propagate.restore);
+    const restore = jest.fn((_: unknown, run: () => unknown) => run());
     const { conduit } = await startBus([flowOf(Ping, () => {})], {
       propagate: { ...propagate, restore },
     });
