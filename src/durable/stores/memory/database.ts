@@ -129,12 +129,12 @@ export class Database {
       progress: { attempts, redeliveries, postponed, isThrottled, failure },
     };
     if (next.state === 'dead') {
-      const death = this.nextSerial();
+      const serial = this.nextSerial();
       this.update(row, {
         ...kept,
         state: 'dead',
         dueAt: this.now(),
-        death,
+        serial,
         holdsKey: next.holdsKey ?? false,
       });
       this.#sendReceipt(row, 'dead');
@@ -200,7 +200,9 @@ export class Database {
         return true;
       case 'replay': {
         const { key = row.key, ...replacement } = action.replacement ?? {};
-        const place = holdsKey ? { dueAt: row.arrivedAt } : { dueAt: now, arrivedAt: now };
+        const place = holdsKey
+          ? { dueAt: row.arrivedAt }
+          : { dueAt: now, arrivedAt: now, serial: this.nextSerial() };
         this.update(row, {
           ...replacement,
           ...place,
@@ -250,7 +252,7 @@ export class Database {
     this.queue(flow).add({
       ...{ text, type, version, pulseId, correlationId, tag, priority, receipt },
       ...{ id, key, sentAt, dueAt, arrivedAt: dueAt, state: 'delayed', progress: NO_PROGRESS },
-      ...{ holdsKey: false, death: 0, token: undefined, ending: undefined, leaseEndsAt: 0 },
+      ...{ holdsKey: false, serial: id, token: undefined, ending: undefined, leaseEndsAt: 0 },
     });
     this.notify(delayMs > 0 ? 'changed' : 'due', flow);
   }

@@ -10,8 +10,8 @@ export interface MemoryRow extends Pick<
   readonly sentAt: number;
   readonly state: RowState;
   readonly dueAt: number;
-  /** Orders the dead rows, which may die in one millisecond. */
-  readonly death: number;
+  /** Orders the rows that are sent, die or are replayed in one millisecond. */
+  readonly serial: number;
   readonly key: string | undefined;
   /** When it first became due, which is its place among those of its key. */
   readonly arrivedAt: number;
@@ -24,9 +24,9 @@ export interface MemoryRow extends Pick<
   leaseEndsAt: number;
 }
 
-const byDue = (a: MemoryRow, b: MemoryRow): number => a.dueAt - b.dueAt || a.id - b.id;
+const byDue = (a: MemoryRow, b: MemoryRow): number => a.dueAt - b.dueAt || a.serial - b.serial;
 export const byArrival = (a: MemoryRow, b: MemoryRow): number =>
-  a.arrivedAt - b.arrivedAt || a.id - b.id;
+  a.arrivedAt - b.arrivedAt || a.serial - b.serial;
 
 /** One flow's rows, listed so that a claim need not look at them all. */
 export class Queue {
@@ -38,7 +38,7 @@ export class Queue {
   /** Those that can be claimed. */
   readonly ready = new SortedList<MemoryRow>((a, b) => b.priority - a.priority || byDue(a, b));
   readonly keyless = new SortedList(byArrival);
-  readonly dead = new SortedList<MemoryRow>((a, b) => a.death - b.death);
+  readonly dead = new SortedList<MemoryRow>((a, b) => a.serial - b.serial);
   readonly running = new Set<MemoryRow>();
   readonly #lines = new Map<string, SortedList<MemoryRow>>();
 

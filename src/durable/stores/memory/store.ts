@@ -208,8 +208,8 @@ export function upToBytes<T extends { readonly text: string }>(
   return last < 0 ? [...items] : items.slice(0, last + 1);
 }
 
-function positionOf({ state, death, id }: MemoryRow): number {
-  return state === 'dead' ? death : id;
+function positionOf({ state, serial, id }: MemoryRow): number {
+  return state === 'dead' ? serial : id;
 }
 
 function rowsAfter(
