@@ -29,7 +29,7 @@ const nodes = [process.execPath, findNode24()];
 const optionalPeers = {
   nestjs: ['@nestjs/common', '@nestjs/core'],
   bullmq: ['bullmq', 'ioredis'],
-  postgres: ['pg', 'pg-boss'],
+  postgres: ['pg'],
   otel: ['@opentelemetry/api'],
 };
 

@@ -1,6 +1,8 @@
 // The JSON that the functions in migrations/ give.
+import type { ClaimRequest } from '../../store/claims';
 import type { Directory, StoredRecord } from '../../store/directory';
 import type { Added, Claim, FoundRow, Row, RowState } from '../../store/rows';
+import type { StoreHost } from '../../store/store';
 import { readName, readText } from './names';
 
 type RowFields = [
@@ -13,7 +15,7 @@ type RowFields = [
   reason: string | null,
   stack: string | null,
 ];
-export type ClaimFields = [...RowFields, address: string];
+export type ClaimFields = [...RowFields, address: string, hasKey: boolean];
 export type FoundFields = [
   ...RowFields,
   state: RowState,
@@ -42,6 +44,8 @@ export interface DirectoryFields {
 export interface PostgresClaim extends Claim {
   /** The row's `ctid` when it was claimed. */
   readonly address: string;
+  /** Whether the row has a key that its consumer knows nothing of, as after `key` was removed. */
+  readonly hasStrayKey: boolean;
 }
 
 const textOrNone = (stored: string | null): string | undefined =>
@@ -55,8 +59,23 @@ function rowOf(fields: ClaimFields | FoundFields): Row {
   return { id: String(id), text, attempts, redeliveries, postponed, isThrottled, failure };
 }
 
-export function claimOf(fields: ClaimFields, flow: string, token: string): PostgresClaim {
-  return Object.assign(rowOf(fields), { flow, token: `${fields[0]}:${token}`, address: fields[8] });
+export function claimOf(
+  fields: ClaimFields,
+  { flow, needsKeys }: ClaimRequest,
+  token: string,
+): PostgresClaim {
+  return Object.assign(rowOf(fields), {
+    flow,
+    token: `${fields[0]}:${token}`,
+    address: fields[8],
+    hasStrayKey: fields[9] && !needsKeys,
+  });
+}
+
+/** The end of a row frees its key, but only a consumer that runs by key claims again unasked. */
+export function wakeAfter(ended: readonly Claim[], host: StoreHost): void {
+  for (const claim of ended)
+    if ((claim as PostgresClaim).hasStrayKey) host.notify('due', claim.flow);
 }
 
 export function foundRowOf(fields: FoundFields): FoundRow {

@@ -28,6 +28,8 @@ const DOUBT_MS = 600_000;
 interface Progress {
   phase: 'opening' | 'working' | 'ending' | 'committing';
   value?: unknown;
+  /** Whether the client has left the transaction, so that a statement would run outside it. */
+  isOver?: boolean;
   /** Why the callback failed. The failure of a rollback must not hide it. */
   failure?: { readonly error: unknown } | undefined;
   /** The server's reason for ending the connection, which later statements are not told. */
@@ -92,12 +94,13 @@ export class Inbox {
       progress.phase = 'working';
       progress.value = await work();
       signal.throwIfAborted();
+      if (progress.isOver) throw unfinishedRun();
       progress.phase = 'ending';
       await execute(this.#finishing(attempt.claims as readonly PostgresClaim[]));
       signal.throwIfAborted();
     } catch (error) {
       progress.failure = { error };
-      if (progress.phase === 'working' && !signal.aborted)
+      if (progress.phase === 'working' && !signal.aborted && !progress.isOver)
         progress.lostBecause ??= await lossOf(execute, error);
       throw error;
     }
@@ -174,7 +177,12 @@ export class Inbox {
     try {
       await this.settings.transactions.run!(inside);
       if (progress.phase === 'opening') throw unfinishedRun();
+    } catch (error) {
+      // postgres.js gives up as soon as its connection is lost, while the flow may still be running.
+      if (!progress.failure && isConnectionLost(error)) progress.lostBecause ??= error;
+      throw error;
     } finally {
+      progress.isOver = true;
       unsubscribe();
     }
   }

@@ -2,8 +2,9 @@ import type { PoolClient } from 'pg';
 import { sleep } from '../../../core/collections/waiters';
 import { PulseBusError } from '../../../core/errors';
 import { checkOptions, integerFrom } from '../../../core/options';
+import { noop } from '../../../core/promises';
 import type { Call } from '../../store/call';
-import { query } from './database';
+import { query, type Database } from './database';
 import { driverErrorOf, grantAdvice, LOCK_TIMEOUT, NO_PRIVILEGE } from './errors';
 import { loadMigrations } from './migration-files';
 import { channelOf } from './names';
@@ -76,6 +77,7 @@ export interface Installed {
 /** @internal Creates or upgrades the schema, if it may, and checks it. */
 export async function install(
   client: PoolClient,
+  database: Database,
   settings: Settings,
   call: Call,
 ): Promise<Installed> {
@@ -83,7 +85,9 @@ export async function install(
   let { version } = await inspect(client, schema);
   const command = `npx pulsebus postgres sql --schema ${schema}${version ? ` --from ${version}` : ''}`;
   if (version < FORMAT_VERSION && migrate) {
-    version = await runMigration(client, schema, call).catch((error: unknown) => {
+    const migrating = runMigration(client, schema);
+    if (version) extendWhileMoving(migrating, database, call);
+    version = await migrating.catch((error: unknown) => {
       const { code, message } = driverErrorOf(error);
       if (code === LOCK_TIMEOUT)
         call.obstacle = `the upgrade of schema "${schema}" waits for an open transaction that has sent a pulse`;
@@ -115,26 +119,32 @@ export async function install(
 }
 
 /** Processes that start together take turns, and each then sees what the one before has made. */
-async function runMigration(client: PoolClient, schema: string, call: Call): Promise<number> {
+async function runMigration(client: PoolClient, schema: string): Promise<number> {
   const begin = `BEGIN ISOLATION LEVEL READ COMMITTED;
     SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = ${LOCK_TIMEOUT_MS};
     SET LOCAL idle_in_transaction_session_timeout = ${IDLE_TIMEOUT_MS};
     SELECT pg_try_advisory_xact_lock(${lockOf(schema)}) AS locked`;
   while ((await query(client, begin))[0]!.locked !== 't') {
     await query(client, 'ROLLBACK');
-    call.extend();
     await sleep(TURN_POLL_MS);
   }
-  // The upgrade reports each batch that it has moved.
-  const extend = (): void => call.extend();
-  client.on('notice', extend);
   const { hasSchema, version } = await inspect(client, schema);
   const script = version ? upgrade(schema) : hasSchema ? creation(schema) : postgresSql({ schema });
-  extend();
   await query(client, `${script} COMMIT`);
-  client.off('notice', extend);
-  extend();
   return Math.max(version, FORMAT_VERSION);
+}
+
+/** An upgrade takes as long as the backlog is, so `start` waits while any process is moving pulses. */
+function extendWhileMoving(migrating: Promise<unknown>, database: Database, call: Call): void {
+  const moving = `SELECT FROM pg_locks
+    WHERE relation = to_regclass('${database.schema}.job') AND mode = 'ExclusiveLock' AND granted`;
+  const look = async (own: Call): Promise<void> => {
+    const { side } = database.connections;
+    const locks = await database.withClient(own, (client) => query(client, moving), side);
+    if (locks.length > 0) call.extend();
+  };
+  const timer = setInterval(() => void database.own(look).catch(noop), call.timeoutMs / 5);
+  void migrating.catch(noop).then(() => clearInterval(timer));
 }
 
 /** The version is 0 where there are no tables. */

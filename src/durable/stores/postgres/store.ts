@@ -18,7 +18,14 @@ import type {
 } from '../../store/filters';
 import type { Added, Claim, FoundRow, NewPulse } from '../../store/rows';
 import type { Fault, Store, StoreHost } from '../../store/store';
-import { addedOf, claimOf, foundRowOf, type ClaimFields, type FoundFields } from './answers';
+import {
+  addedOf,
+  claimOf,
+  foundRowOf,
+  wakeAfter,
+  type ClaimFields,
+  type FoundFields,
+} from './answers';
 import { Connections } from './connections';
 import { Database } from './database';
 import { PostgresDirectory } from './directory';
@@ -63,18 +70,12 @@ export class PostgresStore extends PostgresDirectory implements Store {
     this.server = connections.server;
     this.description = `PostgreSQL at ${this.server.address}:${this.server.port}`;
     this.#listener = new Listener(database, channelOf(settings.schema), this.#hear);
-    this.transactions = new PostgresTransactions(
-      settings,
-      host.id,
-      database,
-      writer,
-      this.#listener,
-    );
+    this.transactions = new PostgresTransactions(settings, host, database, writer, this.#listener);
   }
 
   async open(call: Call): Promise<void> {
     const { installation, encoding, role } = await this.database.withClient(call, (client) =>
-      install(client, this.settings, call),
+      install(client, this.database, this.settings, call),
     );
     this.writer.isUtf8 = encoding === 'UTF8';
     this.transactions.outbox.installation = installation;
@@ -112,10 +113,9 @@ export class PostgresStore extends PostgresDirectory implements Store {
     }
   }
 
-  async claim(
-    { flow, count, bytes, leaseMs, needsKeys, skip }: ClaimRequest,
-    call: Call,
-  ): Promise<Claimed> {
+  async claim(wanted: ClaimRequest, call: Call): Promise<Claimed> {
+    const { flow, count, bytes, leaseMs, needsKeys, skip } = wanted;
+    // Only the claims of format 1 have hyphens.
     const token = randomUUID().slice(-17).replace('-', '');
     const request = {
       flow: this.#stored(flow),
@@ -130,7 +130,7 @@ export class PostgresStore extends PostgresDirectory implements Store {
     };
     const answer = await this.database.ask<ClaimAnswer>('claim', request, call);
     return {
-      claims: answer.claims?.map((fields) => claimOf(fields, flow, token)) ?? [],
+      claims: answer.claims?.map((fields) => claimOf(fields, wanted, token)) ?? [],
       hasMore: answer.has_more ?? false,
       keyless: answer.keyless?.map(([id, body]) => ({ id: String(id), text: readText(body) })),
     };
@@ -140,6 +140,10 @@ export class PostgresStore extends PostgresDirectory implements Store {
     const { writer } = this;
     const request = { settlements: settlements.map(writer.settlement), max_dead: writer.maxDead };
     const results = await this.database.ask<Record<number, Settled>>('settle', request, call);
+    wakeAfter(
+      settlements.map(({ claim }) => claim),
+      this.host,
+    );
     return settlements.map((_, index) => results[index + 1] ?? 'applied');
   }
 
@@ -152,7 +156,7 @@ export class PostgresStore extends PostgresDirectory implements Store {
     const { redeliverAfterMs } = this.settings;
     const request = {
       flows: flows.map(storedFlow),
-      held: tokensOf(held),
+      held: held.map(({ id }) => id),
       lease_ms: redeliverAfterMs,
     };
     return this.#listener.ask('recover', request, call);

@@ -1,4 +1,5 @@
 import type { Call } from '../../store/call';
+import type { StoreHost } from '../../store/store';
 import type {
   Effects,
   LogEntry,
@@ -8,7 +9,7 @@ import type {
   Unit,
   Written,
 } from '../../store/transactions';
-import { madeOf } from './answers';
+import { madeOf, wakeAfter } from './answers';
 import { CommitWatcher } from './commit-watcher';
 import type { Database } from './database';
 import { Inbox } from './inbox';
@@ -27,7 +28,7 @@ export class PostgresTransactions implements Transactions {
 
   constructor(
     settings: Settings,
-    busId: string,
+    private readonly host: StoreHost,
     private readonly database: Database,
     private readonly writer: RequestWriter,
     listener: Listener,
@@ -36,7 +37,7 @@ export class PostgresTransactions implements Transactions {
     const poolSize = database.connections.pool.options.max;
     this.maxAttempts = settings.transactions.run ? Infinity : Math.max(poolSize - 1, 1);
     this.watcher = new CommitWatcher(database);
-    this.outbox = new Outbox(database.schema, busId, writer, this.watcher);
+    this.outbox = new Outbox(database.schema, host.id, writer, this.watcher);
     this.inbox = new Inbox(settings, database, listener);
   }
 
@@ -52,8 +53,10 @@ export class PostgresTransactions implements Transactions {
     return this.watcher.flush(call);
   }
 
-  run(attempt: TransactionalAttempt): Promise<unknown> {
-    return this.inbox.run(attempt);
+  async run(attempt: TransactionalAttempt): Promise<unknown> {
+    const value = await this.inbox.run(attempt);
+    wakeAfter(attempt.claims, this.host);
+    return value;
   }
 
   async commit(units: readonly Unit[], call: Call): Promise<boolean[]> {

@@ -4,7 +4,7 @@ import type { PostgresOptions } from 'pulsebus/postgres';
 import { gate, range } from '../../../support/async';
 import { failureOf, flowOf, Ping, Pong, startBus } from '../../../support/bus';
 import { clients, type Client } from './clients';
-import { subject, usePostgres } from './support';
+import { subject, until, usePostgres } from './support';
 
 const postgres = usePostgres();
 const undone = new Error('undone');
@@ -178,6 +178,25 @@ describe.each(Object.keys(clients))('%s', (name) => {
       });
       expect(await result()).toEqual(secondOnly);
     });
+
+    test.each(['before', 'after'])(
+      'a connection that is lost %s the last statement uses no attempt',
+      async (when) => {
+        let runs = 0;
+        const attempts = `pg_stat_activity WHERE application_name LIKE 'pulsebus %:%'`;
+        const { result } = await startInbox(async (write) => {
+          if (when === 'after') await write();
+          if (runs++ === 0) {
+            await postgres.rows(`SELECT pg_terminate_backend(pid) FROM ${attempts}`);
+            await until(
+              async () => runs > 1 || (await postgres.rows(`SELECT FROM ${attempts}`)).length === 0,
+            );
+          }
+          if (when === 'before') await write();
+        });
+        expect(await result()).toMatchObject({ written: [1], letters: [] });
+      },
+    );
 
     test('what an attempt writes or sends after its timeout does not count', async () => {
       const [retried, tried] = [gate(), gate()];

@@ -1,4 +1,9 @@
-import { behavesAsDurableTransport } from '../../../conformance/durable-transport';
+import {
+  behavesAsDurableTransport,
+  keepsKeysInOrder,
+} from '../../../conformance/durable-transport';
 import { usePostgres } from './support';
 
-behavesAsDurableTransport(usePostgres());
+const postgres = usePostgres();
+behavesAsDurableTransport(postgres);
+describe('keys keep their order', () => keepsKeysInOrder(postgres));

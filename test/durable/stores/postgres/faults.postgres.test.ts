@@ -1,5 +1,3 @@
-import { once } from 'node:events';
-import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { Pool, type ClientBase } from 'pg';
 import { gate, range } from '../../../support/async';
@@ -7,6 +5,7 @@ import { failureOf, flowOf, makeBus, Ping, Pong, startBus } from '../../../suppo
 import { Entry } from './fixtures/ledger';
 import { post, useLedger } from './ledger';
 import { startPgBouncer } from './pgbouncer';
+import { startProxy } from './proxy';
 import { subject, until, usePostgres } from './support';
 
 const postgres = usePostgres();
@@ -23,6 +22,19 @@ test('a sender that is killed just after its commit has sent, and just before it
 
 describe('a consumer that is frozen past its lease', () => {
   const options = { redeliverAfterMs: 500 };
+  /** From now on no claim or renewal of a bus with the lease `FROZEN` counts, as if it were frozen. */
+  const freeze = () =>
+    postgres.rows(`
+      SET LOCAL search_path = ${postgres.schema()};
+      CREATE FUNCTION lapse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+        IF TG_TABLE_NAME = 'pulsebus_lease' THEN NEW.expires_on := now(); ELSE NEW.leased_until := now(); END IF;
+        RETURN NEW;
+      END $$;
+      CREATE TRIGGER lapse BEFORE INSERT OR UPDATE ON pulsebus_lease FOR EACH ROW
+        WHEN (NEW.expires_on > now() + interval '30 min') EXECUTE FUNCTION lapse();
+      CREATE TRIGGER lapse BEFORE UPDATE ON pulsebus_pulse FOR EACH ROW
+        WHEN (NEW.leased_until > now() + interval '30 min') EXECUTE FUNCTION lapse()`);
+  const FROZEN = { redeliverAfterMs: 3_600_000 };
 
   test('is overtaken though it holds a lock, and leaves no effect when it thaws', async () => {
     const { conduit, nexus } = await ledger.start({ consume: false });
@@ -40,7 +52,7 @@ describe('a consumer that is frozen past its lease', () => {
     expect(await nexus.deadLetters.list()).toEqual([]);
   });
 
-  test('is overtaken though it has the job locked, just before its commit', async () => {
+  test('is overtaken though it has the row locked, just before its commit', async () => {
     const [ready, go] = [gate(), gate()];
     const client = (await postgres.pool().connect()).on('error', () => {});
     const run = async (work: (transaction: unknown) => Promise<unknown>) => {
@@ -50,7 +62,8 @@ describe('a consumer that is frozen past its lease', () => {
       await go.opened;
       await client.query('COMMIT').finally(() => client.release(true));
     };
-    const first = await ledger.start({ redeliverAfterMs: 3_600_000, transactions: { run } });
+    const first = await ledger.start({ ...FROZEN, transactions: { run } });
+    await freeze();
     await first.conduit.send(new Entry(0, 0));
     await ready.opened;
     await (await ledger.start(options)).nexus.idle();
@@ -66,11 +79,18 @@ describe('a consumer that is frozen past its lease', () => {
       began.open(),
       overtaken.opened.then(() => Promise.reject(new Error('late')))
     );
-    const first = await startBus([subject(fail)], postgres.bus({ redeliverAfterMs: 3_600_000 }));
+    const first = await startBus([subject(fail)], postgres.bus(FROZEN));
+    await freeze();
     await first.conduit.send(new Ping());
     await began.opened;
-    await startBus([subject(() => new Promise(() => overtaken.open()))], postgres.bus(options));
-    await first.nexus.idle();
+    first.nexus.pause('subject');
+    // A failure counts only while nobody holds the pulse, so the bus that takes it back is paused.
+    const second = makeBus([subject()], postgres.bus(options));
+    second.nexus.pause('subject');
+    await second.nexus.start();
+    await until(() => postgres.countWaiting('subject'));
+    overtaken.open();
+    await until(() => first.letters.length > 0);
     expect(await first.nexus.deadLetters.list()).toMatchObject([{ error: { message: 'late' } }]);
   });
 
@@ -87,8 +107,8 @@ describe('a consumer that is frozen past its lease', () => {
       },
       { transactional: true },
     );
-    // Its lease is so long that it renews nothing in this test, as if it were frozen.
-    const first = await startBus([late], postgres.bus({ redeliverAfterMs: 3_600_000 }));
+    const first = await startBus([late], postgres.bus(FROZEN));
+    await freeze();
     await first.conduit.send(new Ping());
     await began.opened;
     const prompt = subject((_, { transaction }) => write(0, transaction), { transactional: true });
@@ -122,14 +142,14 @@ test('a process does not take back a pulse that it still has in hand, though ano
   );
   await conduit.send(new Ping());
   await until(() => handle.mock.calls.length === 1);
-  // A silent process has claimed the job, and also a copy, whose run shows that leases were checked.
-  const job = `${postgres.schema()}.job`;
+  // A silent process has claimed the row, and also a copy, whose run shows that leases were checked.
+  const table = `${postgres.schema()}.pulsebus_pulse`;
   await postgres.rows(`
     WITH lapsed AS (
-      UPDATE ${job} SET retry_count = retry_count + 1, heartbeat_on = now() - interval '1 hour' RETURNING *
+      UPDATE ${table} SET claim = id || ':other', leased_until = now() - interval '1 hour' RETURNING *
     )
-    INSERT INTO ${job} (name, policy, data, state, heartbeat_on)
-    SELECT name, policy, data, state, heartbeat_on FROM lapsed`);
+    INSERT INTO ${table} (flow, body, state, sent_at, due_at, claim, leased_until)
+    SELECT flow, body, state, sent_at, due_at, '0:other', leased_until FROM lapsed`);
   await until(() => handle.mock.calls.length > 1);
   mayEnd.open();
   await nexus.idle();
@@ -184,31 +204,16 @@ describe('when the server crashes and restarts', () => {
 });
 
 test('when the server goes silent, send and stop end in time', async () => {
-  const { host, port } = postgres.server();
-  const sockets: Socket[] = [];
-  let isSilent = false;
-  const proxy = createServer((client) => {
-    const server = connect(port, host);
-    for (const [from, to] of [
-      [client, server],
-      [server, client],
-    ] as const) {
-      sockets.push(from.on('error', () => {}).on('data', (data) => isSilent || to.write(data)));
-    }
-  }).listen(0, host);
-  await once(proxy, 'listening');
-  const connection = { host, port: (proxy.address() as AddressInfo).port, user: 'postgres' };
+  const { connection, silence } = await startProxy(postgres.server());
   const { conduit, nexus } = await startBus(
     [subject()],
     postgres.bus({ connection, sendTimeoutMs: 1000 }),
   );
-  isSilent = true;
+  silence('all');
   const errors = await Promise.all(range(3).map(() => failureOf(conduit.send(new Ping()))));
   const message = expect.stringContaining('no answer in 1000 ms (sendTimeoutMs)');
   expect(errors).toMatchObject(range(3).map(() => ({ code: 'TRANSPORT_FAILED', message })));
   await nexus.stop();
-  for (const socket of sockets) socket.destroy();
-  await once(proxy.close(), 'close');
 });
 
 describe('more transactional attempts than the pool has connections', () => {

@@ -4,13 +4,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Client } from 'pg';
 import { Pulse, type FlowContext } from 'pulsebus';
-import { FORMAT_VERSION, formatSql } from '../../../../src/durable/stores/postgres/format';
-import { queuesOf, storedKey, storedPriority } from '../../../../src/durable/stores/postgres/names';
-import { pgBoss } from '../../../../src/durable/stores/postgres/peers';
+import { keyText } from '../../../../src/durable/store/rows';
+import { storedKey, storedName } from '../../../../src/durable/stores/postgres/names';
 import { restoreIdentity } from '../../../../src/pulse/pulse';
 import { flowOf, startBus } from '../../../support/bus';
 import version1 from './fixtures/version-1.json';
-import { usePostgres } from './support';
+import { requireOutsideJest, usePostgres } from './support';
 
 const postgres = usePostgres();
 const sqlOf = (version: number) =>
@@ -32,7 +31,7 @@ async function restore() {
   const connection = await postgres.server().createDatabase();
   const client = new Client(connection);
   await client.connect();
-  await client.query(pgBoss.getConstructionPlans('pulsebus') + sqlOf(1));
+  await client.query(requireOutsideJest('pg-boss').getConstructionPlans('pulsebus') + sqlOf(1));
   const { queue: queues, ...tables } = version1.rows;
   for (const { name, policy } of queues)
     await client.query('SELECT pulsebus.create_queue($1, $2)', [name, { policy }]);
@@ -50,10 +49,6 @@ async function restore() {
   await client.end();
   return () => postgres.bus({ connection, schema: 'pulsebus' });
 }
-
-test('the tables and functions change only with the format version', () => {
-  expect(formatSql('pulsebus')).toBe(sqlOf(FORMAT_VERSION));
-});
 
 test('what version 1 stored is read whole', async () => {
   const bus = await restore();
@@ -105,14 +100,13 @@ test('what version 1 stored is read whole', async () => {
   expect(mail[0]).toEqual(['waiting', new Map([[1n, new Date(0)]]), 'request-1']);
 });
 
-test('keys, names and priorities are stored as version 1 stored them', () => {
+test('keys and names are stored as version 1 stored them', () => {
   const jobs = version1.rows.job;
   expect(jobs).toContainEqual(
     expect.objectContaining({
-      name: queuesOf('shop ledger')[1],
-      singleton_key: storedKey('a'),
-      priority: storedPriority(2.5),
+      name: `${storedName('shop ledger')}/keyed`,
+      singleton_key: storedKey(keyText('a')),
     }),
   );
-  expect(jobs.map((job) => job.singleton_key)).toContain(storedKey(7));
+  expect(jobs.map((job) => job.singleton_key)).toContain(storedKey(keyText(7)));
 });

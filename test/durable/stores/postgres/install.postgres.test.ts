@@ -1,7 +1,6 @@
 import { inspect } from 'node:util';
 import { Client, types } from 'pg';
 import { postgresSql, type PostgresOptions } from 'pulsebus/postgres';
-import { PG_BOSS_SCHEMA, pgBoss } from '../../../../src/durable/stores/postgres/peers';
 import { range } from '../../../support/async';
 import { failureOf, makeBus, Ping, startBus } from '../../../support/bus';
 import { runScript } from '../../../support/process';
@@ -96,33 +95,11 @@ test('a database that is not there fails the start at once', () =>
     'does not exist',
   ));
 
-test.each([
-  ['pulsebus_format', 'Upgrade pulsebus'],
-  ['version', 'Upgrade pg-boss'],
-])('a newer schema is refused (%s)', async (table, fix) => {
+test('a newer schema is refused', async () => {
   await expectToWork();
-  await postgres.rows(`UPDATE ${postgres.schema()}.${table} SET version = version + 1`);
-  for (const migrate of [true, false]) await expectRefusal({ migrate }, fix);
+  await postgres.rows(`UPDATE ${postgres.schema()}.pulsebus_format SET version = version + 1`);
+  for (const migrate of [true, false]) await expectRefusal({ migrate }, 'Upgrade pulsebus');
 });
-
-test.each([true, false])(
-  "older tables of pg-boss's are upgraded (migrate: %s)",
-  async (migrate) => {
-    const schema = postgres.schema();
-    const from = PG_BOSS_SCHEMA - 1;
-    await postgres.rows(postgresSql({ schema }));
-    await postgres.rows(pgBoss.getRollbackPlans(schema, PG_BOSS_SCHEMA));
-    if (!migrate) {
-      await expectRefusal({ migrate }, `--schema ${schema} --from ${from}`);
-      // As psql would run it: an index that is built concurrently needs a statement of its own.
-      const [script, ...indexes] = postgresSql({ schema, from }).split(
-        /(?=CREATE (?:UNIQUE )?INDEX CONCURRENTLY)/,
-      );
-      for (const statement of [script!, ...indexes]) await postgres.rows(statement);
-    }
-    await expectToWork({ migrate });
-  },
-);
 
 test('a transaction in another database is refused, though that has the schema too', async () => {
   const connection = await postgres.server().createDatabase();

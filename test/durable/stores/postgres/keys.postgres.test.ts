@@ -86,18 +86,31 @@ test('a claim reads as little of a long backlog as of a short one, with stale st
     postgres.bus({ consume: false, sendTimeoutMs: 50_000 }),
   );
   const client = await postgres.pool().connect();
+  const table = `${postgres.schema()}.pulsebus_pulse`;
   const blocksRead = async () => {
-    const claim = `SELECT FROM ${postgres.schema()}.pulsebus_claim_keyed('subject/keyed', 20)`;
-    const explain = `BEGIN; EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) ${claim}; ROLLBACK`;
-    const { Plan } = ((await client.query(explain)) as any)[1].rows[0]['QUERY PLAN'][0];
-    expect(Plan['Actual Rows']).toBe(10);
+    const request = {
+      flow: 'subject',
+      count: 10,
+      bytes: 1e6,
+      lease_ms: 1,
+      skip: {},
+      needs_keys: true,
+      token: 'a',
+    };
+    const claim = `SELECT ${postgres.schema()}.pulsebus_dispatch('claim', '${JSON.stringify(request)}')`;
+    const explain = `BEGIN; EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) ${claim};
+      SELECT FROM ${table} WHERE state = 'running'; ROLLBACK`;
+    const [, explained, running] = (await client.query(explain)) as any;
+    expect(running.rowCount).toBe(10);
+    const { Plan } = explained.rows[0]['QUERY PLAN'][0];
     return Plan['Shared Hit Blocks'] + Plan['Shared Read Blocks'];
   };
-  await client.query(`ANALYZE ${postgres.schema()}.job_common`);
+  await client.query(`ANALYZE ${table}`);
   await sendEach(conduit, range(300));
   await blocksRead();
   const short = await blocksRead();
   await sendEach(conduit, range(10_000));
+  await Promise.all(range(10_000).map((n) => conduit.send(new Ping(n), { delayMs: 86_400_000 })));
   await nexus.stop();
   expect(await blocksRead().finally(() => client.release())).toBeLessThan(2 * short);
 });

@@ -28,14 +28,15 @@ default_pool_size = ${poolSize}
   const user = process.getuid?.() === 0 ? ['-u', 'nobody'] : [];
   const env = { PATH: `${process.env.PATH}:/usr/sbin` };
   const child = spawn('pgbouncer', [...user, config], { env, stdio: ['ignore', 'ignore', 'pipe'] });
+  let log = '';
   await new Promise<void>((resolve, reject) => {
-    let log = '';
     child.stderr.on('data', (text) => (log += text).includes('process up') && resolve());
     child.on('error', (cause) => reject(new Error('Install pgbouncer.', { cause })));
     child.on('close', () => reject(new Error(`PgBouncer did not start:\n${log}`)));
   });
   return {
     url: `postgres://postgres@${host}:${port}/postgres`,
+    log: () => log,
     stop: () => child.kill('SIGKILL') && once(child, 'close'),
   };
 }

@@ -6,7 +6,6 @@ import { ClsModule } from 'nestjs-cls';
 import type { ClientBase } from 'pg';
 import { BatchFlow, type FlowContext } from 'pulsebus';
 import { DataSource } from 'typeorm';
-import { cleanUp } from '../../../../src/durable/stores/postgres/clean-up';
 import { gate, range, stateOf } from '../../../support/async';
 import { failureOf, flowOf, Ping, Pong, startBus } from '../../../support/bus';
 import { subject, until, usePostgres } from './support';
@@ -240,7 +239,7 @@ test("cleaning up removes expired ids, and a dead sender's marker a day after it
   const markers = `${postgres.schema()}.pulsebus_marker`;
   await postgres.rows(`INSERT INTO ${markers} VALUES ('1', gen_random_uuid())`);
   const counts = async () => {
-    await cleanUp({ schema: postgres.schema(), query: postgres.rows as never });
+    await postgres.rows(`SELECT ${postgres.schema()}.pulsebus_clean_up()`);
     return [await countOf('pulsebus_sent'), await countOf('pulsebus_marker')];
   };
   expect([await counts(), await counts()]).toEqual([

@@ -135,9 +135,9 @@ BEGIN
         claim = id || ':' || (request ->> 'token'),
         leased_until = clock_timestamp() + (request -> 'lease_ms')::float8 * interval '1 ms'
       WHERE ctid = ANY (taken)
-      RETURNING ctid, id, priority, due_at, body, attempts, redeliveries, postponed, is_throttled, reason, stack
+      RETURNING ctid, id, priority, due_at, body, attempts, redeliveries, postponed, is_throttled, reason, stack, key
     )
-    SELECT json_agg(json_build_array(id, body, attempts, redeliveries, postponed, is_throttled, reason, stack, ctid))
+    SELECT json_agg(json_build_array(id, body, attempts, redeliveries, postponed, is_throttled, reason, stack, ctid, key IS NOT NULL))
     INTO claims FROM (SELECT * FROM claimed ORDER BY priority DESC, due_at, id) in_order;
   END IF;
   RETURN json_build_object('claims', claims, 'has_more', has_more OR keyless IS NOT NULL, 'keyless', keyless);

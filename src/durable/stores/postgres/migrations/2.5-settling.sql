@@ -194,10 +194,8 @@ BEGIN
         < now() - CASE WHEN claim LIKE '%-%' THEN (request -> 'lease_ms')::float8 ELSE 0 END * interval '1 ms'
     OFFSET 0
   ) running
-  WHERE coalesce(claim, '') NOT IN (
-    SELECT unnest(claims) FROM @schema@.pulsebus_lease WHERE expires_on > now()
-    UNION ALL SELECT jsonb_array_elements_text(request -> 'held')
-  );
+  WHERE coalesce(claim, '') NOT IN (SELECT unnest(claims) FROM @schema@.pulsebus_lease WHERE expires_on > now())
+    AND id::text NOT IN (SELECT jsonb_array_elements_text(request -> 'held'));
   IF ids IS NULL THEN RETURN '0'; END IF;
   PERFORM @schema@.pulsebus_interrupt(lapsed, true);
 

@@ -141,7 +141,7 @@ DO $$
 DECLARE
   entry text;
 BEGIN
-  FOREACH entry IN ARRAY '{pulsebus_dispatch,pulsebus_write,pulsebus_finish,publish}'::text[] LOOP
+  FOREACH entry IN ARRAY ARRAY['pulsebus_dispatch', 'pulsebus_write', 'pulsebus_finish', 'publish(text, jsonb, text, int)'] LOOP
     EXECUTE 'ALTER FUNCTION @schema@.' || entry || '
       SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan SET jit = off
       SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off SET enable_incremental_sort = off
@@ -152,6 +152,7 @@ ALTER FUNCTION @schema@.pulsebus_send_marked SET search_path = pg_catalog, pg_te
 ALTER FUNCTION @schema@.pulsebus_installation SET search_path = pg_catalog, pg_temp;
 
 -- These run with their owner's rights.
-REVOKE EXECUTE ON FUNCTION @schema@.pulsebus_send_marked, @schema@.pulsebus_installation, @schema@.publish FROM PUBLIC;
+REVOKE EXECUTE ON FUNCTION @schema@.pulsebus_send_marked, @schema@.pulsebus_installation, @schema@.publish(text, jsonb, text, int)
+  FROM PUBLIC;
 
 UPDATE @schema@.pulsebus_format SET version = 2;

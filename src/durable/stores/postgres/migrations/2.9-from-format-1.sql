@@ -159,7 +159,6 @@ DECLARE
   job record;
   pulses @schema@.pulsebus_pulse[] := '{}';
   bytes bigint := 0;
-  moved bigint := 0;
 BEGIN
   FOR job IN
     SELECT data, output, jsonb_build_object(
@@ -172,8 +171,6 @@ BEGIN
     bytes := bytes + octet_length((pulses[cardinality(pulses)]).body);
     CONTINUE WHEN cardinality(pulses) < 2000 AND bytes < 8000000;
     PERFORM @schema@.pulsebus_adopt(pulses);
-    moved := moved + cardinality(pulses);
-    RAISE INFO 'pulsebus: % pulses moved', moved;
     pulses := '{}';
     bytes := 0;
   END LOOP;
