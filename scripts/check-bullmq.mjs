@@ -10,7 +10,7 @@ const LOWEST = [
   ['bullmq@5.58.0', 'ioredis@5.2.5'],
   ['bullmq@6.0.0', 'ioredis@6.0.0'],
 ];
-const TESTS = ['conformance', 'keys', 'limits'].map((name) => `bullmq/${name}.redis`);
+const TESTS = ['conformance', 'keys', 'limits', 'producers'].map((name) => `bullmq/${name}.redis`);
 const root = join(import.meta.dirname, '..');
 
 for (const peers of LOWEST) {

@@ -32,7 +32,11 @@ export async function search(
     states: setOf(states),
     types: types && setOf(types.map(wellFormed)),
     tag: JSON.stringify(tag),
-    ...{ ids, pulseId, correlationId, after, newestFirst },
+    ids,
+    pulseId,
+    correlationId,
+    after,
+    newestFirst,
     before: finite(before),
     limit: finite(limit),
     bytes: finite(bytes),
@@ -61,7 +65,12 @@ function finite(value: number | undefined): number | undefined {
 
 function rowOf([id, text, state, tag, sentAt, dueAt, position, progress]: FoundJob): FoundRow {
   return {
-    ...{ id, text, state, sentAt, dueAt, position },
+    id,
+    text,
+    state,
+    sentAt,
+    dueAt,
+    position,
     tag: tag === null ? undefined : (JSON.parse(tag) as string),
     ...readProgress(progress),
   };

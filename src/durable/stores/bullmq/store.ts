@@ -2,6 +2,7 @@ import type { Call } from '../../store/call';
 import type { Glance } from '../../store/claims';
 import type { Directory } from '../../store/directory';
 import type { Continued, Counts, RowFilter } from '../../store/filters';
+import type { RowState } from '../../store/rows';
 import type { Store, StoreHost } from '../../store/store';
 import { addPulses } from './adding';
 import { Claims } from './claims';
@@ -113,15 +114,12 @@ export class RedisStore implements Store {
     after: string | undefined,
     call: Call,
   ): Promise<Continued & { count: number }> {
-    const { flow, states, ...conditions } = filter;
-    const { isUnguarded: _, ...narrowing } = conditions;
-    const isWhole = Object.values({ ...narrowing, after }).every((value) => value === undefined);
+    const { flow, states, ids, types, pulseId, correlationId, tag, before } = filter;
+    const conditions = [ids, types, pulseId, correlationId, tag, before, after];
+    const isWhole = conditions.every((condition) => condition === undefined);
     // The sizes of the keys answer for whole states, but a running job may have been cancelled.
-    const sized = isWhole ? states.filter((state) => state !== 'running') : [];
-    const searched = {
-      ...filter,
-      states: states.filter((state) => !sized.includes(state as never)),
-    };
+    const sized: RowState[] = isWhole ? states.filter((state) => state !== 'running') : [];
+    const searched = { ...filter, states: states.filter((state) => !sized.includes(state)) };
     const [[counts], { count, next }] = await Promise.all([
       this.counts([flow]),
       search(this.#parts.link, searched, { kind: 'count' }, { after }, call),
@@ -180,15 +178,21 @@ export class RedisStore implements Store {
     const { settings, host } = this;
     const clients = new Clients(settings, host.log);
     const allLinks: Link[] = [];
-    const connect = (): Link =>
-      allLinks[allLinks.push(new Link(clients, `${settings.prefix}:`)) - 1]!;
+    const connect = (): Link => {
+      const link = new Link(clients, `${settings.prefix}:`);
+      allLinks.push(link);
+      return link;
+    };
     const link = connect();
     // A consumer has a connection of its own, so that no renewal waits behind a burst of sends.
     const consumes = host.consumed.length > 0;
     const consuming = consumes ? connect() : link;
     const watcher = consumes ? new Watcher(connect(), consuming, host) : undefined;
     return {
-      ...{ clients, link, allLinks, watcher },
+      clients,
+      link,
+      allLinks,
+      watcher,
       claims: new Claims(consuming, watcher, host, settings.maxDeadLetters),
       flows: new Flows(link, host),
       records: new Records(link),

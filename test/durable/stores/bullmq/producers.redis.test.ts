@@ -31,6 +31,16 @@ describe("another producer's job", () => {
     expect(got).toEqual([0, 1]);
   });
 
+  test('is not lost if it goes back while the queue is paused', async () => {
+    const s = await openStore(redis);
+    for (const n of range(2)) await redis.queue('a').add('Ping', { n });
+    const [claim] = await s.claim({ count: 1 });
+    await redis.queue('a').pause();
+    await s.settle(claim!, { state: 'waiting' });
+    await redis.queue('a').resume();
+    expect(numbersOf(await s.claim())).toEqual([0, 1]);
+  });
+
   test('repeats if a job scheduler made it', async () => {
     let runs = 0;
     await startBus([subject(() => runs++)], redis.bus());

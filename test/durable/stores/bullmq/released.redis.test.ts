@@ -9,7 +9,7 @@ import type * as Bullmq from 'pulsebus/bullmq';
 import { range } from '../../../support/async';
 import { flowOf, Ping, Pong, startBus } from '../../../support/bus';
 import { root } from '../../../support/process';
-import { HOUR, openStore } from '../../store/support';
+import { HOUR, openStore, pulseOf } from '../../store/support';
 import { subject, until, useRedis } from './support';
 
 const redis = useRedis();
@@ -136,4 +136,15 @@ test('a renamed flow runs what old buses send to its former name', async () => {
   await until(() => got.length === 2);
   expect(got).toEqual([first.n, 1]);
   expect(await redis.countWaiting('subject')).toBe(0);
+});
+
+test('a pulse that both names got is kept once by a rename, and by its undoing', async () => {
+  const ping = await (await startOld(() => {}, {}, false)).send(0);
+  await (await startOld(() => {}, {}, false)).send(1);
+  const s = await openStore(redis);
+  await s.add(pulseOf(0, { duplicateId: ping.pulseId, targets: [{ flow: 'renamed' }] }));
+  await s.ask((call) => s.store.rename('subject', 'renamed', call));
+  expect(await s.counts('renamed')).toMatchObject({ waiting: 2 });
+  await s.ask((call) => s.store.rename('renamed', 'subject', call));
+  expect(await s.counts('subject')).toMatchObject({ waiting: 2 });
 });

@@ -202,7 +202,10 @@ for type, value in pairs(subscriptionsOf(fromName, record)) do
 end
 saveRecord(fromName, record)
 saveRecord(toName, recordOf(toName))
-if call('HDEL', from .. 'meta', 'paused') == 1 then call('HSET', to .. 'meta', 'paused', '1') end
+if call('HDEL', from .. 'meta', 'paused') == 1 then
+  call('HSET', to .. 'meta', 'paused', '1')
+  if call('EXISTS', to .. 'wait') == 1 then call('RENAMENX', to .. 'wait', listOf(to)) end
+end
 
 -- An earlier release knows of no rename, so it may have given one pulse to both queues.
 local function isInBoth(id)

@@ -13,9 +13,11 @@ local function emit(queue, event, id, ...)
   call('XADD', queue .. 'events', '*', 'event', event, 'jobId', id, ...)
 end
 local function rankOf(queue, id) return tonumber(call('HGET', queue .. id, 'priority')) or 0 end
+-- BullMQ 5 keeps \`wait\` under the name \`paused\` during a pause, and writes over \`wait\` as it resumes.
+local function listOf(queue) return queue .. (call('HEXISTS', queue .. 'meta', 'paused') == 1 and 'paused' or 'wait') end
 local function putLast(queue, id, from)
   local rank = rankOf(queue, id)
-  if rank == 0 then call('LPUSH', queue .. 'wait', id)
+  if rank == 0 then call('LPUSH', listOf(queue), id)
   else call('ZADD', queue .. 'prioritized', whole(rank * 2^32 + call('INCR', queue .. 'pc') % 2^32), id) end
   emit(queue, 'waiting', id, 'prev', from)
 end
@@ -41,8 +43,7 @@ local function markDelayed(queue)
 end
 `;
 
-/** BullMQ 5 keeps `wait` under the name `paused` while a queue is paused. */
-export const COUNTING_FUNCTIONS = `
+const COUNTING_FUNCTIONS = `
 local function readyIn(queue)
   return call('LLEN', queue .. 'wait') + call('LLEN', queue .. 'paused') + call('ZCARD', queue .. 'prioritized')
 end
@@ -60,7 +61,7 @@ end
 -- Ahead of the jobs of its own priority that were never claimed, and in the order of the sends.
 local function putFirst(queue, id)
   local rank = rankOf(queue, id)
-  if rank == 0 then call('RPUSH', queue .. 'wait', id)
+  if rank == 0 then call('RPUSH', listOf(queue), id)
   else call('ZADD', queue .. 'prioritized', whole(rank * 2^32 - 2^31 + (tonumber(id) or 0) % 2^31), id) end
 end
 
