@@ -207,10 +207,13 @@ if call('HDEL', from .. 'meta', 'paused') == 1 then
   if call('EXISTS', to .. 'wait') == 1 then call('RENAMENX', to .. 'wait', listOf(to)) end
 end
 
--- An earlier release knows of no rename, so it may have given one pulse to both queues.
-local function isInBoth(id)
+-- An earlier release knows of no rename, so it may have given one pulse to both queues. Then only the
+-- other job is kept. A job that is \`@moved\` is the only one of its pulse, whatever marks are left.
+local function yieldsToTwin(id)
   local job = call('HMGET', from .. id, 'deid', '@moved')
-  return job[1] and not job[2] and call('GET', from .. 'de:' .. job[1]) == id and call('EXISTS', to .. 'de:' .. job[1]) == 1
+  local twin = job[1] and not job[2] and call('GET', from .. 'de:' .. job[1]) == id and call('GET', to .. 'de:' .. job[1])
+  if twin and call('EXISTS', to .. twin) == 1 then call('HSET', to .. twin, '@moved', '1') end
+  return twin
 end
 
 local moved = 0
@@ -219,7 +222,7 @@ local function move(id, set, score)
   local scores = { retries = call('ZSCORE', from .. 'retries', id), ['@throttled'] = call('ZSCORE', from .. '@throttled', id) }
   for name in pairs(scores) do call('ZREM', from .. name, id) end
   if set then call('ZREM', from .. set, id) end
-  if call('EXISTS', from .. id) == 0 or set ~= 'failed' and isInBoth(id) then return deleteJob(from, id) end
+  if call('EXISTS', from .. id) == 0 or set ~= 'failed' and yieldsToTwin(id) then return deleteJob(from, id) end
   local job, newId = call('HMGET', from .. id, '@indexed', '@tag'), whole(call('INCR', to .. 'id'))
   unindex(from, id, job[1], job[2])
   call('RENAME', from .. id, to .. newId)
