@@ -1,5 +1,5 @@
 // What is left to BullMQ's own code.
-import { Queue } from 'bullmq';
+import { Queue, type RepeatOptions } from 'bullmq';
 import { PulseBusError } from '../../../core/errors';
 import { noop } from '../../../core/promises';
 import type { Link } from './link';
@@ -41,16 +41,14 @@ export function checkKeyLayout(link: Link): Promise<void> {
 export function scheduleNext(link: Link, name: string, id: string): Promise<void> {
   return withQueue(link, name, async (queue) => {
     const job = await queue.getJob(id);
-    if (!job?.repeatJobKey || !job.opts.repeat) return;
+    // BullMQ 6 stores this option, and leaves it out of its types.
+    const repeat = (job?.opts as { repeat?: RepeatOptions } | undefined)?.repeat;
+    if (!job?.repeatJobKey || !repeat) return;
     const scheduler = await queue.jobScheduler;
-    await scheduler.upsertJobScheduler(
-      job.repeatJobKey,
-      job.opts.repeat,
-      job.name,
-      job.data,
-      job.opts,
-      { override: false, producerId: id },
-    );
+    await scheduler.upsertJobScheduler(job.repeatJobKey, repeat, job.name, job.data, job.opts, {
+      override: false,
+      producerId: id,
+    });
   });
 }
 

@@ -19,8 +19,9 @@ test('it runs over TLS, and refuses a certificate that it has no reason to trust
     stdio: 'pipe',
   });
   // A server that has just stopped leaves a free port.
-  const { port, stop } = await startRedis();
-  await stop();
+  const probe = await startRedis();
+  const { port } = probe;
+  await probe.stop();
   server = await startRedis({
     'tls-port': String(port),
     'tls-key-file': key,
