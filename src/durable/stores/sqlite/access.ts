@@ -46,12 +46,12 @@ export class Access {
   }
 
   async read<Result>(work: (rows: Rows) => Result): Promise<Result> {
-    await nextTurn();
+    await ownTurn();
     return this.#read(work);
   }
 
   async write<Result>(call: Call, work: (rows: Rows) => Result): Promise<Result> {
-    await nextTurn();
+    await ownTurn();
     return this.#write(call, work);
   }
 
@@ -61,7 +61,7 @@ export class Access {
     isNeeded: (rows: Rows) => boolean,
     work: (rows: Rows) => Result,
   ): Promise<Result | undefined> {
-    await nextTurn();
+    await ownTurn();
     return this.#read(isNeeded) ? this.#write(call, work) : undefined;
   }
 
@@ -105,6 +105,6 @@ export class Access {
  * Every driver is synchronous. A turn of the event loop for each call keeps a busy queue from starving
  * the rest of the process, and lets the sends and outcomes of that turn share a commit.
  */
-export function nextTurn(): Promise<void> {
+export function ownTurn(): Promise<void> {
   return new Promise((resolve) => setImmediate(resolve));
 }

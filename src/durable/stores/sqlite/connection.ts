@@ -99,7 +99,19 @@ export class Connection {
 
   /** After some errors SQLite has rolled back by itself. */
   rollBack(): void {
-    if (this.isInTransaction) this.handle.exec('ROLLBACK');
+    if (!this.isInTransaction) return;
+    const handle = this.handle as SqliteDatabase & { unsafeMode?(isOn: boolean): unknown };
+    try {
+      handle.exec('ROLLBACK');
+    } catch (error) {
+      // While a query is being iterated, better-sqlite3 rolls back only in this mode.
+      if (!handle.unsafeMode?.(true)) throw error;
+      try {
+        handle.exec('ROLLBACK');
+      } finally {
+        handle.unsafeMode(false);
+      }
+    }
   }
 
   #statement(sql: string): Statement {

@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { Connection } from './connection';
 import { findDriver } from './drivers';
 import { StoreFault } from './faults';
-import { checkFormat, createTables, foreignFile, hasTables } from './format';
+import { checkFormat, createTables, foreignFile, hasTables, WRITE_NOTHING } from './format';
 import type { Settings } from './options';
 
 /** A file of up to this many pages, 16 MB, is checked whole at the start. A larger one would take too long. */
@@ -32,7 +32,7 @@ export function openDatabase({ source, migrate }: Settings): Database {
     if (own) setUp(sql, isInstalled);
     if (!isInstalled) createTables(sql);
     // A read-only handle fails only once it writes.
-    else if (isLent) sql.alone(() => sql.run('DELETE FROM pulsebus_format WHERE 0'));
+    else if (isLent) sql.alone(() => sql.run(WRITE_NOTHING));
 
     const inodeOf = (): unknown => path && statSync(path, { throwIfNoEntry: false })?.ino;
     const inode = inodeOf();

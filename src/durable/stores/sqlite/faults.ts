@@ -1,4 +1,5 @@
 import { messageOf } from '../../../core/describe';
+import { hasCode } from '../../../core/errors';
 import type { Fault } from '../../store/store';
 
 /** A fault that the store has found by itself. */
@@ -37,4 +38,11 @@ export function faultOf(error: unknown): Fault {
   // better-sqlite3 refuses to write while the application iterates over a query.
   const kind = result?.[2] ?? (message.includes('connection is busy') ? 'conflict' : 'refused');
   return { kind, cause, advice: result?.[3] };
+}
+
+/** Whether a flow's statement or send failed because the disk is full or failing, which is not its fault. */
+export function isDiskFault(error: unknown): boolean {
+  const { code } = faultOf(hasCode(error, 'TRANSPORT_FAILED') ? (error as Error).cause : error)
+    .cause as { code?: unknown };
+  return code === 'SQLITE_FULL' || code === 'SQLITE_IOERR';
 }

@@ -7,6 +7,9 @@ export const FORMAT = 1;
 /** The rows that stand in their key's line. A query must repeat this to use `pulsebus_row_line`. */
 export const IN_LINE = `(hold > 0 OR state = 'waiting')`;
 
+/** Needs the write lock, and changes no row. */
+export const WRITE_NOTHING = 'DELETE FROM pulsebus_format WHERE 0';
+
 const countAs = (row: string, step: number): string => `
   INSERT INTO pulsebus_count VALUES (${row}.flow, ${row}.state, ${step})
   ON CONFLICT DO UPDATE SET count = count + ${step};`;

@@ -1,7 +1,7 @@
 import type { Store, StoreHost } from '../../store/store';
 import { Access } from './access';
 import { claim, glance, lapsed, mayClaim, renew, takeBack } from './claims';
-import { cleanUp } from './clean-up';
+import { addAll, cleanUp } from './clean-up';
 import { CommitWatcher } from './commit-watcher';
 import {
   directory,
@@ -38,7 +38,7 @@ export function sqliteStore(settings: Settings, host: StoreHost): Store {
         resolve(access.close());
       }).catch((err: unknown) => host.log.warn({ err }, 'Could not close the SQLite database')),
 
-    add: (pulses, call) => access.write(call, (rows) => pulses.map((pulse) => rows.add(pulse))),
+    add: (pulses, call) => access.write(call, (rows) => addAll(rows, pulses)),
     claim: (request, call) =>
       access
         .writeIf(

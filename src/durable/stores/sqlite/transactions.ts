@@ -13,12 +13,14 @@ import {
   type Unit,
   type Written,
 } from '../../store/transactions';
-import { nextTurn, type Access } from './access';
+import { ownTurn, type Access } from './access';
 import { isHeldBy, setKeys } from './claims';
+import { addAll } from './clean-up';
 import { isStillOpen, type CommitWatcher } from './commit-watcher';
 import { Connection } from './connection';
 import { pathOf } from './database';
-import { faultOf } from './faults';
+import { faultOf, isDiskFault } from './faults';
+import { WRITE_NOTHING } from './format';
 import { guarded } from './guard';
 import { isDatabase } from './options';
 import { append, isPlaceTaken, readLog, writeRecord } from './records';
@@ -51,6 +53,8 @@ export class SqliteTransactions implements Transactions {
       const sql = this.#connectionOf(transaction);
       sql.run('SAVEPOINT pulsebus');
       try {
+        // SQLite lets a transaction wait for the lock, as its owner has set, only if it has not yet read.
+        sql.run(WRITE_NOTHING);
         const rows = this.access.rowsOn(sql);
         const written = apply(rows, effects);
         this.watcher.watch({ number: this.watcher.mark(rows), rows, onEnd });
@@ -65,7 +69,7 @@ export class SqliteTransactions implements Transactions {
   }
 
   async flush(): Promise<void> {
-    await nextTurn();
+    await ownTurn();
     this.watcher.look();
   }
 
@@ -137,15 +141,16 @@ export class SqliteTransactions implements Transactions {
       );
     };
     const stops: (() => void)[] = [];
+    const iterators = new Set<Iterator<unknown>>();
     try {
       const rows = orTrouble('unopened', () => this.access.rowsOn(sql));
       if (!claims.every((claim) => isLive(rows, claim))) throw new TransactionTrouble('lost');
-      const transaction = guarded(sql.handle, check);
+      const transaction = guarded(sql.handle, check, iterators);
       this.#connections.set(transaction, check);
       const value = await new Promise((resolve, reject) => {
         for (const each of [signal, turn]) stops.push(onAbort(each, reject));
         Promise.resolve(attempt.work(transaction)).then(resolve, reject);
-      });
+      }).finally(() => iterators.forEach((iterator) => iterator.return?.()));
       signal.throwIfAborted();
       check();
       attempt.committing();
@@ -155,6 +160,8 @@ export class SqliteTransactions implements Transactions {
       });
       this.access.announce(rows);
       return value;
+    } catch (error) {
+      throw isDiskFault(error) ? new TransactionTrouble('broken', error) : error;
     } finally {
       isOver = true;
       for (const stop of stops) stop();
@@ -200,7 +207,7 @@ function apply(rows: Rows, { changes = [], pulses = [], records = [] }: Effects)
     } while (after);
     return total;
   });
-  const added = pulses.map((pulse) => rows.add(pulse));
+  const added = addAll(rows, pulses);
   for (const record of records) writeRecord(rows, record);
   return { changed, added };
 }

@@ -47,7 +47,6 @@ test('the file does not grow under a steady load', async () => {
     );
     const handled = (await claim()).map((each) => settlementOf(each, { state: 'handled' }));
     await ask((call) => store.settle(handled, call));
-    await ask((call) => store.cleanUp(call));
     sizes.push(statSync(sqlite.file()).size + statSync(`${sqlite.file()}-wal`).size);
   }
   // The second half of the rounds wrote 10 MB.

@@ -198,6 +198,17 @@ describe('a transactional flow', () => {
     expect(ledger()).toEqual(range(writes).map(() => -1));
   });
 
+  test('uses no attempt when the disk is full', async () => {
+    let runs = 0;
+    const { conduit, nexus, letters } = await start((_, transaction) => {
+      transaction.exec(`PRAGMA max_page_count = ${++runs === 1 ? 1 : 100_000}`);
+      transaction.exec('CREATE TABLE large AS SELECT zeroblob(100000)');
+    });
+    await conduit.send(new Ping(1));
+    await nexus.idle();
+    expect({ runs, letters, ledger: ledger() }).toEqual({ runs: 2, letters: [], ledger: [1] });
+  });
+
   test('uses no attempt while another connection holds the lock', async () => {
     const other = sqlite.open();
     const { conduit, nexus, letters } = await start((n) => {
