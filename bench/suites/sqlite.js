@@ -78,6 +78,8 @@ async function liteque(file, handle) {
   const { buildDBClient, Runner, SqliteQueue } = await import('liteque');
   const client = buildDBClient(file, { runMigrations: true, walEnabled: true });
   client.session.client.exec(FULL);
+  // Its claim is an async transaction, which this driver refuses. Older ones committed it still empty.
+  client.transaction = (work) => work(client);
   const queue = new SqliteQueue('orders', client, { defaultJobArgs: { numRetries: 0 } });
   const options = { concurrency: CONCURRENCY, pollIntervalMs: 1, timeoutSecs: 60 };
   const runner = new Runner(queue, { run: async ({ data }) => handle(data) }, options);
