@@ -1,17 +1,21 @@
-import { Column, Entity, PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
-
-@Entity('shop_product')
-export class Product {
-  @PrimaryColumn('text') name!: string;
-  @Column('integer') stock!: number;
+export interface Product {
+  name: string;
+  stock: number;
 }
 
-@Entity('shop_order')
-export class Order {
-  @PrimaryGeneratedColumn('uuid') id!: string;
-  @Column('text') product!: string;
-  @Column('integer') quantity!: number;
-  @Column('text') email!: string;
+export interface Order {
+  id: string;
+  product: string;
+  quantity: number;
+  email: string;
   /** `placed` becomes `reserved` or `sold out`, and `reserved` becomes `paid` or `cancelled`. */
-  @Column('text') status!: 'placed' | 'reserved' | 'sold out' | 'paid' | 'cancelled';
+  status: 'placed' | 'reserved' | 'sold out' | 'paid' | 'cancelled';
 }
+
+/** A real service has migrations. */
+export const TABLES = `
+  CREATE TABLE IF NOT EXISTS shop_product (name text PRIMARY KEY, stock integer NOT NULL);
+  CREATE TABLE IF NOT EXISTS shop_order (
+    id text PRIMARY KEY, product text NOT NULL, quantity integer NOT NULL,
+    email text NOT NULL, status text NOT NULL
+  )`;

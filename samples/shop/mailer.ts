@@ -17,7 +17,7 @@ export class Mailer {
     timeoutMs: 5000,
     // A little under the service's own limit.
     rateLimit: { limit: 25, perMs: 1000 },
-    // While the service is down, mail waits in PostgreSQL, and one is tried now and then.
+    // While the service is down, mail waits in the database, and one is tried now and then.
     circuitBreaker: { failures: 5, pauseMs: 3000, when: willPass },
     // A mail that is refused becomes a dead letter. No other is ever given up.
     retry: { attempts: Infinity, maxDelayMs: 5000, when: willPass },

@@ -5,7 +5,6 @@ import {
   Get,
   HttpCode,
   Inject,
-  NotFoundException,
   Param,
   ParseUUIDPipe,
   Post,
@@ -35,10 +34,8 @@ export class OrdersController {
   }
 
   @Get(':id')
-  async find(@Param('id', ParseUUIDPipe) id: string) {
-    const order = await this.orders.find(id);
-    if (!order) throw new NotFoundException('There is no such order.');
-    return order;
+  find(@Param('id', ParseUUIDPipe) id: string) {
+    return this.orders.find(id);
   }
 
   @Post(':id/payment')

@@ -1,43 +1,50 @@
+import { randomUUID } from 'node:crypto';
 import { ConflictException, Inject, Injectable, NotFoundException } from '@nestjs/common';
 import { Conduit } from 'pulsebus';
-import { DataSource } from 'typeorm';
-import { Order, Product } from './entities';
+import { Database } from './database';
+import type { Order } from './entities';
 import { MailRequested, OrderPlaced } from './pulses';
 
 @Injectable()
 export class Orders {
   constructor(
-    @Inject(DataSource) private readonly database: DataSource,
+    @Inject(Database) private readonly database: Database,
     @Inject(Conduit) private readonly conduit: Conduit,
   ) {}
 
   /** The order and its pulse commit together: there is never one without the other. */
-  place(details: Pick<Order, 'product' | 'quantity' | 'email'>): Promise<Order> {
+  place({ product, quantity, email }: Pick<Order, 'product' | 'quantity' | 'email'>) {
     return this.database.transaction(async (transaction) => {
-      if (!(await transaction.existsBy(Product, { name: details.product })))
-        throw new NotFoundException('The shop has no such product.');
-      const order = await transaction.save(Order, { ...details, status: 'placed' as const });
+      const insert = `INSERT INTO shop_order (id, product, quantity, email, status)
+        SELECT ?, name, ?, ?, 'placed' FROM shop_product WHERE name = ? RETURNING *`;
+      const values = [randomUUID(), quantity, email, product];
+      const [order] = await this.database.query<Order>(transaction, insert, ...values);
+      if (!order) throw new NotFoundException('The shop has no such product.');
       // With the order's id as their correlation id, the dashboard shows its pulses as one chain.
       const options = { transaction, correlationId: order.id };
-      await this.conduit.send(new OrderPlaced(order.id, order.product), options);
+      await this.conduit.send(new OrderPlaced(order.id, product), options);
       return order;
     });
   }
 
-  pay(id: string): Promise<void> {
-    return this.database.transaction(async (transaction) => {
-      // The lock keeps a payment and a cancellation of one order apart.
-      const lock = { mode: 'pessimistic_write' } as const;
-      const order = await transaction.findOne(Order, { where: { id }, lock });
-      if (!order) throw new NotFoundException('There is no such order.');
-      if (order.status !== 'reserved') throw new ConflictException(`The order is ${order.status}.`);
-      await transaction.update(Order, id, { status: 'paid' });
+  async pay(id: string): Promise<void> {
+    const isPaid = await this.database.transaction(async (transaction) => {
+      // The test of the status keeps a payment and a cancellation of one order apart.
+      const update = `UPDATE shop_order SET status = 'paid' WHERE id = ? AND status = 'reserved' RETURNING *`;
+      const [order] = await this.database.query<Order>(transaction, update, id);
+      if (!order) return false;
       const receipt = new MailRequested(order.email, `Your receipt for order ${id}`);
       await this.conduit.send(receipt, { transaction, correlationId: id });
+      return true;
     });
+    if (!isPaid) throw new ConflictException(`The order is ${(await this.find(id)).status}.`);
   }
 
-  find(id: string): Promise<Order | null> {
-    return this.database.manager.findOneBy(Order, { id });
+  async find(id: string): Promise<Order> {
+    const [order] = await this.database.transaction((transaction) =>
+      this.database.query<Order>(transaction, 'SELECT * FROM shop_order WHERE id = ?', id),
+    );
+    if (!order) throw new NotFoundException('There is no such order.');
+    return order;
   }
 }

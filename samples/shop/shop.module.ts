@@ -1,19 +1,19 @@
 import type { IncomingMessage } from 'node:http';
 import { Inject, Module } from '@nestjs/common';
 import type { DynamicModule, MiddlewareConsumer, NestModule } from '@nestjs/common';
-import { TypeOrmModule } from '@nestjs/typeorm';
 import { Nexus } from 'pulsebus';
 import { dashboard } from 'pulsebus/dashboard';
 import { PulseBusModule } from 'pulsebus/nestjs';
-import { postgresTransport } from 'pulsebus/postgres';
-import { DataSource } from 'typeorm';
-import { Order, Product } from './entities';
+import { Database, openDatabase } from './database';
 import { MailService } from './mail-service';
 import { Mailer } from './mailer';
 import { Orders } from './orders';
 import { OrdersController } from './orders.controller';
 import { Settings } from './settings';
 import { Stock } from './stock';
+
+@Module({})
+class DatabaseModule {}
 
 @Module({
   controllers: [OrdersController],
@@ -22,25 +22,15 @@ import { Stock } from './stock';
 })
 export class ShopModule implements NestModule {
   static with(settings: Settings): DynamicModule {
-    const database = TypeOrmModule.forRoot({
-      type: 'postgres',
-      url: settings.databaseUrl,
-      entities: [Order, Product],
-      // A real service has migrations.
-      synchronize: true,
-      uuidExtension: 'pgcrypto',
-      installExtensions: false,
-      retryAttempts: 1,
-    });
+    const database: DynamicModule = {
+      module: DatabaseModule,
+      global: true,
+      providers: [{ provide: Database, useFactory: () => openDatabase(settings.databaseUrl) }],
+      exports: [Database],
+    };
     const bus = PulseBusModule.forRootAsync({
-      inject: [DataSource],
-      useFactory: (dataSource: DataSource) => ({
-        transport: postgresTransport({
-          connection: settings.databaseUrl,
-          // This makes `context.transaction` a TypeORM entity manager.
-          transactions: { run: (work) => dataSource.transaction(work) },
-        }),
-      }),
+      inject: [Database],
+      useFactory: ({ transport }: Database) => ({ transport }),
     });
     return {
       module: ShopModule,

@@ -1,7 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { OnPulse, type FlowContext } from 'pulsebus';
-import { MoreThanOrEqual, type EntityManager } from 'typeorm';
-import { Order, Product } from './entities';
+import { Database } from './database';
+import type { Order } from './entities';
 import { MailRequested, OrderPlaced, PaymentDue } from './pulses';
 import { Settings } from './settings';
 
@@ -13,32 +13,41 @@ const exactlyOnce = { durable: true, transactional: true, retry: { attempts: 5 }
 
 @Injectable()
 export class Stock {
-  constructor(@Inject(Settings) private readonly settings: Settings) {}
+  constructor(
+    @Inject(Database) private readonly database: Database,
+    @Inject(Settings) private readonly settings: Settings,
+  ) {}
 
   /** The key makes it first come, first served for each product, across all processes. */
   @OnPulse(OrderPlaced, { ...exactlyOnce, name: 'reserve-stock', key: 'product', concurrency: 4 })
   async reserve({ orderId }: OrderPlaced, { transaction, send }: FlowContext) {
-    const database = transaction as EntityManager;
-    const { product, quantity, email } = await database.findOneByOrFail(Order, { id: orderId });
-    const inStock = { name: product, stock: MoreThanOrEqual(quantity) };
-    const { affected } = await database.decrement(Product, inStock, 'stock', quantity);
-    if (affected === 0) {
-      await database.update(Order, orderId, { status: 'sold out' });
-      return send(new MailRequested(email, `Sorry, order ${orderId} is sold out`));
+    const order = await this.move(transaction, orderId, 'placed', 'reserved');
+    if (!order) return;
+    if (!(await this.addStock(transaction, order.product, -order.quantity))) {
+      await this.move(transaction, orderId, 'reserved', 'sold out');
+      return send(new MailRequested(order.email, `Sorry, order ${orderId} is sold out`));
     }
-    await database.update(Order, orderId, { status: 'reserved' });
-    await send(new MailRequested(email, `Please pay for order ${orderId}`));
+    await send(new MailRequested(order.email, `Please pay for order ${orderId}`));
     await send(new PaymentDue(orderId), { delayMs: this.settings.payWithinMs });
   }
 
   @OnPulse(PaymentDue, { ...exactlyOnce, name: 'cancel-unpaid', concurrency: 2 })
   async cancelIfUnpaid({ orderId }: PaymentDue, { transaction, send }: FlowContext) {
-    const database = transaction as EntityManager;
-    const unpaid = { id: orderId, status: 'reserved' } as const;
-    const { affected } = await database.update(Order, unpaid, { status: 'cancelled' });
-    if (affected === 0) return;
-    const { product, quantity, email } = await database.findOneByOrFail(Order, { id: orderId });
-    await database.increment(Product, { name: product }, 'stock', quantity);
-    await send(new MailRequested(email, `Order ${orderId} was not paid, and is cancelled`));
+    const order = await this.move(transaction, orderId, 'reserved', 'cancelled');
+    if (!order) return;
+    await this.addStock(transaction, order.product, order.quantity);
+    await send(new MailRequested(order.email, `Order ${orderId} was not paid, and is cancelled`));
+  }
+
+  /** Gives the order, if it had the status `from`. */
+  private async move(transaction: unknown, id: string, from: Order['status'], to: Order['status']) {
+    const update = 'UPDATE shop_order SET status = ? WHERE id = ? AND status = ? RETURNING *';
+    return (await this.database.query<Order>(transaction, update, to, id, from))[0];
+  }
+
+  /** Gives whether it could: stock never goes below zero. */
+  private async addStock(transaction: unknown, name: string, count: number) {
+    const update = `UPDATE shop_product SET stock = stock + ? WHERE name = ? AND stock + ? >= 0 RETURNING name`;
+    return (await this.database.query(transaction, update, count, name, count)).length > 0;
   }
 }
