@@ -20,7 +20,10 @@ export async function startBus(options, handle = () => {}, flowOptions = {}) {
     }
   }
   const container = new Container();
-  addPulseBus(container, { transport: sqliteTransport(options), logger: pino({ level: 'silent' }) });
+  addPulseBus(container, {
+    transport: sqliteTransport(options),
+    logger: pino({ level: 'silent' }),
+  });
   addFlow(container, Subject, { durable: true, name: 'subject', ...flowOptions });
   const nexus = container.get(Nexus);
   await nexus.start();
