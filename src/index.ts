@@ -10,13 +10,27 @@ export {
   type VerifyAuditOptions,
 } from './features/audit/verify';
 export { Conduit } from './bus/contracts/conduit';
-export {
-  DeliveryFailedError,
-  type DeadLetter,
-  type DeadLetters,
-} from './bus/contracts/dead-letter';
+export { DeliveryFailedError, type DeadLetter } from './bus/contracts/dead-letter';
 export type { BusEvents } from './bus/contracts/events';
 export type { Middleware } from './bus/contracts/middleware';
+export type {
+  CancelOptions,
+  DeadLetterFilter,
+  DeadLetterPageOptions,
+  DeadLetters,
+  Fleet,
+  FleetFlow,
+  FleetProcess,
+  FoundDeadLetter,
+  Page,
+  PageOptions,
+  PendingFilter,
+  PendingPulse,
+  PendingPulses,
+  PendingState,
+  PulseFilter,
+  ReplayOptions,
+} from './bus/contracts/managing';
 export type { PropagateOptions } from './bus/contracts/propagate';
 export type {
   BusHealth,

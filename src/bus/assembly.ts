@@ -3,12 +3,13 @@ import { aSyncFunction, invalidOption } from '../core/options';
 import { noop, RESOLVED } from '../core/promises';
 import { storedNamesOf } from '../pulse/definition';
 import { namedTypesOf, type Flow } from '../pulse/flow';
+import { PulseRegistry } from '../pulse/wire';
 import { planFlows, type FlowPlan } from './contracts/flow-plan';
 import type { FlowRegistration, FlowSource, Invoker } from './contracts/flow-source';
 import { isObserverFlow } from './contracts/observer-flow';
 import type { Offloader, OpenOffloader } from './contracts/offloader';
 import { checkTransport } from './contracts/transport-checks';
-import type { TransportSession } from './contracts/transport';
+import type { TransportHost, TransportSession } from './contracts/transport';
 import type { Attempt } from './delivery/attempt';
 import { buildInline, type BuiltFlow } from './execution/inline';
 import { withMiddleware } from './execution/middleware';
@@ -69,7 +70,7 @@ export class Assembly {
       return destinations;
     for (const { lane, matcher } of destinations)
       if (lane instanceof DurableLane) lane.learnTypes(this.parts.pulses.list(), matcher);
-    this.session = await this.connect(durable);
+    this.session = await this.#connect({ flows: durable });
     for (const lane of durable) lane.attach(this.session, transport!.consumes);
     return destinations;
   }
@@ -84,17 +85,26 @@ export class Assembly {
     return built;
   }
 
-  connect(flows: readonly DurableLane[]): Promise<TransportSession> {
-    const { settings, logger, pulses, activity, lanes } = this.parts;
+  /** Opens a session that runs no flow, and can read the pulses that `plans` name. */
+  connectToManage(plans: readonly FlowPlan[]): Promise<TransportSession> {
+    const { settings, pulses } = this.parts;
+    const named = plans.flatMap(({ type }) => namedTypesOf(type));
+    const known = new PulseRegistry([...pulses.list(), ...settings.pulses, ...named]);
+    return this.#connect({ flows: [], pulses: known, onlyManages: true });
+  }
+
+  #connect(own: Pick<TransportHost, 'flows'> & Partial<TransportHost>): Promise<TransportSession> {
+    const { settings, logger, pulses, activity, lanes, ledger } = this.parts;
     const plans = (): FlowPlan[] => lanes.all.map(({ plan }) => plan);
     return settings.transport!.connect({
       logger,
-      flows,
       pulses,
       stuckAfterMs: settings.stuckAfterMs,
       loggedHeaders: settings.loggedHeaders,
       isBusy: () => activity.unparked > 0,
       problems: () => healthOf(this.parts, plans()).problems,
+      reportAction: (report) => ledger.noteAction(report),
+      ...own,
     });
   }
 

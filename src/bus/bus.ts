@@ -9,6 +9,7 @@ import type { Conduit } from './contracts/conduit';
 import type { DeadLetter } from './contracts/dead-letter';
 import { planFlows, type FlowPlan } from './contracts/flow-plan';
 import type { FlowRegistration } from './contracts/flow-source';
+import type { TransportSession } from './contracts/transport';
 import { expectAttempts } from './delivery/attempt-storage';
 import { RoomWait } from './delivery/room-wait';
 import { drain } from './drain';
@@ -38,7 +39,7 @@ export class Bus {
     this.log = this.parts.log;
     this.#adapters = adapters;
     this.conduit = new BusConduit(this.parts.intake);
-    this.view = createView(this.parts, () => this.plans);
+    this.view = createView(this.parts, this);
   }
 
   /** Whether `start` has been called, and has not failed. */
@@ -110,12 +111,12 @@ export class Bus {
     return drain(this.parts, deadline);
   }
 
-  /** Has the transport forget a flow that is gone. */
-  async retire(flow: string, discard: boolean): Promise<void> {
+  /** For a bus that has a transport. If it is not connected, `work` gets a session of its own. */
+  async withSession<T>(work: (session: TransportSession) => Promise<T>): Promise<T> {
     const { session } = this.parts.transportSender;
-    if (session && this.parts.lifecycle.isRouting) return session.retire(flow, discard);
-    const own = await new Assembly(this.parts, this.#adapters).connect([]);
-    await own.retire(flow, discard).finally(() => own.close());
+    if (session && this.parts.lifecycle.isRouting) return work(session);
+    const own = await new Assembly(this.parts, this.#adapters).connectToManage(this.plans);
+    return work(own).finally(() => own.close());
   }
 
   async #start(): Promise<void> {

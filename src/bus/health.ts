@@ -71,7 +71,7 @@ const UNSTARTED: FlowReport = {
 
 function flowHealthOf(lane: Lane): FlowReport {
   const {
-    paused,
+    isPaused: paused,
     oldestWaitingMs,
     runner,
     gate,
@@ -113,7 +113,7 @@ function hasHung(lane: Lane, stuckAfterMs: number): boolean {
 /** The error's message is left out, since probes and other processes read these sentences. */
 function failingFlows({ lanes, settings: { stuckAfterMs } }: HealthParts): string[] {
   return lanes.all
-    .filter(({ paused, failures }) => !paused && failures.hasOutageOf(stuckAfterMs))
+    .filter(({ isPaused, failures }) => !isPaused && failures.hasOutageOf(stuckAfterMs))
     .map(
       ({ plan }) =>
         `Flow ${plan.name} is failing: several pulses have failed, and none has been handled, for over ${stuckAfterMs} ms. See its lastError.`,

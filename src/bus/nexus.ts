@@ -14,7 +14,8 @@ import type { FlowClass } from '../pulse/flow';
 import type { PulseType } from '../pulse/pulse';
 import type { Bus } from './bus';
 import { graphOf } from './bus-graph';
-import type { DeadLetter, DeadLetters } from './contracts/dead-letter';
+import type { DeadLetter } from './contracts/dead-letter';
+import type { DeadLetters, Fleet, Manager, PendingPulses } from './contracts/managing';
 import type { BusHealth, BusStats, FlowStats } from './contracts/stats';
 import type {
   PulsesOf,
@@ -23,7 +24,6 @@ import type {
   Subscription,
   WaitForOptions,
 } from './contracts/subscription';
-import { BusDeadLetters } from './dead-letters';
 import { healthOf } from './health';
 import type { BusView } from './view';
 
@@ -65,16 +65,21 @@ export function viewOf(nexus: Nexus): BusView {
 export class Nexus extends HostedService {
   /** The pulses that were not handled. */
   readonly deadLetters: DeadLetters;
+  /** The pulses that have yet to be handled. */
+  readonly pending: PendingPulses;
   readonly #bus: Bus;
+  readonly #manager: Manager;
   readonly #subscriber: Subscriber;
 
   /** @internal */
-  constructor(bus: Bus, subscriber: Subscriber) {
+  constructor(bus: Bus, subscriber: Subscriber, manager: Manager) {
     super();
     this.#bus = bus;
     Object.defineProperty(this, BUS, { value: bus });
     this.#subscriber = subscriber;
-    this.deadLetters = new BusDeadLetters(bus.parts);
+    this.#manager = manager;
+    this.deadLetters = manager.deadLetters;
+    this.pending = manager.pending;
   }
 
   /** Builds every flow, then delivers what has been sent so far. */
@@ -107,6 +112,21 @@ export class Nexus extends HostedService {
   /** Undoes `pause`. */
   resume(flow: FlowClass | string): void {
     this.#bus.parts.lanes.setPaused(flow, false);
+  }
+
+  /** Has no process begin an attempt of this durable flow, within a second and across restarts. */
+  pauseEverywhere(flow: FlowClass | string): Promise<void> {
+    return this.#manager.setPaused(flow, true);
+  }
+
+  /** Undoes `pauseEverywhere`. A process's own `pause` still holds there. */
+  resumeEverywhere(flow: FlowClass | string): Promise<void> {
+    return this.#manager.setPaused(flow, false);
+  }
+
+  /** The processes that use the transport, and every flow that it has stored. With no transport, this process. */
+  fleet(): Promise<Fleet> {
+    return this.#manager.fleet(() => this.health());
   }
 
   /**
@@ -159,7 +179,7 @@ export class Nexus extends HostedService {
       throw invalidOption('Nexus.retire', 'the bus has no "transport".');
     if (this.#bus.plans.some(({ name, durable }) => durable && name === flowName))
       throw invalidOption('Nexus.retire', `this bus still has flow ${flowName}. Remove it first.`);
-    return this.#bus.retire(flowName, options.discard ?? false);
+    return this.#bus.withSession((session) => session.retire(flowName, options.discard ?? false));
   }
 
   /** Which pulses go to which flows, and what each flow has sent so far. */

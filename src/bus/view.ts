@@ -1,16 +1,19 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Logger } from 'pino';
+import { PulseBusError } from '../core/errors';
 import type { Log } from '../core/log/safe-log';
 import type { Pulse } from '../pulse/pulse';
 import type { Conduit } from './contracts/conduit';
 import type { FlowPlan } from './contracts/flow-plan';
 import type { Lifecycle } from './contracts/lifecycle';
+import type { ActionReport } from './contracts/pulse-place';
 import type { Settings } from './contracts/settings';
 import type { TransportSession } from './contracts/transport';
-import { BusDeadLetters } from './dead-letters';
-import type { AttemptHost } from './delivery/attempt';
+import { discardLetters, replayLetters, type Change, type Which } from './dead-letters';
+import type { Attempt, AttemptHost } from './delivery/attempt';
 import type { FlowState } from './delivery/lane';
 import type { Parts } from './parts';
+import { PendingDeliveries } from './pending';
 import type { DeadLetterEntry } from './reporting/ledger';
 import type { BusObserver } from './reporting/observers';
 import { BusConduit } from './sending/bus-conduit';
@@ -32,10 +35,12 @@ export interface BusView {
   readonly observers: readonly BusObserver[];
   /** How many pulses have been accepted. */
   readonly sent: number;
+  /** The pulses that flows in memory have yet to handle. */
+  readonly pending: PendingDeliveries;
   /** The dead letters in memory, oldest first. */
   readonly deadLetters: Iterable<DeadLetterEntry>;
   /** There from `start`, if the bus uses its transport. */
-  readonly session: Pick<TransportSession, 'server' | 'deadLetters'> | undefined;
+  readonly session: Pick<TransportSession, 'server' | 'stored' | 'transactions'> | undefined;
   /** Its sends belong to no attempt, whatever their async context. */
   readonly conduit: Conduit;
   /** `idle` and `stop` wait for what has begun and not ended. */
@@ -49,10 +54,22 @@ export interface BusView {
   isStored(pulse: Pulse): boolean;
   /** The caller's async context, or nothing with `asyncContext: false`. */
   captureContext(): AsyncResource | undefined;
-  /** Throws `BUS_CLOSED` once `stop` has been called. */
-  checkOpen(): void;
+  /** The running attempt of this bus that the calling code belongs to. */
+  callingAttempt(): Attempt | undefined;
+  /** Throws `BUS_CLOSED` once `stop` has been called. A running `attempt` may go on while the bus drains. */
+  checkOpen(attempt?: Attempt): void;
+  /** Throws unless the bus has started, and has not stopped. `what` needs it to. */
+  checkRunning(what: string): void;
   /** Replays the chosen dead letters of those in memory. Gives how many. */
-  replay(which: (entry: DeadLetterEntry) => boolean): number;
+  replay(which: Which, change?: Change): number;
+  /** Deletes the chosen dead letters of those in memory. Gives how many. */
+  discard(which: Which): number;
+  /** Counts pulses that this process has cancelled in the transport, if it has their flow. */
+  countCancelled(flow: string, count: number): void;
+  /** Logs an action, and tells the observers. */
+  report(action: ActionReport): void;
+  /** For a bus that has a transport. If it is not connected, `work` gets a session of its own. */
+  withSession<T>(work: (session: TransportSession) => Promise<T>): Promise<T>;
 }
 
 /** One flow's plan and counts. */
@@ -61,11 +78,15 @@ export interface FlowView {
   readonly runner: Readonly<
     Pick<FlowState, 'name' | 'started' | 'handled' | 'deadLettered'> & { retried: number }
   >;
+  readonly queued: number;
+  readonly running: number;
+  /** How many of `queued` wait out a `RetryLater`, for a flow in memory. */
+  readonly postponed?: number;
   /** There if a rate limit or a circuit breaker can hold the flow back. */
   readonly gate: { readonly heldMs: number } | undefined;
 }
 
-export function createView(parts: Parts, plans: () => readonly FlowPlan[]): BusView {
+export function createView(parts: Parts, bus: Pick<BusView, 'plans' | 'withSession'>): BusView {
   const { settings, lifecycle, logger, log, host, activity } = parts;
   const { lanes, ledger, transportSender, observers, intake, router, contexts, admission } = parts;
   return {
@@ -75,12 +96,13 @@ export function createView(parts: Parts, plans: () => readonly FlowPlan[]): BusV
     log,
     host,
     activity,
+    pending: new PendingDeliveries(parts),
     conduit: new BusConduit(intake, null),
     get flows() {
       return lanes.all;
     },
     get plans() {
-      return plans();
+      return bus.plans;
     },
     get observers() {
       return observers.all;
@@ -99,7 +121,22 @@ export function createView(parts: Parts, plans: () => readonly FlowPlan[]): BusV
     isStored: (pulse) =>
       !!transportSender.session && lifecycle.isRouting && router.routeOf(pulse).isStored,
     captureContext: () => contexts.ofCaller(),
-    checkOpen: () => admission.checkOpen(false),
-    replay: (which) => new BusDeadLetters(parts).replayKept(which),
+    callingAttempt: () => intake.senderOf(undefined),
+    checkOpen: (attempt) => admission.checkOpen(attempt !== undefined),
+    checkRunning(what) {
+      if (lifecycle.isRouting) return;
+      admission.checkOpen(false);
+      throw new PulseBusError(
+        'BUS_NOT_STARTED',
+        `${what} needs a running bus. ${parts.advice.start}.`,
+      );
+    },
+    replay: (which, change) => replayLetters(parts, which, change),
+    discard: (which) => discardLetters(parts, which),
+    countCancelled(flow, count) {
+      for (const { plan, runner } of lanes.all) if (plan.name === flow) runner.cancelled += count;
+    },
+    report: (action) => ledger.noteAction(action),
+    withSession: (work) => bus.withSession(work),
   };
 }

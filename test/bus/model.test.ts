@@ -17,6 +17,7 @@ test('in any scenario each pulse ends once per flow, order and limits hold, and 
     refused: 0,
     opened: 0,
     postponed: 0,
+    cancelled: 0,
   };
   await fc.assert(
     fc.asyncProperty(scenarios, async (scenario) => {

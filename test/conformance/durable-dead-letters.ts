@@ -1,5 +1,4 @@
 import { PulseBusError, type DeadLetter } from 'pulsebus';
-import { busOf } from '../../src/bus/nexus';
 import { UnreadablePulse } from '../../src/durable/format/unreadable-pulse';
 import { gate, range } from '../support/async';
 import { flowOf, Ping, Pong, startBus } from '../support/bus';
@@ -115,27 +114,6 @@ export function keepsDeadLetters(store: Store) {
     expect(await nexus.deadLetters.replay()).toBe(5);
     await nexus.idle();
     expect(got.sort()).toEqual([3, 4, 5, 6, 7]);
-  });
-
-  test('the store counts letters, gives them in pages, and leaves out those that are gone', async () => {
-    await leaveLetters(25);
-    const { nexus } = await startBus([subject()], store.bus({ consume: false }));
-    const letters = busOf(nexus).parts.transportSender.session!.deadLetters;
-    const all = await letters.ids('subject', Infinity, 0);
-    const pages = await Promise.all([0, 10, 20, 30].map((at) => letters.ids('subject', 10, at)));
-    expect([await letters.count('subject'), new Set(all).size]).toEqual([25, 25]);
-    expect([pages.map(({ length }) => length), pages.flat()]).toEqual([[10, 10, 5, 0], all]);
-    expect(await letters.ids('subject', Infinity, 20)).toEqual(pages[2]);
-
-    const read = await letters.read('subject', all);
-    const times = read.map(({ time }) => time);
-    expect([read.map(({ id }) => id), times]).toEqual([all, times.toSorted((a, b) => b - a)]);
-    expect(read[0]!.correlationId).toBe(read[0]!.letter.pulse.pulseId);
-
-    expect(await letters.replay('subject', all.slice(0, 2))).toBe(2);
-    expect(await letters.replay('subject', all.slice(1, 3))).toBe(1);
-    expect(await letters.read('subject', all.slice(0, 4))).toMatchObject([{ id: all[3] }]);
-    expect(await letters.count('subject')).toBe(22);
   });
 
   describe('a stored pulse that cannot be read', () => {

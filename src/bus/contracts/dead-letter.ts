@@ -17,17 +17,11 @@ export interface DeadLetter {
   readonly headers?: PulseHeaders;
 }
 
-/**
- * The dead letters that a bus has kept.
- *
- * @example
- * await nexus.deadLetters.replay(({ flow }) => flow === 'SendReceipt');
- */
-export interface DeadLetters {
-  /** Oldest first: those in memory, then those that the transport keeps. */
-  list(): Promise<DeadLetter[]>;
-  /** Sends the chosen letters (by default, all) to their own flows again. Gives how many. */
-  replay(which?: (letter: DeadLetter) => boolean): Promise<number>;
+/** @internal Why a pulse ended, if `pending.cancel` ended it. */
+export class CancelledError extends PulseBusError {
+  constructor() {
+    super('CANCELLED', 'The pulse was cancelled.');
+  }
 }
 
 const MAX_FLOWS_NAMED = 10;

@@ -2,6 +2,7 @@
 import type { FlowClass } from '../../pulse/flow';
 import type { Pulse, PulseType } from '../../pulse/pulse';
 import type { DeadLetter } from './dead-letter';
+import type { BusHealth } from './stats';
 
 /** Chooses the pulses that have all that it gives. */
 export interface PulseFilter {
@@ -110,6 +111,27 @@ export interface PendingPulses {
   cancel(filter: PendingFilter, options?: CancelOptions): Promise<number>;
 }
 
+/**
+ * The dead letters that a bus and its transport have kept.
+ *
+ * @example
+ * await nexus.deadLetters.replay({ flow: 'SendReceipt' });
+ */
+export interface DeadLetters {
+  /** Oldest first: those in memory, then those that the transport keeps. */
+  list(): Promise<DeadLetter[]>;
+  /** Oldest first, unless the page says otherwise. */
+  find(filter?: DeadLetterFilter, page?: DeadLetterPageOptions): Promise<Page<FoundDeadLetter>>;
+  count(filter?: DeadLetterFilter): Promise<number>;
+  /** Sends the chosen letters (by default, all) to their own flows again. Gives how many. */
+  replay(
+    which?: DeadLetterFilter | ((letter: DeadLetter) => boolean),
+    options?: ReplayOptions,
+  ): Promise<number>;
+  /** Deletes them for good. Gives how many. */
+  discard(filter: DeadLetterFilter): Promise<number>;
+}
+
 /** A running process that uses the transport. */
 export interface FleetProcess {
   id: string;
@@ -141,4 +163,13 @@ export interface Fleet {
   processes: FleetProcess[];
   /** By the flow's name. */
   flows: Record<string, FleetFlow>;
+}
+
+/** @internal What stands behind the calls of a Nexus that manage pulses. */
+export interface Manager {
+  readonly pending: PendingPulses;
+  readonly deadLetters: DeadLetters;
+  setPaused(flow: FlowClass | string, isPaused: boolean): Promise<void>;
+  /** @param health This process's. */
+  fleet(health: () => BusHealth): Promise<Fleet>;
 }

@@ -62,7 +62,7 @@ export interface ActionReport {
   /** How many pulses it changed. */
   readonly count?: number;
   /** Whether a replay was given `change`. */
-  readonly changed?: true | undefined;
+  readonly changed?: boolean | undefined;
   /** Whether it failed after it had changed `count`. */
   readonly incomplete?: true;
   /** There if it came from the `pulsebus` command. */

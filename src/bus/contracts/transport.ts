@@ -131,7 +131,6 @@ export interface TransportSession {
   readonly problems: readonly string[];
   /** How often a flow did not take a pulse that this bus sent, since it had had it. */
   readonly duplicates: number;
-  readonly deadLetters: DeadLetterStore;
   readonly stored: StoredPulses;
   readonly transactions?: TransactionalSender;
   /** Throws what `send` would, if the message cannot be stored. */
@@ -141,6 +140,8 @@ export interface TransportSession {
   /** Begins, or goes on, taking the flow's pulses in this process. Flows begin paused. */
   resume(flow: string): void;
   pause(flow: string): void;
+  /** Whether `pauseEverywhere` holds the flow, as far as this process knows. */
+  isPaused(flow: string): boolean;
   /** The last known backlog, and how long its oldest pulse has been due. */
   queueDepth(flow: string): { readonly queued: number; readonly oldestWaitingMs: number };
   /** Removes the subscription of a flow that is gone. Refuses while it has a backlog, unless `discard`. */
@@ -149,26 +150,6 @@ export interface TransportSession {
   idle(): Promise<void>;
   /** Records the outcomes given so far, then disconnects, within a deadline of its own. */
   close(): Promise<void>;
-}
-
-/** @internal The dead letters that a transport keeps. Each call sees all that the bus has announced. */
-export interface DeadLetterStore {
-  count(flow: string): Promise<number>;
-  /** Newest first. `limit` is from 1, or `Infinity`. */
-  ids(flow: string, limit: number, offset: number): Promise<string[]>;
-  /** Takes at most 100 ids, keeps their order, and leaves out those that are gone. */
-  read(flow: string, ids: readonly string[]): Promise<StoredDeadLetter[]>;
-  /** Queues at most 100 again, in order. Gives how many: of two processes, one gets each. */
-  replay(flow: string, ids: readonly string[]): Promise<number>;
-}
-
-/** @internal */
-export interface StoredDeadLetter {
-  readonly id: string;
-  /** When it became one, in epoch milliseconds. */
-  readonly time: number;
-  readonly letter: DeadLetter;
-  readonly correlationId?: string;
 }
 
 /** @internal Sends in the caller's database transaction. */

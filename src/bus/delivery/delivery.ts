@@ -1,4 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
+import type { CancelledError } from '../contracts/dead-letter';
 import type { Key } from '../contracts/flow-plan';
 import { isObserverFlow } from '../contracts/observer-flow';
 import type { Attempt, Work } from './attempt';
@@ -28,9 +29,11 @@ class Past {
   postponedIndex = -1;
   /** When it came back to the queue after being postponed, by `performance.now()`. */
   requeuedAt: number | undefined = undefined;
+  /** There once `pending.cancel` has chosen it. However it then ends, it counts as cancelled. */
+  cancellation: CancelledError | undefined = undefined;
 }
 
-/** One pulse on its way to one flow. It ends exactly once: handled, superseded or as a dead letter. */
+/** One pulse on its way to one flow. It ends exactly once: handled, superseded, cancelled or as a dead letter. */
 export class Delivery<Lane extends QueueState = QueueState> implements Work {
   attempt: Attempt | undefined = undefined;
   past: Past | undefined = undefined;
@@ -91,8 +94,13 @@ export class Delivery<Lane extends QueueState = QueueState> implements Work {
     );
   }
 
-  /** Whether its sender has called it off. */
+  get isCancelled(): boolean {
+    return this.past?.cancellation !== undefined;
+  }
+
+  /** Whether it has been cancelled, or its sender has called it off. */
   get isWithdrawn(): boolean {
+    if (this.isCancelled) return true;
     return (
       this.envelope.metadata.withdrawOn?.aborted === true && !isObserverFlow(this.lane.plan.type)
     );
@@ -116,6 +124,10 @@ export class Delivery<Lane extends QueueState = QueueState> implements Work {
     const past = endAttempt(this);
     past.failures++;
     if (past.history.push({ time: Date.now(), error }) > MAX_HISTORY) past.history.shift();
+  }
+
+  noteCancellation(reason: CancelledError): void {
+    (this.past ??= new Past()).cancellation = reason;
   }
 
   notePostponement(): void {

@@ -135,9 +135,9 @@ export class Envelope {
   }
 
   /** The same send, for a replay: nobody waits on it. */
-  copy(): Envelope {
+  copy(pulse = this.pulse): Envelope {
     const { correlation, cause, headers, tag, baggage, trace, attachment } = this.metadata;
-    const copy = new Envelope(this.pulse, this.priority);
+    const copy = new Envelope(pulse, this.priority);
     return copy.set({
       correlation,
       cause,

@@ -1,4 +1,4 @@
-import { DeliveryFailedError, type DeadLetter } from '../contracts/dead-letter';
+import { CancelledError, DeliveryFailedError, type DeadLetter } from '../contracts/dead-letter';
 import type { Attempt } from './attempt';
 import { Chain, type ChainListener } from './chain';
 import type { Delivery } from './delivery';
@@ -69,6 +69,8 @@ export class ChainWait extends Wait implements ChainListener {
   done(): void {
     const failures = this.#failures;
     if (!failures || !this.isOpen) return this.resolve();
+    const isCancelled = failures.errors.every((one) => one instanceof CancelledError);
+    if (isCancelled && !failures.threw) return this.rejectQuietly(failures.errors[0]);
     const error = new DeliveryFailedError(failures.errors, [...failures.flows]);
     if (failures.threw) this.reject(error);
     else this.rejectQuietly(error);

@@ -23,6 +23,10 @@ class Batch extends Delivery {
     return this.remaining.reduce((most, { attempts }) => Math.max(most, attempts), 0);
   }
 
+  override get isCancelled(): boolean {
+    return this.remaining.every(({ isCancelled }) => isCancelled);
+  }
+
   override get postponed(): number {
     return this.remaining.reduce((most, { postponed }) => Math.max(most, postponed), 0);
   }
@@ -38,9 +42,22 @@ export class BatchLane extends MemoryLane {
     if (this.queue.size === 0) this.#stopWaiting();
   }
 
-  /** A batch that has begun goes on, for the sake of its other pulses. */
+  /** A batch that has begun goes on for the sake of its other pulses, until all are cancelled. */
   override cancel(delivery: Delivery, reason: unknown): void {
-    if (delivery.isPostponed) super.cancel(delivery, reason);
+    if (delivery.isPostponed) return super.cancel(delivery, reason);
+    const batch = delivery.isCancelled && this.workOf(delivery);
+    if (!(batch instanceof Batch)) return;
+    if (batch.isCancelled) return super.cancel(batch, reason);
+    if (batch.runningAttempt) return;
+    batch.remaining = batch.remaining.filter((member) => member !== delivery);
+    this.ledger.deadLetter(delivery, 'dropped', reason);
+  }
+
+  protected override workOf(delivery: Delivery): Delivery {
+    const running = delivery.runningAttempt?.work as Batch | undefined;
+    return (
+      running ?? this.retrying().find(({ members }) => members!.includes(delivery)) ?? delivery
+    );
   }
 
   /** Only the batch has a context, since it has many senders. */
@@ -75,6 +92,7 @@ export class BatchLane extends MemoryLane {
 
   /** Middleware can fail some pulses and let the rest through, so each has an outcome of its own. */
   protected override attemptFailed(batch: Batch, failure: unknown): void {
+    if (batch.isCancelled) return this.deadLetter(batch, 'dropped', failure);
     const toRetry: Delivery[] = [];
     let delayMs = 0;
     this.judge(batch, failure).forEach((outcome, index) => {

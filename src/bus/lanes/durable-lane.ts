@@ -63,6 +63,10 @@ export class DurableLane extends Lane<DurableWork> implements DurableFlow {
     return this.#session?.queueDepth(this.name).queued ?? 0;
   }
 
+  override get isPaused(): boolean {
+    return this.paused || (this.#session?.isPaused(this.name) ?? false);
+  }
+
   get oldestWaitingMs(): number {
     return this.#session?.queueDepth(this.name).oldestWaitingMs ?? 0;
   }
@@ -152,7 +156,9 @@ export class DurableLane extends Lane<DurableWork> implements DurableFlow {
     if (this.gate) this.wake();
     if (isInterrupted) return this.#interrupt(work);
     const outcomes = failed ? this.judge(work, result) : work.messages.map(() => HANDLED);
-    for (const { kind } of outcomes) if (kind === 'handled') this.runner.handled++;
+    // Whoever cancelled it has counted it.
+    if (!work.isCancelled)
+      for (const { kind } of outcomes) if (kind === 'handled') this.runner.handled++;
     work.settle(outcomes);
     this.activity.end();
   }

@@ -66,8 +66,13 @@ export abstract class Lane<W extends Work = Work> implements LaneState {
     return countPulses(this.runner.running.map(({ work }) => work));
   }
 
+  /** Whether it is paused in this process, or in all. */
+  get isPaused(): boolean {
+    return this.paused;
+  }
+
   get heldAt(): number {
-    return this.paused ? Infinity : Math.max(this.#resumedAt, this.gate?.heldAt ?? -Infinity);
+    return this.isPaused ? Infinity : Math.max(this.#resumedAt, this.gate?.heldAt ?? -Infinity);
   }
 
   /** Whether its last attempt failed, or it is known to have a pulse that waits for a retry. */

@@ -43,9 +43,12 @@ export class MemoryLane extends QueuedLane implements QueueState {
   }
 
   get queued(): number {
-    return (
-      this.queue.size + countPulses(this.#retries?.list() ?? []) + (this.#postponed?.size ?? 0)
-    );
+    return this.queue.size + countPulses(this.retrying()) + this.postponed;
+  }
+
+  /** How many pulses wait out a `RetryLater`. */
+  get postponed(): number {
+    return this.#postponed?.size ?? 0;
   }
 
   override get isFailing(): boolean {
@@ -68,7 +71,7 @@ export class MemoryLane extends QueuedLane implements QueueState {
     const running = this.runner.running.map(({ work }) => work as Delivery);
     if (this.isParked) return running;
     const queued = this.queue.list().filter((one) => !this.holderOfKey(one)?.isPostponed);
-    return running.concat(this.#retries?.list() ?? [], queued);
+    return running.concat(this.retrying(), queued);
   }
 
   override wake(): void {
@@ -89,6 +92,27 @@ export class MemoryLane extends QueuedLane implements QueueState {
       key,
       this.#hasContexts ? this.contextFor(sibling) : undefined,
     );
+  }
+
+  /** Every delivery that has reached it and has not ended, with batches taken apart. */
+  list(): Delivery<MemoryLane>[] {
+    const running = this.runner.running.map(({ work }) => work as Delivery);
+    const begun = running.concat(this.retrying()).flatMap((one) => one.members ?? one);
+    return begun.concat(this.#postponed?.list() ?? [], this.queue.list()) as Delivery<MemoryLane>[];
+  }
+
+  /** When its postponement or its pause before a retry ends, by `performance.now()`, if it has either. */
+  dueAt(delivery: Delivery): number | undefined {
+    if (delivery.isPostponed) return this.#postponed!.dueAt(delivery);
+    return delivery.isQueued ? undefined : this.#retries?.dueAt(this.workOf(delivery));
+  }
+
+  /** Ends its postponement, or its pause before a retry. False if it has neither. */
+  runNow(delivery: Delivery): boolean {
+    if (!delivery.isPostponed) return this.#retries?.endPause(this.workOf(delivery)) ?? false;
+    this.#postponed!.remove(delivery);
+    this.#requeue(delivery);
+    return true;
   }
 
   /** Ends a delivery that has begun, if it is between attempts, or else tells its attempt to end. */
@@ -142,6 +166,15 @@ export class MemoryLane extends QueuedLane implements QueueState {
     }
   }
 
+  protected retrying(): Delivery[] {
+    return this.#retries?.list() ?? [];
+  }
+
+  /** What a delivery that has begun is attempted as. */
+  protected workOf(delivery: Delivery): Delivery {
+    return delivery;
+  }
+
   protected canBegin(): boolean {
     return this.queue.ready > 0 && this.freeSlots() > 0;
   }
@@ -163,6 +196,7 @@ export class MemoryLane extends QueuedLane implements QueueState {
 
   /** Acts on one pulse's outcome. Gives the pause before its next attempt, if it keeps its slot for that. */
   protected follow(delivery: Delivery, outcome: Outcome): number | undefined {
+    if (delivery.isCancelled) return void this.ledger.deadLetter(delivery, 'dropped', undefined);
     if (outcome.kind === 'postponed') return this.#postpone(delivery, outcome.delayMs);
     if ('error' in outcome) delivery.noteFailure(outcome.error);
     if (outcome.kind === 'retry') return outcome.delayMs;

@@ -3,7 +3,7 @@ import { Delivery } from '../delivery/delivery';
 import type { Overflow } from './overflow';
 
 /** The deliveries of one pulse. A single one needs no array, and there may be a million of these. */
-type Entry<D> = D | readonly D[];
+type Entry<D> = D | D[];
 
 /** Pulses that are not due yet. They count against `maxWaiting`. */
 export class DelayedDeliveries<D extends Delivery> {
@@ -14,8 +14,7 @@ export class DelayedDeliveries<D extends Delivery> {
     onDue: (deliveries: readonly D[]) => void,
   ) {
     const release = (entry: Entry<D>): void => onDue(this.#leave(entry));
-    // The first delivery keeps its entry's index, so that a pulse takes no more memory to be removable.
-    this.#queue = new DelayQueue(release, (entry, index) => (firstOf(entry).sequence = ~index));
+    this.#queue = new DelayQueue(release, notePlace);
   }
 
   add(deliveries: readonly D[], delayMs: number): void {
@@ -25,13 +24,23 @@ export class DelayedDeliveries<D extends Delivery> {
     this.#queue.add(deliveries.length === 1 ? deliveries[0]! : deliveries.slice(), delayMs);
   }
 
-  /** Takes out what one `add` was given. False if that is no longer delayed. */
-  remove(deliveries: readonly D[]): boolean {
-    const { sequence } = deliveries[0]!;
-    if (sequence >= 0) return false;
-    this.#queue.remove(~sequence);
-    this.#leave(deliveries);
+  /** False if it is not delayed. The other deliveries of its pulse stay. */
+  remove(delivery: D): boolean {
+    if (delivery.sequence >= 0) return false;
+    const index = ~delivery.sequence;
+    const entry = this.#queue.itemAt(index);
+    if (Array.isArray(entry) && entry.length > 1) entry.splice(entry.indexOf(delivery), 1);
+    else {
+      this.#queue.remove(index);
+      this.overflow.release();
+    }
+    delivery.sequence = 0;
     return true;
+  }
+
+  /** By `performance.now()`, if it is delayed. */
+  dueAt({ sequence }: D): number | undefined {
+    return sequence < 0 ? this.#queue.dueAt(~sequence) : undefined;
   }
 
   releaseDue(): void {
@@ -54,8 +63,10 @@ export class DelayedDeliveries<D extends Delivery> {
   }
 }
 
-function firstOf(entry: Entry<Delivery>): Delivery {
-  return entry instanceof Delivery ? entry : entry[0]!;
+/** A delivery keeps its entry's index, so that a pulse takes no more memory to be removable. */
+function notePlace(entry: Entry<Delivery>, index: number): void {
+  if (entry instanceof Delivery) entry.sequence = ~index;
+  else for (const delivery of entry) delivery.sequence = ~index;
 }
 
 function unpack<D extends Delivery>(entry: Entry<D>): readonly D[] {

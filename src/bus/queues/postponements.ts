@@ -30,6 +30,11 @@ export class Postponements {
     this.#leave(delivery);
   }
 
+  /** By `performance.now()`. */
+  dueAt({ past }: Delivery): number {
+    return this.#queue.dueAt(past!.postponedIndex);
+  }
+
   releaseDue(): void {
     this.#queue.releaseDue();
   }

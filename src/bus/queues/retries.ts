@@ -15,6 +15,8 @@ export interface RetryPermits {
 export class Retries {
   /** Each with the timer of its pause, or with what it waits for after that. */
   readonly #all = new Map<Delivery, NodeJS.Timeout | 'permit' | 'slot'>();
+  /** When each one's pause ends, by `performance.now()`. */
+  readonly #dueAts = new Map<Delivery, number>();
   readonly #due = new Roster<Delivery>((delivery) => this.#all.has(delivery));
 
   constructor(
@@ -38,8 +40,22 @@ export class Retries {
       this.#all.set(delivery, 'permit');
       this.permits.requestPermit(delivery, comeDue);
     };
+    this.#dueAts.set(delivery, performance.now() + delayMs);
     if (delayMs === 0) endPause();
     else this.#all.set(delivery, setTimeout(endPause, Math.min(delayMs, MAX_DELAY_MS)));
+  }
+
+  /** Gives nothing if it is not between attempts. */
+  dueAt(delivery: Delivery): number | undefined {
+    return this.#dueAts.get(delivery);
+  }
+
+  /** False if it is in no pause. */
+  endPause(delivery: Delivery): boolean {
+    if (typeof (this.#all.get(delivery) ?? 'none') === 'string') return false;
+    this.remove(delivery);
+    this.add(delivery, 0);
+    return true;
   }
 
   takeDue(): Delivery {
@@ -53,6 +69,7 @@ export class Retries {
   remove(delivery: Delivery): boolean {
     const awaited = this.#all.get(delivery);
     if (!this.#all.delete(delivery)) return false;
+    this.#dueAts.delete(delivery);
     if (awaited === 'slot') this.#due.noteDeparture();
     else if (awaited !== 'permit') clearTimeout(awaited);
     this.permits?.forgetPermit(delivery);

@@ -3,6 +3,7 @@ import { PulseBusError } from '../../core/errors';
 import type { LevelledLog } from '../../core/log/safe-log';
 import { logFieldsOf, nameOf, typeOf, type Pulse, type PulseType } from '../../pulse/pulse';
 import type { DeadLetter } from '../contracts/dead-letter';
+import type { ActionReport } from '../contracts/pulse-place';
 import type { Settings } from '../contracts/settings';
 import type { Attempt, Work } from '../delivery/attempt';
 import { withBaggage } from '../delivery/baggage';
@@ -31,6 +32,15 @@ type LedgerSettings = Pick<
   Settings,
   'deadLetterCapacity' | 'onDeadLetter' | 'onUnrouted' | 'loggedHeaders'
 >;
+
+const ACTION_MESSAGES: Readonly<Record<ActionReport['action'], string>> = {
+  cancel: 'Pending pulses were cancelled',
+  'run-now': 'Pending pulses were made due now',
+  replay: 'Dead letters were replayed',
+  discard: 'Dead letters were discarded',
+  pause: 'A flow was paused in every process',
+  resume: 'A flow was resumed in every process',
+};
 
 /** Accounts for how each send and each delivery ends. */
 export class Ledger {
@@ -88,7 +98,14 @@ export class Ledger {
     });
   }
 
+  /** Logs and announces what a caller, or a command, did to pulses or flows. */
+  noteAction(report: ActionReport): void {
+    this.log.info(report, ACTION_MESSAGES[report.action]);
+    for (const observer of this.monitor.observers.all) observer.managed?.(report);
+  }
+
   handled(delivery: Delivery, value: unknown): void {
+    if (delivery.past !== undefined && delivery.isCancelled) return endAsCancelled(delivery);
     const { chain, listeners } = delivery.envelope.metadata;
     delivery.lane.runner.handled++;
     if (chain !== undefined || listeners !== undefined) tellWaiters(delivery, value, undefined);
@@ -134,6 +151,7 @@ export class Ledger {
   }
 
   deadLetter(delivery: Delivery, reason: DeadLetter['reason'], error: unknown): void {
+    if (delivery.isCancelled) return endAsCancelled(delivery);
     const { envelope, lane, attempts, past } = delivery;
     const letter = this.deadLetterEnvelope(envelope, lane, reason, error, attempts, past?.history);
     tellWaiters(delivery, undefined, letter);
@@ -210,6 +228,14 @@ export class Ledger {
       this.log.error(fields, 'The bus stopped before the pulse was handled: it is a dead letter');
     else this.log.error({ ...fields, err: error }, 'The flow failed: the pulse is a dead letter');
   }
+}
+
+/** It is no dead letter, but whoever waits for it is told as of one. */
+function endAsCancelled(delivery: Delivery): void {
+  const { envelope, lane, attempts, past } = delivery;
+  lane.runner.cancelled++;
+  const end = { flow: lane.plan.name, error: past!.cancellation, attempts };
+  tellWaiters(delivery, undefined, { pulse: envelope.pulse, reason: 'dropped', ...end });
 }
 
 function tellWaiters(delivery: Delivery, value: unknown, letter: DeadLetter | undefined): void {

@@ -2,6 +2,7 @@ import type { Flow } from '../../pulse/flow';
 import type { PulseType } from '../../pulse/pulse';
 import type { DeadLetter } from '../contracts/dead-letter';
 import type { FlowPlan } from '../contracts/flow-plan';
+import type { ActionReport } from '../contracts/pulse-place';
 import type { BusHealth } from '../contracts/stats';
 import type { Attempt, Work } from '../delivery/attempt';
 import type { Envelope } from '../delivery/envelope';
@@ -27,6 +28,8 @@ export interface BusObserver {
   /** `retried` are those pulses of a failed attempt that another is to follow. */
   retrying?(attempt: Attempt, retried: readonly Work[], error: unknown, delayMs: number): void;
   deadLettered?(letter: DeadLetter, envelope: Envelope | undefined): void;
+  /** Pulses were cancelled, made due, replayed or discarded, or a flow was paused or resumed everywhere. */
+  managed?(report: ActionReport): void;
   started?(): void;
   /** The app has begun to shut down, so whatever feeds the bus should end. It may come more than once. */
   shutdownBegun?(): void;

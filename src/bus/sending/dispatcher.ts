@@ -11,6 +11,7 @@ import type { MemoryLane } from '../lanes/memory-lane';
 import type { Activity } from '../queues/activity';
 import { DelayedDeliveries } from '../queues/delayed-deliveries';
 import type { Overflow } from '../queues/overflow';
+import { TaggedDeliveries } from '../queues/tagged-deliveries';
 import type { Ledger } from '../reporting/ledger';
 
 /** The deliveries of one pulse to the flows in memory. */
@@ -30,6 +31,7 @@ export function prepare(envelope: Envelope, lanes: readonly MemoryLane[]): Deliv
 /** Puts accepted pulses in their lanes, and takes them back. It never blocks. */
 export class Dispatcher {
   readonly delayed: DelayedDeliveries<Delivery<MemoryLane>>;
+  readonly tagged = new TaggedDeliveries<Delivery<MemoryLane>>();
 
   constructor(
     private readonly lifecycle: Lifecycle,
@@ -42,7 +44,8 @@ export class Dispatcher {
 
   /** Queues the deliveries now or when due. A full lane that drops does so, unless `keepAll`. */
   dispatch(envelope: Envelope, deliveries: Deliveries, delayMs: number, keepAll: boolean): void {
-    const { chain } = envelope.metadata;
+    const { chain, tag } = envelope.metadata;
+    if (tag !== undefined) this.tagged.add(tag, envelope, deliveries);
     if (chain !== undefined) join(chain, deliveries);
     if (delayMs === 0) this.#place(deliveries, keepAll);
     else this.#delay(deliveries, delayMs, keepAll);
@@ -66,6 +69,24 @@ export class Dispatcher {
     envelope.listen({ ended: () => void (--left === 0 && unsubscribe()) });
   }
 
+  /** Queues a delayed delivery before it is due. False if it is not delayed. */
+  releaseNow(delivery: Delivery<MemoryLane>): boolean {
+    if (!this.delayed.remove(delivery)) return false;
+    this.#place([delivery], false);
+    return true;
+  }
+
+  /** Ends deliveries that have been withdrawn, wherever they wait. One that runs is told to end. */
+  takeBack(deliveries: Deliveries, reason: unknown): void {
+    const delayed = deliveries.filter((one) => this.delayed.remove(one));
+    this.#evictAll(
+      deliveries.filter(({ isQueued }) => isQueued),
+      reason,
+    );
+    for (const delivery of delayed) this.ledger.deadLetter(delivery, 'dropped', reason);
+    for (const delivery of deliveries) delivery.lane.cancel(delivery, reason);
+  }
+
   shutDown(error: unknown): void {
     for (const one of this.delayed.takeAll()) this.ledger.deadLetter(one, 'shutdown', error);
   }
@@ -81,15 +102,7 @@ export class Dispatcher {
 
   #withdraw(all: Deliveries, reason: unknown): void {
     const deliveries = all.filter(({ isWithdrawn }) => isWithdrawn);
-    if (deliveries.length > 0 && this.delayed.remove(deliveries)) {
-      for (const delivery of deliveries) this.ledger.deadLetter(delivery, 'dropped', reason);
-      return;
-    }
-    this.#evictAll(
-      deliveries.filter(({ isQueued }) => isQueued),
-      reason,
-    );
-    for (const delivery of deliveries) delivery.lane.cancel(delivery, reason);
+    this.takeBack(deliveries, reason);
   }
 
   #evictAll(deliveries: Deliveries, reason: unknown): void {

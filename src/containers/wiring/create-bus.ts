@@ -10,6 +10,7 @@ import { safeLog } from '../../core/log/safe-log';
 import { Trails } from '../../features/audit/trails';
 import { flowControl } from '../../features/flow-control/policies';
 import { Propagation } from '../../features/headers/propagation';
+import { BusManager } from '../../features/managing/manager';
 import { openOffloader } from '../../features/offload/offloader';
 import { Schedule } from '../../features/schedules/schedule';
 import { Subscriptions } from '../../features/subscriptions/subscriptions';
@@ -49,8 +50,8 @@ export function createBus(
   // Observers are told in this order, so an audit line has the captured headers.
   if (propagate) view.observe(new Propagation(propagate, view.settings.asyncContext));
   view.observe(new Trails(view, source));
-  if (transport?.transactions) {
-    const current = new CurrentTransaction(transport.transactions);
+  const current = transport?.transactions && new CurrentTransaction(transport.transactions);
+  if (current) {
     view.observe(current);
     view.intercept((call, next) => {
       current.join(call);
@@ -58,5 +59,8 @@ export function createBus(
     });
   }
   for (const schedule of schedules) view.observe(new Schedule(schedule, view.conduit, view.log));
-  return { conduit, nexus: new Nexus(bus, new Subscriptions(view)), channel };
+  const manager = new BusManager(view, (given) =>
+    current ? current.ofCaller(given, view.callingAttempt()) : given,
+  );
+  return { conduit, nexus: new Nexus(bus, new Subscriptions(view), manager), channel };
 }

@@ -27,6 +27,15 @@ export class DelayQueue<T> {
     this.#heap.add(item, dueAt, this.#added++);
   }
 
+  itemAt(index: number): T {
+    return this.#heap.itemAt(index);
+  }
+
+  /** By `performance.now()`. */
+  dueAt(index: number): number {
+    return this.#heap.rankAt(index);
+  }
+
   remove(index: number): void {
     this.#heap.remove(index);
     if (this.size === 0) clearTimeout(this.#timer);

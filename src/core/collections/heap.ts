@@ -24,6 +24,14 @@ export class Heap<T> {
     return this.size > 0 ? this.#ranks[0]! : Infinity;
   }
 
+  itemAt(index: number): T {
+    return this.#items[index]!;
+  }
+
+  rankAt(index: number): number {
+    return this.#ranks[index]!;
+  }
+
   /** In no particular order. */
   list(): T[] {
     return this.#items.slice(0, this.size) as T[];

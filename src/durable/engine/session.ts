@@ -17,7 +17,6 @@ import { StoreManager } from '../manage/store-manager';
 import type { NextState } from '../store/claims';
 import type { Store } from '../store/store';
 import { boundedConcurrency, Consumer } from './consumer';
-import { StoredDeadLetters } from './dead-letters';
 import { Fleet } from './fleet';
 import { FlowQueue } from './flow-queue';
 import { TransactionSlots } from './inbox';
@@ -42,7 +41,6 @@ export class Session implements TransportSession {
   readonly parts: EngineParts;
   readonly fleet: Fleet;
   readonly outbox: Outbox;
-  readonly deadLetters: StoredDeadLetters;
   readonly stored: StoreManager;
   /** By the flow's name in this bus. */
   readonly queues: ReadonlyMap<string, FlowQueue>;
@@ -98,7 +96,6 @@ export class Session implements TransportSession {
     this.#settler = new Settler(parts, (held, next) => this.#onWritten(held, next));
     this.fleet = new Fleet(parts, id, host, queues);
     this.outbox = new Outbox(parts, this.queues, this.#watch);
-    this.deadLetters = new StoredDeadLetters(parts, this.queues, host.loggedHeaders ?? []);
     this.stored = new StoreManager({
       ...parts,
       pulses: host.pulses,
@@ -163,6 +160,10 @@ export class Session implements TransportSession {
 
   pause(flow: string): void {
     this.#consumers.get(flow)?.pause();
+  }
+
+  isPaused(flow: string): boolean {
+    return this.queues.get(flow)!.isPaused;
   }
 
   queueDepth(flow: string): FlowQueue['depth'] {

@@ -1,4 +1,5 @@
 import type { DeadLetter } from '../../bus/contracts/dead-letter';
+import type { ActionReport } from '../../bus/contracts/pulse-place';
 import { messageOf } from '../../core/describe';
 import { immediate } from '../../core/options';
 import { copyLoggable, unreadable } from '../logging/loggable';
@@ -67,6 +68,14 @@ export class LineMaker {
       Object.assign(fields, top);
     }
     return { fields, size: FRAME_SIZE + payload.size + (context?.size ?? 0) + sizeOf(headers) };
+  }
+
+  /** Call it in the async context of whoever acted. A command's report says by itself who that was. */
+  ofAction(report: ActionReport): Line {
+    const context = this.#context && !report.command && { context: readContext(this.#context) };
+    const { value, size } = copyLoggable({ ...report, ...context }, MAX_CONTEXT_SIZE);
+    this.#redact?.(value);
+    return { fields: { msg: 'Action', ...(value as object) }, size: FRAME_SIZE + size };
   }
 
   ofDeadLetter({ pulse, flow, reason, attempts, error }: DeadLetter, causes: Causes): Line {

@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import type { DeadLetter } from '../../bus/contracts/dead-letter';
 import type { FlowPlan } from '../../bus/contracts/flow-plan';
 import { isObserverFlow } from '../../bus/contracts/observer-flow';
+import type { ActionReport } from '../../bus/contracts/pulse-place';
 import type { BusHealth } from '../../bus/contracts/stats';
 import type { Envelope } from '../../bus/delivery/envelope';
 import type { SendCall } from '../../bus/delivery/send-call';
@@ -91,6 +92,11 @@ export class Trail implements BusObserver {
     if (!this.options.outcomes || !this.#hasOutcomeLine(letter, envelope)) return;
     const line = this.lines.ofDeadLetter(letter, envelope ?? {});
     this.#enqueue(new Entry(line, !!this.options.file), envelope);
+  }
+
+  managed(report: ActionReport): void {
+    if (this.options.outcomes)
+      this.#enqueue(new Entry(this.lines.ofAction(report), !!this.options.file), undefined);
   }
 
   addHealth({ problems }: BusHealth): void {

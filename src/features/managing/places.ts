@@ -122,5 +122,9 @@ function cursorOf(owner: string, after: string | undefined): Cursor {
   } catch {
     // It is refused below.
   }
-  throw invalidOption(owner, '"after" takes the "next" of an earlier page.');
+  throw invalidPosition(owner);
+}
+
+export function invalidPosition(owner: string): Error {
+  return invalidOption(owner, '"after" takes the "next" of an earlier page.');
 }

@@ -9,6 +9,7 @@ import {
   type Rules,
 } from '../../core/options';
 import { BusTracer } from './bus-tracer';
+import { observeKept } from './kept-metrics';
 import { Meters } from './meters';
 import { observeState } from './state-metrics';
 
@@ -48,6 +49,7 @@ export function instrument(nexus: Nexus, options?: InstrumentOptions): () => voi
   }
   const meter = (options?.meterProvider ?? metrics).getMeter(SCOPE);
   const stopCollecting = observeState(meter, nexus);
+  const stopCounting = observeKept(meter, bus);
   const tracer = new BusTracer(
     bus,
     (options?.tracerProvider ?? trace).getTracer(SCOPE),
@@ -60,6 +62,7 @@ export function instrument(nexus: Nexus, options?: InstrumentOptions): () => voi
     stopIntercepting();
     tracer.close();
     stopCollecting();
+    stopCounting();
   };
 }
 

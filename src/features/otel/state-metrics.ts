@@ -14,6 +14,7 @@ export function observeState(meter: Meter, nexus: Nexus): () => void {
   const metrics = {
     depth: gauge('queue.depth', '{message}', 'Pulses that wait for a flow.'),
     oldest: gauge('queue.oldest_wait', 's', 'How long the oldest of them has waited.'),
+    paused: gauge('flow.paused', '{flow}', 'Whether a flow is paused, here or everywhere.'),
     circuit: gauge('circuit.state', '1', 'Whether a circuit breaker is in this state.'),
     throttled: counter('throttled.time', 's', 'How long a rate limit or circuit held a flow back.'),
     superseded: counter('superseded', '{message}', 'Pulses whose place a later one took.'),
@@ -27,9 +28,10 @@ export function observeState(meter: Meter, nexus: Nexus): () => void {
     result.observe(metrics.refused, refused, bus);
     for (const [flow, { queued }] of Object.entries(nexus.stats().flows))
       result.observe(metrics.depth, queued, flowAttributes(flow));
-    for (const [flow, { oldestWaitingMs, superseded, circuit }] of Object.entries(flows)) {
+    for (const [flow, { oldestWaitingMs, superseded, circuit, paused }] of Object.entries(flows)) {
       const attributes = flowAttributes(flow);
       result.observe(metrics.oldest, oldestWaitingMs / 1000, attributes);
+      result.observe(metrics.paused, Number(paused), attributes);
       result.observe(metrics.superseded, superseded, attributes);
       for (const state of circuit ? CIRCUIT_STATES : []) {
         const inState = { ...attributes, 'pulsebus.circuit.state': state };

@@ -1,4 +1,6 @@
 import type { Transport } from '../../bus/contracts/transport';
+import { currentBaggage } from '../../bus/delivery/async-context';
+import type { Attempt } from '../../bus/delivery/attempt';
 import { enclosingAttempt, rememberEndedAttempts } from '../../bus/delivery/attempt-storage';
 import { mergeBaggage } from '../../bus/delivery/baggage';
 import type { SendCall } from '../../bus/delivery/send-call';
@@ -42,6 +44,11 @@ export class CurrentTransaction implements BusObserver {
       call.options = { ...call.options, transaction };
   }
 
+  /** The transaction that a send would join, for a call that is none. `given` is its own option. */
+  ofCaller(given: unknown, sender: Attempt | undefined): unknown {
+    return this.#transactionOf({ options: { transaction: given }, sender });
+  }
+
   /** Gives nothing if `current` throws. Each send asks again, and its caller gets the error. */
   peek(): unknown {
     try {
@@ -60,8 +67,8 @@ export class CurrentTransaction implements BusObserver {
     running.delete(this);
   }
 
-  #transactionOf({ options, sender, caller, envelope }: SendCall): unknown {
-    const { baggage } = envelope.metadata;
+  #transactionOf({ options, sender, caller, envelope }: Partial<SendCall>): unknown {
+    const baggage = envelope?.metadata.baggage ?? currentBaggage();
     const current = currentOf(this.transactions);
     const attempt = sender ?? (caller === null ? undefined : (caller ?? enclosingAttempt()));
     const isFromBus = caller === null || attempt !== undefined;
@@ -69,14 +76,15 @@ export class CurrentTransaction implements BusObserver {
       current !== undefined &&
       current !== baggage[SENDERS_TRANSACTION] &&
       !(isFromBus && current === this.#startersTransaction);
-    if (isOwn) envelope.set({ baggage: mergeBaggage(baggage, { [SENDERS_TRANSACTION]: current }) });
+    if (isOwn)
+      envelope?.set({ baggage: mergeBaggage(baggage, { [SENDERS_TRANSACTION]: current }) });
     if (options?.transaction !== undefined) return options.transaction;
     if (isOwn) return current;
     if (!attempt?.ended) return sender?.transaction;
     if (attempt.transaction === undefined) return undefined;
     throw new PulseBusError(
       'INVALID_TRANSACTION',
-      'The attempt that sends this pulse has failed or timed out, and its transaction was rolled back. Await each send, and stop when context.signal aborts.',
+      'The attempt that makes this call has failed or timed out, and its transaction was rolled back. Await each send and cancel, and stop when context.signal aborts.',
     );
   }
 }

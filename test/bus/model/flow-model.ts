@@ -24,6 +24,7 @@ export class FlowModel {
   readonly postponed = new Map<Modelled, number>();
   readonly postponements = new Map<Modelled, number>();
   readonly ends = new Map<Modelled, number>();
+  readonly cancelled = new Set<Modelled>();
   handled = 0;
   superseded = 0;
   /** Until when its circuit is open. */
@@ -88,6 +89,21 @@ export class FlowModel {
     }
   }
 
+  /** The pulses that it has yet to end, with this tag or any. */
+  pending(tag: string | undefined) {
+    const all = [...this.waiting, ...this.open, ...this.postponed.keys()];
+    return all.filter(({ spec }) => tag === undefined || spec.tag === tag);
+  }
+
+  cancel(pulse: Modelled) {
+    this.ended(pulse, 'cancelled');
+    this.cancelled.add(pulse);
+  }
+
+  runNow(pulse: Modelled) {
+    if (this.postponed.has(pulse)) this.postponed.set(pulse, 0);
+  }
+
   postpone(pulse: Modelled, { delayMs, wholeFlow }: RetryLater) {
     const dueAt = performance.now() + delayMs;
     // A pulse that was withdrawn ends with its attempt, whatever that asked for.
@@ -101,7 +117,7 @@ export class FlowModel {
     this.#running--;
   }
 
-  ended(pulse: Modelled, letter?: DeadLetter | 'superseded') {
+  ended(pulse: Modelled, letter?: DeadLetter | 'superseded' | 'cancelled') {
     this.#check(this.spec.types.includes(pulse.spec.type), 'got a pulse that it does not match');
     this.ends.set(pulse, (this.ends.get(pulse) ?? 0) + 1);
     this.waiting.delete(pulse);
@@ -109,7 +125,7 @@ export class FlowModel {
     this.postponed.delete(pulse);
     if (!letter) this.handled++;
     else if (letter === 'superseded') this.superseded++;
-    else if (letter.reason === 'failed')
+    else if (letter !== 'cancelled' && letter.reason === 'failed')
       this.#check(
         letter.attempts === this.spec.attempts,
         'gave up after the wrong number of attempts',

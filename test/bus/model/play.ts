@@ -72,6 +72,7 @@ export async function play(scenario: Scenario) {
     refused: 0,
     opened: 0,
     postponed: 0,
+    cancelled: 0,
   };
   const models = scenario.flows.map((spec, index) => new FlowModel(`${index}`, spec, violations));
   const accepted = new Set<Modelled>();
@@ -86,8 +87,8 @@ export async function play(scenario: Scenario) {
     const pulse = new types[spec.type]!(serial++, spec);
     const controller = new AbortController();
     if (spec.abortAfterMs !== undefined) setTimeout(() => controller.abort(), spec.abortAfterMs);
-    const { priority, delayMs, withdrawOnAbort, method } = spec;
-    const options = { priority, delayMs, withdrawOnAbort, signal: controller.signal };
+    const { priority, tag, delayMs, withdrawOnAbort, method } = spec;
+    const options = { priority, tag, delayMs, withdrawOnAbort, signal: controller.signal };
     if (withdrawOnAbort) pulse.withdrawn = controller.signal;
     const deferred = method === 'sendAndWait' ? undefined : spec.deferred;
     const call = async () => {
@@ -144,6 +145,7 @@ export async function play(scenario: Scenario) {
     },
     'pulsebus:handle': ({ pulse, flow, failed, error }: BusEvents['pulsebus:handle']) => {
       const model = models[Number(flow)]!;
+      if (model.cancelled.has(pulse as Modelled)) return;
       if (!failed) model.ended(pulse as Modelled);
       if (!(error instanceof RetryLater)) return;
       counts.postponed++;
@@ -165,12 +167,36 @@ export async function play(scenario: Scenario) {
     stuckAfterMs: Infinity,
   });
 
+  function manage(
+    action: 'cancel' | 'runNow',
+    tag: string | undefined,
+    only: FlowModel | undefined,
+  ) {
+    const filter = { all: true as const, ...(tag && { tag }), ...(only && { flow: only.name }) };
+    let expected = 0;
+    for (const model of only ? [only] : models)
+      for (const pulse of model.pending(tag)) {
+        model[action](pulse);
+        expected++;
+      }
+    void nexus.pending[action](filter).then((count) => {
+      if (action === 'cancel' ? count !== expected : count > expected)
+        violations.push(`${action} gave ${count} of ${expected}`);
+    });
+  }
+
   for (const listener of listeners) subscribe(...listener);
   for (const spec of scenario.early) void send(spec);
   await nexus.start();
   for (const step of scenario.steps) {
     if ('send' in step) void send(step.send);
     else if ('advanceMs' in step) await advance(step.advanceMs);
+    else if ('manage' in step)
+      manage(
+        step.manage,
+        step.tag,
+        step.flow === undefined ? undefined : models[step.flow % models.length],
+      );
     else {
       const model = models[step.flow % models.length]!;
       model.paused = step.paused;
@@ -195,7 +221,10 @@ export async function play(scenario: Scenario) {
   const [stats, health] = [nexus.stats(), nexus.health()];
   if (health.refused !== counts.refused) violations.push('refused is miscounted');
   if (stats.sent !== accepted.size) violations.push('sent is miscounted');
-  for (const { name, ends, handled, superseded } of models) {
+  for (const { name, ends, handled, superseded, cancelled } of models) {
+    counts.cancelled += cancelled.size;
+    if (health.flows[name]!.cancelled !== cancelled.size)
+      violations.push(`${name} cancelled wrongly`);
     counts.superseded += superseded;
     if (health.flows[name]!.superseded !== superseded)
       violations.push(`${name} superseded wrongly`);
@@ -208,7 +237,7 @@ export async function play(scenario: Scenario) {
     if (
       queued + running > 0 ||
       counted !== handled ||
-      counted + deadLettered + superseded !== ends.size
+      counted + deadLettered + superseded + cancelled.size !== ends.size
     )
       violations.push(`${name} is miscounted`);
   }

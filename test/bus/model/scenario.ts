@@ -12,6 +12,7 @@ export interface Send {
   tenant: number;
   method: 'send' | 'trySend' | 'sendAndWait';
   priority: number;
+  tag: string | undefined;
   delayMs: number | undefined;
   abortAfterMs: number | undefined;
   withdrawOnAbort: boolean;
@@ -32,6 +33,7 @@ function sends(depth: number): fc.Arbitrary<Send> {
     tenant: int(0, 1),
     method: fc.constantFrom('send', 'send', 'send', 'trySend', 'sendAndWait'),
     priority: fc.constantFrom(0, 0, 0, 1, -1),
+    tag: fc.constantFrom(undefined, 'a', 'b'),
     delayMs: rarely(int(1, 30)),
     abortAfterMs: rarely(int(0, 10)),
     withdrawOnAbort: fc.boolean(),
@@ -65,6 +67,14 @@ const flows = fc.record({
 const steps = fc.oneof(
   { weight: 8, arbitrary: fc.record({ send: sends(2) }) },
   { weight: 3, arbitrary: fc.record({ advanceMs: int(0, 25) }) },
+  {
+    weight: 2,
+    arbitrary: fc.record({
+      manage: fc.constantFrom('cancel', 'cancel', 'runNow'),
+      tag: fc.constantFrom(undefined, 'a', 'b'),
+      flow: fc.option(int(0, 3), { nil: undefined }),
+    }),
+  },
   { weight: 1, arbitrary: fc.record({ flow: int(0, 3), paused: fc.boolean() }) },
 );
 

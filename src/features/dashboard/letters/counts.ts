@@ -46,7 +46,8 @@ export class LetterCounts {
     try {
       for (const { plan } of flows) {
         if (!plan.durable || !lifecycle.isRouting) continue;
-        this.#stored.set(plan.name, await session!.deadLetters.count(plan.name));
+        const [status] = await session!.stored.statusOf([plan.name]);
+        this.#stored.set(plan.name, status!.deadLetters);
       }
     } catch {
       // The last counts stand, and `health()` says what is wrong with the transport.

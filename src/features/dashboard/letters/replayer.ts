@@ -34,7 +34,7 @@ export class Replayer {
     const replayed =
       ref.storedFor === undefined
         ? this.bus.replay((entry) => sources.idOf(entry) === ref.id)
-        : await sources.store.replay(ref.storedFor, [ref.id]);
+        : await sources.replay(ref.storedFor, { ids: [ref.id] });
     return replayed > 0 ? { flow: letter.flow, ...logFieldsOf(letter.pulse) } : undefined;
   }
 
@@ -70,12 +70,13 @@ export class Replayer {
     progress.replayed += this.bus.replay((entry) => isChosen(sources.fromMemory(entry)));
     for (const flow of sources.durableFlows(onlyFlow)) {
       // The ids are fixed first, since positions shift as letters leave, fail again and come back.
-      const ids = await sources.store.ids(flow, Infinity, 0);
+      const ids = await sources.ids(flow, Infinity, 0);
       while (ids.length > 0) {
         this.bus.checkOpen();
         const letters = await sources.read(flow, ids.splice(-MAX_CHUNK).reverse());
         const chosen = letters.filter(isChosen).map(({ ref }) => ref.id);
-        if (chosen.length > 0) progress.replayed += await sources.store.replay(flow, chosen);
+        if (chosen.length > 0)
+          progress.replayed += await sources.replay(flow, { ids: chosen, isUnguarded: true });
       }
     }
   }

@@ -1,11 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { DeadLetter } from '../../../bus/contracts/dead-letter';
-import type { DeadLetterStore } from '../../../bus/contracts/transport';
+import type { FoundDeadLetter } from '../../../bus/contracts/managing';
+import type { Selection } from '../../../bus/contracts/pulse-place';
 import type { DeadLetterEntry } from '../../../bus/reporting/ledger';
 import type { BusView } from '../../../bus/view';
 import type { LetterRef } from '../protocol';
 
-/** The most that a `DeadLetterStore` reads or replays in one call. */
+/** The most stored letters that are read or replayed at once. */
 export const MAX_CHUNK = 100;
 /** Small, since a list may begin with the letters of hundreds of flows, and show only the newest. */
 const FIRST_CHUNK = 8;
@@ -33,8 +34,24 @@ export class LetterSources {
 
   constructor(private readonly bus: BusView) {}
 
-  get store(): DeadLetterStore {
-    return this.bus.session!.deadLetters;
+  /** Those of a flow's stored letters, newest first. */
+  async ids(flow: string, limit: number, offset: number): Promise<string[]> {
+    const ids: string[] = [];
+    for await (const { id } of this.#select(flow, {}, offset + limit))
+      if (ids.push(id) >= offset + limit) break;
+    return ids.slice(offset);
+  }
+
+  /** Gives how many of these stored letters it replayed. */
+  async replay(flow: string, chosen: Omit<Selection, 'states'>): Promise<number> {
+    let total = 0;
+    for (const place of this.bus.session!.stored.placesOf([flow]))
+      await place.change(
+        { states: ['dead'], ...chosen },
+        { kind: 'replay' },
+        (count) => (total += count),
+      );
+    return total;
   }
 
   /** The durable flows whose letters can be reached now: all, or the one with this name. */
@@ -58,8 +75,12 @@ export class LetterSources {
   }
 
   async read(flow: string, ids: readonly string[]): Promise<KeptLetter[]> {
-    const stored = await this.store.read(flow, ids);
-    return stored.map(({ id, ...rest }) => ({ ref: { storedFor: flow, id }, ...rest }));
+    const found = new Map<string, KeptLetter>();
+    for await (const letter of this.#select(flow, { ids }, ids.length)) {
+      const { id, time, correlationId } = letter;
+      found.set(id, { ref: { storedFor: flow, id }, time: time.getTime(), letter, correlationId });
+    }
+    return ids.flatMap((id) => found.get(id) ?? []);
   }
 
   idOf(entry: DeadLetterEntry): string {
@@ -68,6 +89,24 @@ export class LetterSources {
 
   fromMemory(entry: DeadLetterEntry): KeptLetter {
     return new MemoryLetter({ id: this.idOf(entry) }, entry);
+  }
+
+  async *#select(
+    flow: string,
+    chosen: Omit<Selection, 'states'>,
+    limit: number,
+  ): AsyncGenerator<FoundDeadLetter> {
+    for (const place of this.bus.session!.stored.placesOf([flow])) {
+      let after: string | undefined;
+      do {
+        const page = await place.read(
+          { states: ['dead'], ...chosen },
+          { limit, after, newestFirst: true },
+        );
+        for (const { item } of page.listed) yield item as FoundDeadLetter;
+        after = page.next;
+      } while (after !== undefined);
+    }
   }
 
   /** A position is the id of the last letter given. */
@@ -80,7 +119,7 @@ export class LetterSources {
   async *#stored(flow: string, position: number): AsyncGenerator<Positioned> {
     let size = FIRST_CHUNK;
     for (let limit = MAX_CHUNK; ; limit = MANY_IDS) {
-      const ids = await this.store.ids(flow, limit, position);
+      const ids = await this.ids(flow, limit, position);
       const isLast = ids.length < limit;
       for (; ids.length > 0; size = Math.min(size * 4, MAX_CHUNK)) {
         const chunk = ids.splice(0, size);
