@@ -1,4 +1,4 @@
-// Usage: node bench/run.js [suite…] [--rounds N] [--only text]
+// Usage: node bench/run.js [suite…] [--rounds N] [--only text] [--without text]
 // Runs each contender in a process of its own, in interleaved rounds, and prints medians and ratios.
 import { execFileSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
@@ -8,15 +8,24 @@ import { parseArgs } from 'node:util';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: 'string', default: '5' }, only: { type: 'string', default: '' } },
+  options: {
+    rounds: { type: 'string', default: '5' },
+    only: { type: 'string', default: '' },
+    without: { type: 'string' },
+  },
 });
 const rounds = Number(values.rounds);
 const known = readdirSync(new URL('suites', import.meta.url)).map((file) => file.slice(0, -3));
 const unknown = positionals.find((name) => !known.includes(name));
 if (unknown || !(Number.isInteger(rounds) && rounds > 0)) {
-  console.error(`Usage: npm run bench -- [${known.join('|')}]… [--rounds N] [--only text]`);
+  console.error(
+    `Usage: npm run bench -- [${known.join('|')}]… [--rounds N] [--only text] [--without text]`,
+  );
   process.exit(2);
 }
+
+const isChosen = (title) =>
+  title.includes(values.only) && !(values.without && title.includes(values.without));
 
 const median = (numbers) => {
   const sorted = numbers.toSorted((a, b) => a - b);
@@ -68,5 +77,5 @@ function runCase(suite, { title, unit, contenders, targets = [] }) {
 console.log(`Node ${process.version}, ${cpus().length} x ${cpus()[0].model}, median of ${rounds}`);
 for (const suite of positionals.length > 0 ? positionals : known) {
   const { cases } = await import(`./suites/${suite}.js`);
-  for (const one of cases) if (one.title.includes(values.only)) runCase(suite, one);
+  for (const one of cases) if (isChosen(one.title)) runCase(suite, one);
 }

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
-import { createRequire } from 'node:module';
+import { load } from '../package-under-test.js';
 
-export const pulsebus = createRequire(import.meta.url)('../../dist/index.js');
+export const pulsebus = load('pulsebus');
 const { addFlow, addPulseBus, Conduit, Flow, Nexus, Pulse } = pulsebus;
 
 export const range = (length) => Array.from({ length }, (_, index) => index);

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { tmpdir } from 'node:os';
 import { startRedis } from '../../scripts/redis.mjs';
+import { load, RELEASED, toReleased } from '../package-under-test.js';
 
 const WARM_UP = 2000;
 const COUNT = 8000;
@@ -38,7 +39,7 @@ const bare = (jobOptions) => async (connection, concurrency, handle) => {
 
 async function pulsebus(connection, concurrency, handle) {
   const { startDurable } = await import('../bus/durable.js');
-  const { bullmqTransport } = await import('../../dist/durable/stores/bullmq/index.js');
+  const { bullmqTransport } = load('pulsebus/bullmq');
   const transport = bullmqTransport({ connection, prefix: 'bench' });
   const side = await startDurable(transport, { concurrency }, handle);
   return { ...side, send: (n) => side.send(order(n)) };
@@ -89,6 +90,7 @@ const consuming = (open, concurrency) => () =>
 const SAME = 'BullMQ with priority and deduplication';
 const sides = {
   pulsebus,
+  [RELEASED]: pulsebus,
   'bare BullMQ': bare(() => undefined),
   [SAME]: bare(() => ({ priority: 2 ** 20, deduplication: { id: randomUUID(), ttl: 86_400_000 } })),
 };
@@ -102,6 +104,7 @@ const compare = (title, measure, width, atLeast = 0.85) => ({
   targets: [
     { name: 'pulsebus / bare', value: (m) => m.pulsebus / m['bare BullMQ'], atLeast },
     { name: 'pulsebus / the same job options', value: (m) => m.pulsebus / m[SAME] },
+    toReleased({ atLeast: 0.95 }),
   ],
 });
 

@@ -3,6 +3,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { callsInContexts, directCalls, peers, pulsebusWith } from '../bus/peers.js';
 import { messageTypes, range, rateOf, Tally } from '../bus/workload.js';
+import { RELEASED, toReleased } from '../package-under-test.js';
 
 const MESSAGES = 200_000;
 const HANDLERS = 3;
@@ -32,7 +33,12 @@ const toBestPeer = (name) => (medians) =>
 
 const LEAN = 'pulsebus, asyncContext: false';
 const NO_BUS = 'called directly, each in its own context';
-const all = { 'handlers called directly': directCalls, pulsebus: pulsebusWith({}), ...peers };
+const all = {
+  'handlers called directly': directCalls,
+  pulsebus: pulsebusWith({}),
+  [RELEASED]: pulsebusWith({}),
+  ...peers,
+};
 const unit = 'thousand messages a second';
 
 export const cases = [
@@ -48,6 +54,7 @@ export const cases = [
         atLeast: 5,
       },
       { name: 'default, to the best peer', value: toBestPeer('pulsebus') },
+      toReleased({ atLeast: 0.97 }),
     ],
   },
   {
@@ -57,6 +64,7 @@ export const cases = [
     targets: [
       { name: 'default, to the best peer', value: toBestPeer('pulsebus') },
       { name: 'those contexts with no bus, to the best peer', value: toBestPeer(NO_BUS) },
+      toReleased({ atLeast: 0.97 }),
     ],
   },
 ];

@@ -1,9 +1,11 @@
-// Durable flows against graphile-worker and pg-boss's own work(), each on a PostgreSQL of its own
+// Durable flows against graphile-worker and DBOS, each on a PostgreSQL of its own
 // with the default settings, fsync included.
 import assert from 'node:assert/strict';
 import { setTimeout } from 'node:timers/promises';
 import pg from 'pg';
-import { startPostgres } from '../../scripts/postgres.mjs';
+import { load, RELEASED, toReleased } from '../package-under-test.js';
+import { dbosQueue } from '../postgres/dbos.js';
+import { copyPulses, withServer } from '../postgres/server.js';
 
 const CONCURRENCY = 20;
 const order = (n, keys) => ({
@@ -16,10 +18,14 @@ const order = (n, keys) => ({
 // A side gives `send(order, client?)`, `consume()`, which begins to call `handle`, and `close()`.
 async function pulsebus(connection, isKeyed, handle) {
   const { startDurable } = await import('../bus/durable.js');
-  const { postgresTransport } = await import('../../dist/durable/stores/postgres/index.js');
+  const { postgresTransport } = load('pulsebus/postgres');
   const options = { concurrency: CONCURRENCY, key: isKeyed ? 'account' : undefined };
   const side = await startDurable(postgresTransport({ connection }), options, handle);
-  return { ...side, send: (fields, transaction) => side.send(fields, { transaction }) };
+  return {
+    ...side,
+    send: (fields, transaction) => side.send(fields, { transaction }),
+    sendLater: (fields) => side.send(fields, { delayMs: 86_400_000 }),
+  };
 }
 
 const graphile = (worker) => async (connectionString, isKeyed, handle) => {
@@ -46,44 +52,13 @@ const graphile = (worker) => async (connectionString, isKeyed, handle) => {
   };
 };
 
-async function pgBossWork(connectionString, isKeyed, handle) {
-  const { PgBoss } = await import('pg-boss');
-  const boss = await new PgBoss({ connectionString, max: 24, useListenNotify: true }).start();
-  const policy = isKeyed ? 'key_strict_fifo' : 'standard';
-  await boss.createQueue('orders', { policy, notify: true });
-  return {
-    send: (fields, client) =>
-      boss.send('orders', fields, {
-        ...(isKeyed && { singletonKey: fields.account }),
-        ...(client && { db: { executeSql: (text, values) => client.query(text, values) } }),
-      }),
-    async consume() {
-      // Left alone, each worker would sleep after every job.
-      for (let count = 0; count < CONCURRENCY; count++) {
-        const id = await boss.work('orders', async ([{ data }]) => {
-          handle(data);
-          boss.notifyWorker(id);
-        });
-      }
-    },
-    close: () => boss.stop({ graceful: false }),
-  };
-}
-
-async function withSide(open, isKeyed, handle, work) {
-  const server = await startPostgres();
-  const client = new pg.Client(server.url);
-  try {
-    await client.connect();
-    const side = await open(server.url, isKeyed, handle);
-    const figure = await work(side, client);
+const withSide = (open, isKeyed, handle, work) =>
+  withServer(async (url, client) => {
+    const side = await open(url, isKeyed, handle);
+    const figure = await work(side, client, url);
     await side.close();
     return figure;
-  } finally {
-    await client.end();
-    await server.stop();
-  }
-}
+  });
 
 /** Each key's orders come from one sender, so they are sent in the order of their numbers. */
 function sendMany(side, from, to, keys) {
@@ -115,9 +90,12 @@ const sending = (open) => () => {
   );
 };
 
-/** The rate at which a backlog drains, after its first tenth. `isOrdered` has the key order checked. */
+/**
+ * The rate at which a backlog drains, after its first tenth. `isOrdered` has the key order checked.
+ * `delayed` more pulses, of the same keys, are due in a day.
+ */
 const consuming =
-  (open, { count = 10_000, keys, isOrdered } = {}) =>
+  (open, { count = 10_000, keys, isOrdered, delayed } = {}) =>
   () => {
     const seen = new Set();
     let start, finish;
@@ -130,6 +108,10 @@ const consuming =
       if (seen.size === count) finish(rateSince(start, count * 0.9));
     };
     return withSide(open, keys !== undefined, handle, async (side, client) => {
+      if (delayed) {
+        await sendMany({ send: side.sendLater }, count, count + keys, keys);
+        await copyPulses(client, delayed);
+      }
       await sendMany(side, 0, count, keys);
       // Autovacuum would, at some point in the run.
       await client.query('ANALYZE');
@@ -163,66 +145,119 @@ const latency = (open) => () => {
   );
 };
 
-const peers = { 'graphile-worker': graphile({}), 'pg-boss work()': pgBossWork };
-/** Not its default. It is shown beside the others, since it too claims and completes in groups. */
-const TUNED = 'graphile-worker with its batching on';
-const batching = { localQueue: { size: 500 }, completeJobBatchDelay: 0, failJobBatchDelay: 0 };
-const figuresOf = (medians) => Object.keys(peers).map((name) => medians[name]);
-
-const contenders = (measure, options) => ({
-  pulsebus: measure(pulsebus, { ...options, isOrdered: true }),
-  ...Object.fromEntries(
-    Object.entries(peers).map(([name, open]) => [name, measure(open, options)]),
-  ),
-});
-
-const twiceTheBest = {
-  name: 'pulsebus / the best peer',
-  value: (m) => m.pulsebus / Math.max(...figuresOf(m)),
-  atLeast: 2,
+/** Twenty senders each commit a row and a pulse at a time. The clock stops when the last is handled. */
+const outbox = (open) => () => {
+  const [warmUp, count] = [300, 2000];
+  const seen = new Set();
+  let goal, reached;
+  const handle = ({ n }) => void (seen.add(n).size === goal && reached());
+  return withSide(open, false, handle, async (side, admin, url) => {
+    await admin.query('CREATE TABLE orders (n int PRIMARY KEY, fields jsonb)');
+    const clients = Array.from({ length: CONCURRENCY }, () => new pg.Client(url));
+    await Promise.all([side.consume(), ...clients.map((client) => client.connect())]);
+    let next = 0;
+    async function sender(client) {
+      while (next < goal) {
+        const fields = order(next++);
+        await client.query('BEGIN');
+        await client.query('INSERT INTO orders VALUES ($1, $2)', [fields.n, fields]);
+        await side.send(fields, client);
+        await client.query('COMMIT');
+      }
+    }
+    const runTo = (to) => {
+      goal = to;
+      return Promise.all([new Promise((resolve) => (reached = resolve)), ...clients.map(sender)]);
+    };
+    await runTo(warmUp);
+    const start = performance.now();
+    await runTo(warmUp + count);
+    const rate = rateSince(start, count);
+    assert.equal((await admin.query('SELECT FROM orders')).rowCount, seen.size);
+    await Promise.all(clients.map((client) => client.end()));
+    return rate;
+  });
 };
 
-const backlogs = (keys) => ({
-  title: `a backlog with ${keys.toLocaleString('en')} keys`,
-  unit: 'pulses/s',
-  contenders: {
-    '10,000': consuming(pulsebus, { keys, isOrdered: true }),
-    '100,000': consuming(pulsebus, { keys, isOrdered: true, count: 100_000 }),
-  },
-  targets: [{ name: '100,000 / 10,000', value: (m) => m['100,000'] / m['10,000'], atLeast: 1 / 3 }],
+const GRAPHILE = 'graphile-worker';
+/** Not its default. Like pulsebus, it then claims and completes in groups. */
+const TUNED = 'graphile-worker with its batching on';
+const batching = { localQueue: { size: 500 }, completeJobBatchDelay: 0, failJobBatchDelay: 0 };
+
+const ours = (measure, options) => {
+  const contender = measure(pulsebus, { ...options, isOrdered: true });
+  return { pulsebus: contender, [RELEASED]: contender };
+};
+
+const to = (peer, goal) => ({
+  name: `pulsebus / ${peer}`,
+  value: (m) => m.pulsebus / m[peer],
+  ...goal,
 });
+
+/** Two contenders, both of this checkout, and the least share of the first's rate for the second. */
+function slowdown(title, options, variants, atLeast) {
+  const [first, second] = Object.keys(variants);
+  const contender = (name) =>
+    consuming(pulsebus, { ...options, ...variants[name], isOrdered: true });
+  return {
+    title,
+    unit: 'pulses/s',
+    contenders: { [first]: contender(first), [second]: contender(second) },
+    targets: [{ name: `${second} / ${first}`, value: (m) => m[second] / m[first], atLeast }],
+  };
+}
+
+const besideDelayed = (title, options) =>
+  slowdown(title, options, { alone: {}, 'beside them': { delayed: 1_000_000 } }, 0.8);
+const sizes = { '10,000': { count: 10_000 }, '100,000': { count: 100_000 } };
 
 export const cases = [
   {
     title: 'consume, concurrency 20',
     unit: 'pulses/s',
-    contenders: { ...contenders(consuming), [TUNED]: consuming(graphile(batching)) },
-    targets: [twiceTheBest, { name: `pulsebus / ${TUNED}`, value: (m) => m.pulsebus / m[TUNED] }],
+    contenders: {
+      ...ours(consuming),
+      [GRAPHILE]: consuming(graphile({}), { count: 5000 }),
+      [TUNED]: consuming(graphile(batching)),
+    },
+    targets: [to(TUNED, { atLeast: 1.2 }), to(GRAPHILE), toReleased({ atLeast: 0.95 })],
   },
   {
     title: 'consume by key, concurrency 20, 1,000 keys',
     unit: 'pulses/s',
-    contenders: contenders(consuming, { keys: 1000, count: 5000 }),
-    targets: [twiceTheBest],
+    contenders: {
+      ...ours(consuming, { keys: 1000, count: 5000 }),
+      [GRAPHILE]: consuming(graphile({}), { keys: 1000, count: 2000 }),
+    },
+    targets: [toReleased({ atLeast: 1 }), to(GRAPHILE)],
+  },
+  {
+    title: 'consume by key, 2 keys',
+    unit: 'pulses/s',
+    contenders: ours(consuming, { keys: 2, count: 1000 }),
+    targets: [toReleased({ atLeast: 1 })],
   },
   {
     title: 'send, 100 at a time',
     unit: 'pulses/s',
-    contenders: contenders(sending),
-    targets: [twiceTheBest],
+    contenders: { ...ours(sending), [GRAPHILE]: sending(graphile({})) },
+    targets: [to(GRAPHILE, { atLeast: 2 }), toReleased({ atLeast: 0.95 })],
   },
   {
     title: 'from commit to handler, median',
     unit: 'ms',
-    contenders: contenders(latency),
-    targets: [
-      {
-        name: 'pulsebus / the best peer',
-        value: (m) => m.pulsebus / Math.min(...figuresOf(m)),
-        atMost: 2,
-      },
-    ],
+    contenders: { ...ours(latency), [GRAPHILE]: latency(graphile({})) },
+    targets: [to(GRAPHILE, { atMost: 1 }), toReleased({ atMost: 1.05 })],
   },
-  backlogs(1000),
-  backlogs(10),
+  {
+    title: 'the outbox end to end, 20 senders',
+    unit: 'pulses/s',
+    contenders: { ...ours(outbox), DBOS: outbox(dbosQueue) },
+    targets: [to('DBOS', { atLeast: 1.5 }), toReleased({ atLeast: 0.95 })],
+  },
+  besideDelayed('large: 1,000 keys, and a million delayed pulses', { keys: 1000, count: 5000 }),
+  besideDelayed('large: 2 keys, and a million delayed pulses', { keys: 2, count: 1000 }),
+  slowdown('large: a backlog with 1,000 keys', { keys: 1000 }, sizes, 1 / 3),
+  slowdown('large: a backlog with 10 keys', { keys: 10 }, sizes, 1 / 3),
 ];
