@@ -6,6 +6,7 @@ import { servesHandlers } from './durable-handlers';
 import { runsBatches } from './durable-batches';
 import { controlsFlow } from './durable-flow-control';
 import { reachesOtherServices } from './durable-subscriptions';
+import { managesPulses } from './managing';
 import { scriptedModule } from './stage';
 import type { Store } from './store';
 
@@ -25,6 +26,7 @@ export function behavesAsDurableTransport(store: Store) {
   });
   describe('delivery', () => deliversDurably(store));
   describe('dead letters', () => keepsDeadLetters(store));
+  describe('managing', () => managesPulses(store));
   describe('batches', () => runsBatches(store));
   describe('across services', () => reachesOtherServices(store));
   describe('deploys', () => survivesDeploys(store));
