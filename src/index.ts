@@ -35,6 +35,7 @@ export type { PropagateOptions } from './bus/contracts/propagate';
 export type {
   BusHealth,
   BusStats,
+  FlowError,
   FlowHealth,
   FlowStats,
   ScheduleHealth,

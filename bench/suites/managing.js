@@ -1,6 +1,6 @@
 // Whether finding, cancelling and paging slow down as a store fills. Filling takes long, so one
 // process measures every call at both sizes, prints them, and gives the worst ratio.
-// For a quick run, set MANAGING_SIZES=1000,5000.
+// For a quick run, set MANAGING_SIZES=2000,5000.
 import assert from 'node:assert/strict';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -11,6 +11,7 @@ import { flowFor, messageTypes, range, startBus } from '../bus/workload.js';
 
 const [SMALL, LARGE] = (process.env.MANAGING_SIZES ?? '10000,1000000').split(',').map(Number);
 const SAMPLES = 101;
+const WARM_UP_ROUNDS = 2;
 const SENDS_AT_ONCE = 1000;
 const PAGE = 100;
 const DAY = 86_400_000;
@@ -45,18 +46,19 @@ async function medianMs(call) {
 }
 
 /** The position of one of the last pages. */
-async function deepPosition(pending, size) {
+async function deepPosition(pending) {
   let after;
-  for (let left = size - 5 * PAGE; left > 0; left -= 10_000)
+  for (let left = (await pending.count()) - 2 * PAGE; left > 0; left -= 10_000)
     ({ next: after } = await pending.find({}, { limit: Math.min(left, 10_000), after }));
   return after;
 }
 
 /** Pulses `from` to `size` are new. It spreads its calls over them, and cancels each only once. */
-async function measure({ pending }, from, size) {
-  const spread = (sample, offset) => from + sample * Math.floor((size - from) / SAMPLES) + offset;
+async function measure({ pending }, from, size, round) {
+  const spread = (sample, offset) =>
+    from + sample * Math.floor((size - from) / SAMPLES) + 2 * round + offset;
   const found = async (filter, page) => (await pending.find(filter, page)).items.length;
-  const after = await deepPosition(pending, size);
+  const after = await deepPosition(pending);
   const calls = {
     'find by tag': async (n) => assert.equal(await found({ tag: `tag-${spread(n, 0)}` }), 1),
     'find by pulseId': async (n) => assert.equal(await found({ pulseId: `id-${spread(n, 1)}` }), 1),
@@ -67,8 +69,6 @@ async function measure({ pending }, from, size) {
     'cancel by pulseId': async (n) =>
       assert.equal(await pending.cancel({ pulseId: `id-${spread(n, 1)}` }), 1),
   };
-  // The small store comes first, and must not pay for compiling this code.
-  for (const name of Object.keys(calls).slice(0, 4)) await medianMs(calls[name]);
   const times = {};
   for (const [name, call] of Object.entries(calls)) times[name] = await medianMs(call);
   return times;
@@ -90,7 +90,9 @@ async function worstRatio(store) {
   async function timesAt(from, size) {
     for (let at = from; at < size; at += SENDS_AT_ONCE)
       await Promise.all(range(Math.min(SENDS_AT_ONCE, size - at)).map((n) => send(at + n)));
-    return measure(nexus, from, size);
+    // The small store comes first, and would look slow for running code that is not compiled yet.
+    for (const round of range(WARM_UP_ROUNDS)) await measure(nexus, from, size, round);
+    return measure(nexus, from, size, WARM_UP_ROUNDS);
   }
   try {
     await nexus.pauseEverywhere('reminders');

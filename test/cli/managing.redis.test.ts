@@ -11,13 +11,15 @@ managesFromTerminal({
   flags: () => ['--url', urlWith('hunter2'), '--prefix', redis.prefix()],
 });
 
-test('a command that only looks writes no key', async () => {
+test('a command that only looks leaves no key that lasts', async () => {
   const env = { PULSEBUS_URL: urlWith('hunter2') };
   expect(await runScript(MAIN, ['status', '--prefix', redis.prefix()], { env })).toMatchObject({
     code: 0,
     stdout: expect.stringContaining('No flow is stored here'),
   });
-  expect(await redis.client().keys(`${redis.prefix()}*`)).toEqual([]);
+  const scan = `${redis.prefix()}:@scan`;
+  expect(await redis.client().keys(`${redis.prefix()}*`)).toEqual([scan]);
+  expect(await redis.client().ttl(scan)).toBeGreaterThan(0);
 });
 
 test.each(['hunter3', 'hunter3/x'])('the wrong password %s is not shown', async (password) => {

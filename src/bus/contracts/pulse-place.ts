@@ -75,6 +75,8 @@ export interface StoredPulses {
   now(): Promise<number>;
   /** Reads afresh which flows there are. Former names are left out, and `has` knows them. */
   directory(): Promise<{ flows: string[]; has(flow: string): boolean }>;
+  /** Whether the flow was stored when the flows were last read, which is some seconds ago at most. */
+  knows(flow: string): boolean;
   /** A flow has one for its name, and one for each former name. */
   placesOf(flows: readonly string[]): PulsePlace[];
   /**

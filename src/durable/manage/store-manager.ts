@@ -19,6 +19,10 @@ export class StoreManager implements StoredPulses {
     return { flows: flows.sort(), has: (flow) => view.flows.has(flow) };
   }
 
+  knows(flow: string): boolean {
+    return this.parts.fleet.view.flows.has(flow);
+  }
+
   placesOf(flows: readonly string[]): StoredPlace[] {
     const { view } = this.parts.fleet;
     return [...new Set(flows.map((flow) => view.storedNameOf(flow)))].flatMap((current) =>

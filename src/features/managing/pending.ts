@@ -83,7 +83,7 @@ export class BusPending implements PendingPulses {
     });
   }
 
-  /** It reaches the store before its first `await`, so that a synchronous transaction has the change. */
+  /** For a flow that is known, it reaches the store before it returns, so that a synchronous transaction has the change. */
   async #cancelIn(
     transaction: unknown,
     scope: Scope,
@@ -97,6 +97,8 @@ export class BusPending implements PendingPulses {
         '"transaction" needs a transport that has transactions, such as PostgreSQL or SQLite.',
       );
     bus.checkRunning('pending.cancel with a transaction');
+    const { stored } = bus.session!;
+    if (scope.isForeign && !stored.knows(scope.durable[0]!)) await scope.checkIsStored(stored);
     const inMemory = this.#memoryOf(scope).prepareCancel(selection);
     let counts: number[] = [];
     const storedCount = (): number => counts.reduce((sum, count) => sum + count, 0);
@@ -112,7 +114,7 @@ export class BusPending implements PendingPulses {
       // An audit line reads who did it from the caller's async context.
       void runIn(context, () => reported(bus, report, cancel));
     };
-    counts = await bus.session!.stored.cancelIn(transaction, scope.durable, selection, onEnd);
+    counts = await stored.cancelIn(transaction, scope.durable, selection, onEnd);
     this.#openCancels++;
     return inMemory.count + storedCount();
   }

@@ -45,10 +45,15 @@ export class Scope {
 
   withStore<T>(work: (stored: StoredPulses) => Promise<T>): Promise<T> {
     return this.bus.withSession(async ({ stored }) => {
-      const directory = this.isForeign ? await stored.directory() : undefined;
-      if (directory?.has(this.flow as string) === false) throw this.#unknown(directory.flows);
+      if (this.isForeign) await this.checkIsStored(stored);
       return work(stored);
     });
+  }
+
+  /** For a foreign flow. It reads the stored flows afresh. */
+  async checkIsStored(stored: StoredPulses): Promise<void> {
+    const directory = await stored.directory();
+    if (!directory.has(this.flow as string)) throw this.#unknown(directory.flows);
   }
 
   #unknown(stored: readonly string[]): Error {

@@ -15,6 +15,15 @@ describe('in memory', () => {
     transact: (work) => transport.transaction(work),
   });
 
+  test('a cancel in a transaction reaches a flow that is new to its bus, and refuses an unknown one', async () => {
+    const { nexus } = await startBus([], { transport });
+    await (await startBus([subject()], { transport })).conduit.send(new Ping(), later);
+    const cancel = (flow: string) =>
+      transport.transaction((transaction) => nexus.pending.cancel({ flow }, { transaction }));
+    await expect(cancel('subjcet')).rejects.toMatchObject({ code: 'INVALID_FLOW' });
+    expect(await cancel('subject')).toBe(1);
+  });
+
   test('a cancel joins the current transaction unasked', async () => {
     const current = new AsyncLocalStorage<unknown>();
     const transport = memoryTransport({ transactions: { current: () => current.getStore() } });
