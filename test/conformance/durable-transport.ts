@@ -3,6 +3,7 @@ import { keepsDeadLetters } from './durable-dead-letters';
 import { deliversDurably } from './durable-delivery';
 import { survivesDeploys } from './durable-deploys';
 import { servesHandlers } from './durable-handlers';
+import { runsSchedules } from './durable-schedules';
 import { runsBatches } from './durable-batches';
 import { controlsFlow } from './durable-flow-control';
 import { reachesOtherServices } from './durable-subscriptions';
@@ -31,5 +32,6 @@ export function behavesAsDurableTransport(store: Store) {
   describe('across services', () => reachesOtherServices(store));
   describe('deploys', () => survivesDeploys(store));
   describe('what handlers need', () => servesHandlers(store));
+  describe('schedules', () => runsSchedules(store));
   describe('flow control and health', () => controlsFlow(store));
 }

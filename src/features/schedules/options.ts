@@ -1,7 +1,7 @@
 import { describe, messageOf } from '../../core/describe';
 import { lazy } from '../../core/loading/lazy';
 import { aName, anObject, aSyncFunction, checkOptions, integerFrom } from '../../core/options';
-import { invalidOption, required, rule, type Rule, type Rules } from '../../core/options';
+import { invalidOption, oneOf, required, rule, type Rule, type Rules } from '../../core/options';
 import type { Pulse } from '../../pulse/pulse';
 
 const croner = lazy<typeof import('croner')>(() => require('croner'));
@@ -23,6 +23,10 @@ export interface ScheduleOptions {
   everyMs?: number;
   /** Makes a new pulse for the tick that was due at this time. */
   pulse: (dueAt: Date) => Pulse;
+  /** With a transport: at `start`, sends the latest tick that fell due while no process ran. */
+  catchUp?: 'last';
+  /** Skips a tick while the one before has not ended, in any process. */
+  overlap?: 'skip';
 }
 
 /** @internal Gives the first tick after a time, or `undefined` if none is left. All in epoch milliseconds. */
@@ -34,6 +38,8 @@ const rules: Rules<ScheduleOptions> = {
   timeZone: aName,
   everyMs: integerFrom(1),
   pulse: required(aSyncFunction),
+  catchUp: oneOf('last'),
+  overlap: oneOf('skip'),
 };
 
 /** @internal It throws for a wrong schedule, so that the error can name it. */
@@ -79,6 +85,22 @@ export function nextTickOf(schedule: ScheduleOptions): NextTick {
   } catch (error) {
     return refuse(`${describe(cron)} is no cron expression of 5 or 6 fields: ${messageOf(error)}`);
   }
+}
+
+/** @internal The last tick after `after` and up to `upTo`. It looks back in growing spans, since there may be millions. */
+export function latestTick(nextTick: NextTick, after: number, upTo: number): number | undefined {
+  for (let spanMs = 1; ; spanMs *= 2) {
+    const from = Math.max(upTo - spanMs, after);
+    let latest: number | undefined;
+    for (let tick = nextTick(from); tick !== undefined && tick <= upTo; tick = nextTick(tick)) latest = tick;
+    if (latest !== undefined || from === after) return latest;
+  }
+}
+
+/** @internal */
+export function checkCatchUp(schedule: ScheduleOptions, transport: unknown): void {
+  if (!schedule.catchUp || transport) return;
+  throw invalidOption(ownerOf(schedule), '"catchUp" needs a "transport", which keeps its last tick.');
 }
 
 function ownerOf({ name }: ScheduleOptions): string {

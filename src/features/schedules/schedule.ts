@@ -1,31 +1,43 @@
 import { createHash } from 'node:crypto';
-import type { Conduit } from '../../bus/contracts/conduit';
 import { busChannel } from '../../bus/contracts/events';
 import type { BusHealth } from '../../bus/contracts/stats';
 import type { BusObserver, PulseSource } from '../../bus/reporting/observers';
+import type { BusView } from '../../bus/view';
+import { systemClock, type Clock } from '../../core/clock';
 import { messageOf } from '../../core/describe';
-import type { Log } from '../../core/log/safe-log';
-import { immediate } from '../../core/options';
-import { checkPulse, restoreIdentity, typeOf, type PulseType } from '../../pulse/pulse';
-import { nextTickOf, type NextTick, type ScheduleOptions } from './options';
+import { hasCode } from '../../core/errors';
+import { engineOf } from '../../durable/engine/engine-of';
+import { checkPulse, restoreIdentity, typeOf, type Pulse, type PulseType } from '../../pulse/pulse';
+import { LastTick } from './last-tick';
+import { checkCatchUp, latestTick, nextTickOf, type NextTick, type ScheduleOptions } from './options';
 
-/** Timers do not follow the wall clock, so a long wait looks at it this often. */
+/** Timers do not follow the system's clock, so a long wait looks at it this often. */
 const MAX_SLEEP_MS = 60_000;
 /** A clock that goes back further has been corrected, and the schedule starts afresh from its new time. */
 const MAX_REWIND_MS = 3 * 3_600_000;
 /** Each takes a search of the calendar, and a clock may have jumped by years. */
 const MAX_MISSED_COUNTED = 1000;
+const RETRY_MS = 1000;
+const QUIET_MS = 60_000;
 
 const ticks = busChannel('pulsebus:schedule');
+
+/** Gives the ids of the first few pulses with this tag that have not ended, in any process. */
+export type FindPending = (tag: string) => Promise<string[]>;
 
 /** Sends one schedule's pulses, from the start of the bus until its shutdown begins. */
 export class Schedule implements BusObserver {
   readonly source: PulseSource;
+  readonly needsTransport: boolean;
   readonly #options: ScheduleOptions;
   readonly #nextTick: NextTick;
+  readonly #clock: Clock;
   readonly #sends = new Set<PulseType>();
   readonly #counts = { sent: 0, skipped: 0 };
-  #timer: NodeJS.Timeout | undefined;
+  #logged = { skipped: 0, at: -Infinity };
+  #lastTick: LastTick | undefined;
+  #cancelSleep: (() => void) | undefined;
+  #cancelRetry: (() => void) | undefined;
   #dueAt: number | undefined;
   #isSending = false;
   #isOver = false;
@@ -33,22 +45,31 @@ export class Schedule implements BusObserver {
 
   constructor(
     options: ScheduleOptions,
-    private readonly conduit: Conduit,
-    private readonly log: Log,
+    private readonly bus: BusView,
+    private readonly findPending: FindPending,
   ) {
+    checkCatchUp(options, bus.settings.transport);
     this.#options = { ...options };
     this.#nextTick = nextTickOf(options);
+    this.#clock = bus.settings.transport?.clock ?? systemClock;
     this.source = { kind: 'schedule', name: options.name, sends: this.#sends };
+    this.needsTransport = options.catchUp !== undefined;
   }
 
   started(): void {
-    this.#planAfter(Date.now());
+    const now = this.#clock.now();
+    this.#planAfter(now);
+    if (!this.needsTransport) return;
+    this.#lastTick = new LastTick(engineOf(this.bus)!, this.source.name);
+    this.#send(() => this.#catchUp(this.#lastTick!, now));
   }
 
   shutdownBegun(): void {
     this.#isOver = true;
     this.#dueAt = undefined;
-    clearTimeout(this.#timer);
+    this.#cancelSleep?.();
+    this.#cancelRetry?.();
+    this.#logSkips(0);
   }
 
   addHealth(health: BusHealth): void {
@@ -63,56 +84,106 @@ export class Schedule implements BusObserver {
   }
 
   #sleep(dueAt: number, plannedAt: number): void {
+    const clock = this.#clock;
     const wake = (): void => {
-      const now = Date.now();
+      const now = clock.now();
       if (now < plannedAt - MAX_REWIND_MS) return this.#planAfter(now);
       if (now < dueAt) return this.#sleep(dueAt, plannedAt);
       this.#planAfter(now);
-      this.#tick(dueAt);
-      this.#skipMissed(dueAt, now);
+      if (this.#isSending) this.#announce(dueAt, true);
+      else this.#send(this.#sendingOf(dueAt));
+      // The clock has jumped, or the process was held up, past more than one tick.
+      this.#skipAll(dueAt, now);
+      this.#logSkips(QUIET_MS);
     };
-    this.#timer = setTimeout(wake, Math.min(Math.max(dueAt - Date.now(), 0), MAX_SLEEP_MS));
+    const maxMs = clock === systemClock ? MAX_SLEEP_MS : Infinity;
+    this.#cancelSleep = clock.setTimer(Math.min(Math.max(dueAt - clock.now(), 0), maxMs), wake);
   }
 
-  /** The clock has jumped, or the process was held up, past more than one tick. */
-  #skipMissed(after: number, now: number): void {
+  /** Sends the latest tick that fell due while no process ran. */
+  async #catchUp(lastTick: LastTick, startedAt: number): Promise<void> {
+    const sentUpTo = await lastTick.read();
+    if (sentUpTo === undefined) return lastTick.write(startedAt);
+    const dueAt = latestTick(this.#nextTick, sentUpTo, startedAt);
+    if (dueAt === undefined) return;
+    await this.#sendingOf(dueAt)();
+    this.#skipAll(sentUpTo, dueAt - 1);
+  }
+
+  /** Gives the work of sending one tick. If that is tried again, it goes on from where it failed. */
+  #sendingOf(dueAt: number): () => Promise<void> {
+    const { name, overlap } = this.#options;
+    const id = tickId(name, dueAt);
+    const tag = overlap && `schedule:${name}`;
+    let pulse: Pulse | undefined;
+    let isSettled = false;
+    return async () => {
+      // Another process may just have sent this very tick, which is no overlap.
+      if (!isSettled && tag && (await this.findPending(tag)).some((other) => other !== id)) {
+        this.#announce(dueAt, (isSettled = true));
+      } else if (!isSettled) {
+        pulse ??= this.#pulseOf(dueAt, id);
+        await this.bus.conduit.send(pulse, tag ? { tag } : undefined);
+        isSettled = true;
+        this.#counts.sent++;
+      }
+      await this.#lastTick?.write(dueAt);
+    };
+  }
+
+  #pulseOf(dueAt: number, id: string): Pulse {
+    this.#announce(dueAt, false);
+    const pulse = this.#options.pulse(new Date(dueAt));
+    checkPulse(`Schedule ${this.source.name}`, pulse);
+    restoreIdentity(pulse, id, pulse.pulseTime);
+    this.#sends.add(typeOf(pulse));
+    return pulse;
+  }
+
+  /** A tick's id makes it safe to send again, so it waits out an outage of the transport. */
+  #send(work: () => Promise<void>): void {
+    const { name } = this.source;
+    const { activity, log } = this.bus;
+    this.#isSending = true;
+    const sent = (): void => {
+      this.#isSending = false;
+      this.#problem = undefined;
+      this.#logSkips(QUIET_MS);
+    };
+    const failed = (err: unknown): void => {
+      if (!this.#problem) log.error({ schedule: name, err }, 'The schedule could not send');
+      this.#problem = `Schedule ${name} could not send its last tick: ${messageOf(err)}`;
+      if (hasCode(err, 'TRANSPORT_FAILED') && !this.#isOver) {
+        this.#cancelRetry = this.#clock.setTimer(RETRY_MS, () => this.#send(work));
+        return;
+      }
+      this.#isSending = false;
+      this.#counts.skipped++;
+      this.#logged.skipped++;
+    };
+    activity.begin();
+    void work().then(sent, failed).finally(() => activity.end());
+  }
+
+  #skipAll(after: number, upTo: number): void {
     let dueAt = this.#nextTick(after);
-    for (let left = MAX_MISSED_COUNTED; left > 0 && dueAt !== undefined && dueAt <= now; left--) {
+    for (let left = MAX_MISSED_COUNTED; left > 0 && dueAt !== undefined && dueAt <= upTo; left--) {
       this.#announce(dueAt, true);
       dueAt = this.#nextTick(dueAt);
     }
   }
 
-  #tick(dueAt: number): void {
-    this.#announce(dueAt, this.#isSending);
-    if (!this.#isSending) void this.#send(dueAt);
-  }
-
   #announce(dueAt: number, skipped: boolean): void {
-    const schedule = this.source.name;
-    if (skipped && this.#counts.skipped++ === 0)
-      this.log.warn({ schedule }, 'The schedule skipped a tick. health() counts any further ones');
-    if (ticks.hasSubscribers) ticks.publish({ schedule, dueAt: new Date(dueAt), skipped });
+    if (skipped) this.#counts.skipped++;
+    if (ticks.hasSubscribers) ticks.publish({ schedule: this.source.name, dueAt: new Date(dueAt), skipped });
   }
 
-  async #send(dueAt: number): Promise<void> {
-    const { name } = this.source;
-    this.#isSending = true;
-    try {
-      const pulse = immediate('pulse', this.#options.pulse(new Date(dueAt)));
-      checkPulse(`Schedule ${name}`, pulse);
-      restoreIdentity(pulse, tickId(name, dueAt), pulse.pulseTime);
-      this.#sends.add(typeOf(pulse));
-      await this.conduit.send(pulse);
-      this.#counts.sent++;
-      this.#problem = undefined;
-    } catch (err) {
-      if (!this.#problem) this.log.error({ schedule: name, err }, 'The schedule could not send');
-      this.#counts.skipped++;
-      this.#problem = `Schedule ${name} could not send its last tick: ${messageOf(err)}`;
-    } finally {
-      this.#isSending = false;
-    }
+  /** Logs how many ticks it has skipped since the last such line, unless that is under `quietMs` old. */
+  #logSkips(quietMs: number): void {
+    const [at, skipped] = [this.#clock.now(), this.#counts.skipped - this.#logged.skipped];
+    if (skipped === 0 || Math.abs(at - this.#logged.at) < quietMs) return;
+    this.#logged = { skipped: this.#counts.skipped, at };
+    this.bus.log.warn({ schedule: this.source.name, skipped }, 'The schedule skipped ticks');
   }
 }
 
