@@ -66,7 +66,8 @@ export class Assembly {
     const { transport, publishes } = this.parts.settings;
     const destinations = await this.#buildFlows(await this.adapters.source.discover());
     const durable = destinations.flatMap(({ lane }) => (lane instanceof DurableLane ? lane : []));
-    if (durable.length === 0 && publishes.length === 0 && !transport?.transactions)
+    const isWanted = this.parts.observers.all.some(({ needsTransport }) => needsTransport);
+    if (durable.length + publishes.length === 0 && !transport?.transactions && !isWanted)
       return destinations;
     for (const { lane, matcher } of destinations)
       if (lane instanceof DurableLane) lane.learnTypes(this.parts.pulses.list(), matcher);

@@ -9,23 +9,26 @@ export function runsSchedules(store: Store) {
     schedules: [{ name: 'tick', pulse: (dueAt: Date) => new Ping(+dueAt), ...options }],
   });
 
-  test.each([true, false])('catchUp sends the last tick that no process sent, once (durable: %s)', async (durable) => {
-    const got: number[] = [];
-    const run = async (everyMs: number) => {
-      const flow = flowOf(Ping, ({ n }) => got.push(n), { name: 'subject', durable });
-      const { nexus } = await startBus([flow], withSchedule({ everyMs, catchUp: 'last' }));
-      await nexus.idle();
-      await nexus.stop();
-    };
-    await run(2 ** 50);
-    expect(got).toEqual([]);
-    // A period as long as the time since the epoch has one tick, which is about now.
-    const dueAt = Date.now() + 1;
-    await until(() => Date.now() > dueAt + 5);
-    await run(dueAt);
-    await run(dueAt);
-    expect(got).toEqual([dueAt]);
-  });
+  test.each([true, false])(
+    'catchUp sends the last tick that no process sent, once (durable: %s)',
+    async (durable) => {
+      const got: number[] = [];
+      const run = async (everyMs: number) => {
+        const flow = flowOf(Ping, ({ n }) => got.push(n), { name: 'subject', durable });
+        const { nexus } = await startBus([flow], withSchedule({ everyMs, catchUp: 'last' }));
+        await nexus.idle();
+        await nexus.stop();
+      };
+      await run(2 ** 50);
+      expect(got).toEqual([]);
+      // A period as long as the time since the epoch has one tick, which is about now.
+      const dueAt = Date.now() + 1;
+      await until(() => Date.now() > dueAt + 5);
+      await run(dueAt);
+      await run(dueAt);
+      expect(got).toEqual([dueAt]);
+    },
+  );
 
   test('overlap skips ticks while another process runs the one before', async () => {
     const [got, go] = [[] as number[], gate()];

@@ -39,6 +39,8 @@ export interface BusObserver {
   stopped?(): void;
   /** Adds its own figures and problems. */
   addHealth?(health: BusHealth): void;
+  /** Whether the bus must connect to its transport, though it may have no durable flow. */
+  readonly needsTransport?: boolean;
   /** Its node in the graph, if it sends pulses. */
   readonly source?: PulseSource;
 }

@@ -58,9 +58,9 @@ export function createBus(
       return next();
     });
   }
-  for (const schedule of schedules) view.observe(new Schedule(schedule, view.conduit, view.log));
   const manager = new BusManager(view, (given) =>
     current ? current.ofCaller(given, view.callingAttempt()) : given,
   );
+  for (const schedule of schedules) view.observe(new Schedule(schedule, view, manager.pending));
   return { conduit, nexus: new Nexus(bus, new Subscriptions(view), manager), channel };
 }

@@ -20,6 +20,8 @@ export class LastTick {
   async write(sentUpTo: number): Promise<void> {
     const { requests, store } = this.engine.parts;
     const write = { space: SPACE, key: this.schedule, text: JSON.stringify({ sentUpTo }) };
-    await requests.request(`note the last tick of ${this.schedule}`, (call) => store.writeRecords([write], call));
+    await requests.request(`note the last tick of ${this.schedule}`, (call) =>
+      store.writeRecords([write], call),
+    );
   }
 }

@@ -92,7 +92,8 @@ export function latestTick(nextTick: NextTick, after: number, upTo: number): num
   for (let spanMs = 1; ; spanMs *= 2) {
     const from = Math.max(upTo - spanMs, after);
     let latest: number | undefined;
-    for (let tick = nextTick(from); tick !== undefined && tick <= upTo; tick = nextTick(tick)) latest = tick;
+    for (let tick = nextTick(from); tick !== undefined && tick <= upTo; tick = nextTick(tick))
+      latest = tick;
     if (latest !== undefined || from === after) return latest;
   }
 }
@@ -100,7 +101,10 @@ export function latestTick(nextTick: NextTick, after: number, upTo: number): num
 /** @internal */
 export function checkCatchUp(schedule: ScheduleOptions, transport: unknown): void {
   if (!schedule.catchUp || transport) return;
-  throw invalidOption(ownerOf(schedule), '"catchUp" needs a "transport", which keeps its last tick.');
+  throw invalidOption(
+    ownerOf(schedule),
+    '"catchUp" needs a "transport", which keeps its last tick.',
+  );
 }
 
 function ownerOf({ name }: ScheduleOptions): string {

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { busChannel } from '../../bus/contracts/events';
+import type { PendingPulses } from '../../bus/contracts/managing';
 import type { BusHealth } from '../../bus/contracts/stats';
 import type { BusObserver, PulseSource } from '../../bus/reporting/observers';
 import type { BusView } from '../../bus/view';
@@ -9,7 +10,13 @@ import { hasCode } from '../../core/errors';
 import { engineOf } from '../../durable/engine/engine-of';
 import { checkPulse, restoreIdentity, typeOf, type Pulse, type PulseType } from '../../pulse/pulse';
 import { LastTick } from './last-tick';
-import { checkCatchUp, latestTick, nextTickOf, type NextTick, type ScheduleOptions } from './options';
+import {
+  checkCatchUp,
+  latestTick,
+  nextTickOf,
+  type NextTick,
+  type ScheduleOptions,
+} from './options';
 
 /** Timers do not follow the system's clock, so a long wait looks at it this often. */
 const MAX_SLEEP_MS = 60_000;
@@ -21,9 +28,6 @@ const RETRY_MS = 1000;
 const QUIET_MS = 60_000;
 
 const ticks = busChannel('pulsebus:schedule');
-
-/** Gives the ids of the first few pulses with this tag that have not ended, in any process. */
-export type FindPending = (tag: string) => Promise<string[]>;
 
 /** Sends one schedule's pulses, from the start of the bus until its shutdown begins. */
 export class Schedule implements BusObserver {
@@ -46,7 +50,7 @@ export class Schedule implements BusObserver {
   constructor(
     options: ScheduleOptions,
     private readonly bus: BusView,
-    private readonly findPending: FindPending,
+    private readonly pending: PendingPulses,
   ) {
     checkCatchUp(options, bus.settings.transport);
     this.#options = { ...options };
@@ -118,8 +122,7 @@ export class Schedule implements BusObserver {
     let pulse: Pulse | undefined;
     let isSettled = false;
     return async () => {
-      // Another process may just have sent this very tick, which is no overlap.
-      if (!isSettled && tag && (await this.findPending(tag)).some((other) => other !== id)) {
+      if (!isSettled && tag && (await this.#overlaps(tag, id))) {
         this.#announce(dueAt, (isSettled = true));
       } else if (!isSettled) {
         pulse ??= this.#pulseOf(dueAt, id);
@@ -129,6 +132,12 @@ export class Schedule implements BusObserver {
       }
       await this.#lastTick?.write(dueAt);
     };
+  }
+
+  /** Another process may just have sent this very tick, which is no overlap. */
+  async #overlaps(tag: string, pulseId: string): Promise<boolean> {
+    const { items } = await this.pending.find({ tag });
+    return items.some(({ pulse }) => pulse.pulseId !== pulseId);
   }
 
   #pulseOf(dueAt: number, id: string): Pulse {
@@ -162,7 +171,9 @@ export class Schedule implements BusObserver {
       this.#logged.skipped++;
     };
     activity.begin();
-    void work().then(sent, failed).finally(() => activity.end());
+    void work()
+      .then(sent, failed)
+      .finally(() => activity.end());
   }
 
   #skipAll(after: number, upTo: number): void {
@@ -175,7 +186,8 @@ export class Schedule implements BusObserver {
 
   #announce(dueAt: number, skipped: boolean): void {
     if (skipped) this.#counts.skipped++;
-    if (ticks.hasSubscribers) ticks.publish({ schedule: this.source.name, dueAt: new Date(dueAt), skipped });
+    if (ticks.hasSubscribers)
+      ticks.publish({ schedule: this.source.name, dueAt: new Date(dueAt), skipped });
   }
 
   /** Logs how many ticks it has skipped since the last such line, unless that is under `quietMs` old. */

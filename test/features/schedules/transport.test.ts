@@ -16,7 +16,11 @@ afterEach(() => jest.restoreAllMocks());
 
 test("it follows memoryTransport's clock, and catches up with the last of the ticks that it missed", async () => {
   const [transport, got] = [memoryTransport(), [] as number[]];
-  const start = () => startBus([subject(({ n }) => got.push(n))], { transport, schedules: daily({ catchUp: 'last' }) });
+  const start = () =>
+    startBus([subject(({ n }) => got.push(n))], {
+      transport,
+      schedules: daily({ catchUp: 'last' }),
+    });
   const first = await start();
   await transport.advance(2 * DAY);
   await first.nexus.stop();
