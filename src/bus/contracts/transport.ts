@@ -53,6 +53,17 @@ export interface TransportMessage {
   /** The headers that its sender gave, or that `propagate` captured. */
   readonly userHeaders?: Readonly<Record<string, string>>;
   readonly tag?: string;
+  /** They are stored with it, and do not come back with it. */
+  readonly riders?: readonly Rider[];
+}
+
+/** @internal A row that a feature keeps in a queue of its own, stored in the same write as a send. */
+export interface Rider {
+  readonly queue: string;
+  /** JSON. The transport clears it once it is stored for good. */
+  text: string | undefined;
+  /** The transport sets it at the first try, so that another stores no second row. */
+  duplicateId?: string;
 }
 
 /** @internal A message on its way to a transport. */

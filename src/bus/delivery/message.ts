@@ -3,6 +3,7 @@ import type { TransportMessage } from '../contracts/transport';
 import { baggageIn, baggageHeadersOf } from './baggage';
 import { Envelope } from './envelope';
 import { NO_HEADERS } from './headers';
+import { ridersOf } from './riders';
 
 export function transportMessageOf(envelope: Envelope): TransportMessage {
   const { pulse, correlationId, causationId, priority } = envelope;
@@ -16,6 +17,7 @@ export function transportMessageOf(envelope: Envelope): TransportMessage {
     headers: carried ? { ...trace?.headers, ...carried } : trace?.headers,
     userHeaders: headers === NO_HEADERS ? undefined : headers,
     tag,
+    riders: ridersOf(envelope),
   };
 }
 

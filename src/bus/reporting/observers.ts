@@ -4,6 +4,7 @@ import type { DeadLetter } from '../contracts/dead-letter';
 import type { FlowPlan } from '../contracts/flow-plan';
 import type { ActionReport } from '../contracts/pulse-place';
 import type { BusHealth } from '../contracts/stats';
+import type { TransportSession } from '../contracts/transport';
 import type { Attempt, Work } from '../delivery/attempt';
 import type { Envelope } from '../delivery/envelope';
 import type { SendCall } from '../delivery/send-call';
@@ -14,6 +15,8 @@ export interface BusObserver {
   sending?(call: SendCall): void;
   /** A flow's one instance has been built. The start waits for this, and fails if it rejects. */
   flowBuilt?(flow: Flow, plan: FlowPlan): Promise<void> | undefined;
+  /** The transport has connected. The start waits for this, and fails if it rejects. */
+  connected?(session: TransportSession): Promise<void> | undefined;
   /** The bus has stopped, or has failed to start. That call waits for this, and logs a rejection. */
   closing?(): Promise<void>;
   // None of the others may throw.

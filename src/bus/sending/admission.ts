@@ -3,6 +3,7 @@ import { invalidOption } from '../../core/options';
 import { nameOf } from '../../pulse/pulse';
 import type { Advice, Lifecycle } from '../contracts/lifecycle';
 import { closesCycle } from '../deadlock/wait-graph';
+import { ridersOf } from '../delivery/riders';
 import type { SendCall } from '../delivery/send-call';
 import type { Overflow } from '../queues/overflow';
 import { hasRoom, type Deliveries } from './dispatcher';
@@ -38,7 +39,8 @@ export class Admission {
 
   availability(call: SendCall, route: Route, deliveries: Deliveries): Availability {
     const { overflow } = this;
-    if ((call.delayMs > 0 || route.isStored) && overflow.isFull) return overflow;
+    if (overflow.isFull && (call.delayMs > 0 || route.isStored || ridersOf(call.envelope)))
+      return overflow;
     if (call.delayMs > 0) return 'room';
     let availability: Availability = 'room';
     for (const delivery of deliveries) {

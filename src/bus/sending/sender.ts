@@ -6,6 +6,7 @@ import { findDeadlock } from '../deadlock/find-deadlock';
 import { releaseIfParked } from '../deadlock/release-waits';
 import { closesCycle, type WaitGraph } from '../deadlock/wait-graph';
 import { AnswerWait, ChainWait } from '../delivery/outcome-waits';
+import { ridersOf } from '../delivery/riders';
 import { RoomWait } from '../delivery/room-wait';
 import type { SendCall } from '../delivery/send-call';
 import type { Wait } from '../delivery/wait';
@@ -45,7 +46,7 @@ export class Sender {
     const route = parts.router.routeOf(call.envelope.pulse);
     const deliveries = prepare(call.envelope, route.lanes);
     if (route.rejects || parts.overflow.isFull) this.#checkLimits(call, route, deliveries);
-    if (route.isStored) return this.#sendStored(call, route, deliveries);
+    if (route.isStored || ridersOf(call.envelope)) return this.#sendStored(call, route, deliveries);
     if (call.method !== 'send') return this.#sendAwaited(call, route, deliveries);
     return this.#sendInMemory(call, route, deliveries, 0);
   }

@@ -1,4 +1,5 @@
 import type { Directory, StoredFlow } from '../store/directory';
+import { isHiddenQueue } from '../store/rows';
 import type { FlowPresence, Presence } from './presence';
 
 /** The stored flows and the running processes, as they were at one reading. */
@@ -10,7 +11,9 @@ export class FleetView {
     { flows }: Pick<Directory, 'flows'>,
     readonly processes: readonly Presence[],
   ) {
-    this.flows = new Map(flows.map((flow) => [flow.name, flow]));
+    this.flows = new Map(
+      flows.flatMap((one) => (isHiddenQueue(one.name) ? [] : [[one.name, one]])),
+    );
     for (const flow of processes.flatMap(({ flows }) => flows)) {
       const name = this.storedNameOf(flow.name);
       this.#consumers.set(name, [...this.consumersOf(name), flow]);

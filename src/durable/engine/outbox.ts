@@ -1,4 +1,5 @@
-import type { OutgoingMessage } from '../../bus/contracts/transport';
+import { randomUUID } from 'node:crypto';
+import type { OutgoingMessage, Rider } from '../../bus/contracts/transport';
 import { storedNamesOf, versionOf } from '../../pulse/definition';
 import { hasGivenId } from '../../pulse/given-id';
 import { logFieldsOf, nameOf, typeOf, type Pulse } from '../../pulse/pulse';
@@ -7,6 +8,8 @@ import type { FlowQueue } from './flow-queue';
 import type { EngineParts } from './parts';
 import type { QueueWatch } from './queue-watch';
 import { SendQueue } from './send-queue';
+
+const NO_FLOWS: Added = { flows: 0, duplicates: 0 };
 
 /** Takes the bus's messages to the store, by themselves or in their senders' transactions. */
 export class Outbox {
@@ -24,12 +27,23 @@ export class Outbox {
   /** Gives how many flows have it. */
   send(outgoing: OutgoingMessage): Promise<number> {
     return new Promise((resolve, reject) => {
-      const stored = (added: Added): void => {
+      const stored = (first: Added): void => {
+        const added = hasFlows(outgoing) ? first : NO_FLOWS;
         this.noteStored(outgoing, added);
         resolve(added.flows);
       };
-      this.#sends.add(this.newPulseOf(outgoing), stored, reject);
+      this.#sends.add(this.newPulsesOf(outgoing), stored, reject);
     });
+  }
+
+  /** Stores riders that have no send to go with, or whose send has failed. */
+  sendAlone(riders: readonly Rider[]): Promise<unknown> {
+    const send = async (rider: Rider): Promise<void> => {
+      if (rider.text === undefined) return;
+      await new Promise((resolve, reject) => this.#sends.add([rowOf(rider)], resolve, reject));
+      rider.text = undefined;
+    };
+    return Promise.all(riders.map(send));
   }
 
   async sendInTransaction(
@@ -38,24 +52,32 @@ export class Outbox {
     onEnd: (committed: boolean) => void,
   ): Promise<number> {
     const { requests, store } = this.parts;
-    // A pulse for flows in memory alone is not stored, so it need not be storable.
-    const isStored = outgoing.isPublished || outgoing.targets.length > 0;
-    const pulses = isStored ? [this.newPulseOf(outgoing)] : [];
+    const pulses = this.newPulsesOf(outgoing);
     let added: Added | undefined = undefined;
     const ended = (committed: boolean): void => {
-      if (committed && added) this.noteStored(outgoing, added);
+      if (committed) this.noteStored(outgoing, added);
       onEnd(committed);
     };
     const what = `store ${nameOf(typeOf(outgoing.message.pulse))} in its transaction`;
     const written = await requests.requestOnce(what, () =>
       store.transactions!.write({ pulses }, transaction, ended),
     );
-    [added] = written.added;
-    return added?.flows ?? 0;
+    added = hasFlows(outgoing) ? written.added[0]! : NO_FLOWS;
+    return added.flows;
   }
 
-  /** Throws if the pulse cannot be stored. */
-  newPulseOf({ message, targets, isPublished, delayMs }: OutgoingMessage): NewPulse {
+  /** All that one write must hold for a send: its pulse, and then its riders. Throws if the pulse cannot be stored. */
+  newPulsesOf(outgoing: OutgoingMessage): NewPulse[] {
+    // A pulse for flows in memory alone is not stored, so it need not be storable.
+    const pulses = hasFlows(outgoing) ? [this.#newPulseOf(outgoing)] : [];
+    // The riders of a duplicate are duplicates too.
+    const duplicateId = pulses[0]?.duplicateId;
+    for (const rider of outgoing.message.riders ?? [])
+      if (rider.text !== undefined) pulses.push(rowOf(rider, duplicateId));
+    return pulses;
+  }
+
+  #newPulseOf({ message, targets, isPublished, delayMs }: OutgoingMessage): NewPulse {
     const { pulse, correlationId, tag, priority } = message;
     const { pulseId } = pulse;
     const type = typeOf(pulse);
@@ -79,7 +101,11 @@ export class Outbox {
   }
 
   /** This process need not wait for a notice of its own pulse, which a pooler may drop. */
-  noteStored({ message, targets, delayMs }: OutgoingMessage, { flows, duplicates }: Added): void {
+  noteStored(
+    { message, targets, delayMs }: OutgoingMessage,
+    { flows, duplicates } = NO_FLOWS,
+  ): void {
+    for (const rider of message.riders ?? []) rider.text = undefined;
     this.duplicates += duplicates;
     if (duplicates > 0 && message.causationId === message.pulse.pulseId) {
       this.parts.routines.warn(
@@ -95,6 +121,24 @@ export class Outbox {
       queue.wake?.();
     }
   }
+}
+
+function hasFlows({ isPublished, targets }: OutgoingMessage): boolean {
+  return isPublished || targets.length > 0;
+}
+
+function rowOf(rider: Rider, duplicateId?: string): NewPulse {
+  return {
+    text: rider.text!,
+    type: rider.queue,
+    version: 1,
+    pulseId: '',
+    duplicateId: (rider.duplicateId ??= duplicateId ?? randomUUID()),
+    correlationId: '',
+    priority: 0,
+    delayMs: 0,
+    targets: [{ flow: rider.queue }],
+  };
 }
 
 /** Any field may be a subscriber's key. They are read now, since the sender may change the pulse. */

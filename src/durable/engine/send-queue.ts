@@ -11,7 +11,8 @@ interface Tick {
 }
 
 interface Send {
-  readonly pulse: NewPulse;
+  /** They are never split between calls. */
+  readonly pulses: readonly NewPulse[];
   readonly tick: Tick;
   readonly resolve: (added: Added) => void;
   readonly reject: (error: unknown) => void;
@@ -32,8 +33,9 @@ export class SendQueue {
 
   constructor(private readonly parts: EngineParts) {}
 
-  add(pulse: NewPulse, resolve: Send['resolve'], reject: Send['reject']): void {
-    this.#waiting.push({ pulse, tick: (this.#tick ??= this.#beginTick()), resolve, reject });
+  /** `resolve` is told what came of the first of `pulses`, once all are stored. */
+  add(pulses: readonly NewPulse[], resolve: Send['resolve'], reject: Send['reject']): void {
+    this.#waiting.push({ pulses, tick: (this.#tick ??= this.#beginTick()), resolve, reject });
   }
 
   #beginTick(): Tick {
@@ -61,10 +63,11 @@ export class SendQueue {
   #takeGroup(latest: number): Send[] {
     const { pulses, bytes } = this.parts.store.grouping;
     const group: Send[] = [];
-    for (let length = 0; group.length < pulses && length < bytes;) {
+    for (let count = 0, length = 0; count < pulses && length < bytes;) {
       const next = this.#waiting.peek();
       if (!next || next.tick.endedAt > latest) break;
-      length += next.pulse.text.length;
+      count += next.pulses.length;
+      for (const { text } of next.pulses) length += text.length;
       group.push(this.#waiting.shift()!);
     }
     return group;
@@ -72,8 +75,8 @@ export class SendQueue {
 
   async #store(group: readonly Send[]): Promise<void> {
     const { requests, settings, store, upkeepClock } = this.parts;
-    const fail = ({ pulse, reject }: Send, error: unknown): void =>
-      reject(requests.failure(`store ${pulse.type}`, error));
+    const fail = ({ pulses, reject }: Send, error: unknown): void =>
+      reject(requests.failure(`store ${pulses[0]!.type}`, error));
     const leftMs = this.#timedFrom(group.at(-1)!) + settings.sendTimeoutMs - upkeepClock.now();
     if (leftMs <= 0) {
       const error = this.#lastError ?? requests.timeout();
@@ -81,7 +84,8 @@ export class SendQueue {
     }
     this.#calls++;
     try {
-      const pulses = group.map(({ pulse }) => pulse);
+      const pulses: NewPulse[] = [];
+      for (const send of group) pulses.push(...send.pulses);
       let isRepeat = false;
       const answers = await requests.run(
         (call, repeat) => ((isRepeat = repeat), store.add(pulses, call)),
@@ -91,10 +95,13 @@ export class SendQueue {
       );
       this.#storedAt = upkeepClock.now();
       this.#lastError = undefined;
-      for (const [index, answer] of answers.entries()) {
-        if (!('flows' in answer)) fail(group[index]!, answer);
+      let index = 0;
+      for (const send of group) {
+        const own = answers.slice(index, (index += send.pulses.length));
+        const answer = own.find((one) => !('flows' in one)) ?? own[0]!;
+        if (!('flows' in answer)) fail(send, answer);
         // A second try finds what the first one stored, which is no duplicate of the sender's.
-        else group[index]!.resolve(isRepeat ? { ...answer, duplicates: 0 } : answer);
+        else send.resolve(isRepeat ? { ...answer, duplicates: 0 } : answer);
       }
     } catch (error) {
       this.#lastError = error;

@@ -36,6 +36,14 @@ const MAX_CLOSE_MS = 1000;
 const CLEAN_UP_MS = 30_000;
 const TAKE_REPORTS_MS = 3000;
 
+/** A feature that has work of its own in the store. */
+export interface SessionGuest {
+  /** Resolves once its present work is done. */
+  idle(): Promise<void>;
+  /** Its last chance to write, once every dead letter has been reported. */
+  closing(): Promise<void>;
+}
+
 /** One bus on one store: it makes the engine's parts, and takes them through start and stop. */
 export class Session implements TransportSession {
   readonly parts: EngineParts;
@@ -44,6 +52,7 @@ export class Session implements TransportSession {
   readonly stored: StoreManager;
   /** By the flow's name in this bus. */
   readonly queues: ReadonlyMap<string, FlowQueue>;
+  readonly guests: SessionGuest[] = [];
   readonly #watch: QueueWatch;
   readonly #leases: Leases;
   readonly #settler: Settler;
@@ -182,6 +191,7 @@ export class Session implements TransportSession {
   async idle(): Promise<void> {
     try {
       await this.#watch.idle(() => this.#leases.size > 0);
+      for (const guest of this.guests) await guest.idle();
     } catch (error) {
       if (!this.isClosed) throw error;
     }
@@ -193,6 +203,7 @@ export class Session implements TransportSession {
     const finish = async (): Promise<void> => {
       await Promise.all([...this.#consumers.values()].map((consumer) => consumer.close()));
       await Promise.all([this.#settler.flush(), this.transactions.flush(), this.fleet.leave()]);
+      await Promise.all(this.guests.map((guest) => guest.closing()));
     };
     await requests.run(finish, this.#closeMs, []).catch(() => {
       log.warn(
