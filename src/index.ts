@@ -8,6 +8,7 @@ export {
   type AuditProblem,
   type AuditVerification,
   type VerifyAuditOptions,
+  type StoredAuditTrail,
 } from './features/audit/verify';
 export { Conduit } from './bus/contracts/conduit';
 export { DeliveryFailedError, type DeadLetter } from './bus/contracts/dead-letter';

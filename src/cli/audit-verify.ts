@@ -1,53 +1,57 @@
-import { verifyAuditTrail, type VerifyAuditOptions } from '../features/audit/verify';
-import { EXIT, type Command } from './command';
+import { verifyAuditTrail } from '../features/audit/verify';
+import { EXIT, type Command, type Options } from './command';
+import { STORE_OPTIONS, transportOf } from './store';
+import { counted, printError, printLines, withProgress } from './terminal';
 
-const CLEAR_LINE = '\r\x1b[K';
-const REDRAW_MS = 100;
+/** Redis holds no trail, so its `prefix` is left out. */
+export const TRAIL_OPTIONS: Options = {
+  ...Object.fromEntries(Object.entries(STORE_OPTIONS).filter(([name]) => name !== 'prefix')),
+  name: { value: 'NAME', help: "The stored trail's name. Default: AuditFlow.", isOnce: true },
+};
 
 export const auditVerify: Command = {
   name: 'audit verify',
-  summary: 'Checks the hash chain of an audit trail, with its rotated files.',
-  arguments: ['file'],
+  summary: 'Checks the hash chain of an audit trail, in its files or in a database.',
+  arguments: [],
+  optionalArgument: 'file',
   options: {
     head: { value: 'HASH', help: 'The head of an earlier check. Finds a tail that was cut off.' },
-    after: { value: 'HASH', help: 'The head of older files that have been archived.' },
+    after: { value: 'HASH', help: 'The head of older lines that have been archived.' },
+    ...TRAIL_OPTIONS,
   },
   notes: [
     'For a trail that has a key, set PULSEBUS_AUDIT_KEY.',
     'Exits with 0 if the trail is intact, 1 if it is not, and 2 if it could not be checked.',
   ].join('\n'),
 
-  async run([file], { head, after }) {
+  async run([file], values) {
+    const { head, after, name, url = process.env.PULSEBUS_URL } = values;
+    const stray = Object.keys(TRAIL_OPTIONS).find((option) => option in values);
+    if (file !== undefined && stray) throw new Error(`Give <file> or --${stray}, but not both.`);
+    if (file === undefined && !url) throw new Error('Missing <file>, or --url for a stored trail.');
     const key = process.env.PULSEBUS_AUDIT_KEY;
     // To go on without it would pass a trail that anyone could have rewritten.
     if (key === '') throw new Error('PULSEBUS_AUDIT_KEY is empty. Give it the key, or unset it.');
-    const onProgress = process.stderr.isTTY ? progressLine() : undefined;
-    const result = await verifyAuditTrail(file!, { key, head, after, onProgress }).finally(
-      () => onProgress && process.stderr.write(CLEAR_LINE),
+    const result = await withProgress((show) =>
+      verifyAuditTrail(file ?? { transport: transportOf(values), name }, {
+        ...{ key, head, after },
+        onProgress({ lines, bytes, totalBytes }) {
+          const percent = Math.floor((100 * bytes) / Math.max(bytes, totalBytes));
+          show(`Verifying: ${percent}%, ${counted(lines, 'line')}`);
+        },
+      }),
     );
     if (!result.problem) {
-      console.log(
-        `${result.lines > 0 ? 'Intact' : 'Empty'}: ${countLines(result.lines)}\nHead: ${result.head}`,
-      );
+      printLines([
+        `${result.lines > 0 ? 'Intact' : 'Empty'}: ${counted(result.lines, 'line')}`,
+        `Head: ${result.head}`,
+        ...(result.unlinked ? [`Not yet linked: ${counted(result.unlinked, 'line')}`] : []),
+      ]);
       return EXIT.ok;
     }
     const { file: where, line, reason } = result.problem;
     const needsKey = key === undefined && reason.includes('with a key');
-    console.error(`${where}:${line}: ${reason}.${needsKey ? ' Set PULSEBUS_AUDIT_KEY.' : ''}`);
+    printError(`${where}:${line}: ${reason}.${needsKey ? ' Set PULSEBUS_AUDIT_KEY.' : ''}`);
     return EXIT.failed;
   },
 };
-
-function progressLine(): VerifyAuditOptions['onProgress'] {
-  let drawnAt = -Infinity;
-  return ({ lines, bytes, totalBytes }) => {
-    if (performance.now() - drawnAt < REDRAW_MS) return;
-    drawnAt = performance.now();
-    const percent = Math.floor((100 * bytes) / Math.max(bytes, totalBytes));
-    process.stderr.write(`${CLEAR_LINE}Verifying: ${percent}%, ${countLines(lines)}`);
-  };
-}
-
-function countLines(lines: number): string {
-  return `${lines.toLocaleString('en')} ${lines === 1 ? 'line' : 'lines'}`;
-}

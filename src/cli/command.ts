@@ -21,6 +21,8 @@ export interface Command {
   readonly summary: string;
   /** The names of its arguments, all required. */
   readonly arguments: readonly string[];
+  /** The name of one more, which may be left out. */
+  readonly optionalArgument?: string;
   readonly options: Options;
   /** The end of its help. */
   readonly notes?: string;

@@ -3,7 +3,7 @@ import type { StoredPulses } from '../bus/contracts/pulse-place';
 import { unknownFlow, type Filter } from '../features/managing/filters';
 import type { Option, Options, Values } from './command';
 
-const once = (value: string, help: string): Option => ({ value, help, isOnce: true });
+export const once = (value: string, help: string): Option => ({ value, help, isOnce: true });
 const SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3600, d: 86_400 };
 
 const COMMON: Options = {
@@ -13,7 +13,7 @@ const COMMON: Options = {
   'correlation-id': once('ID', 'Only pulses with this correlation id.'),
   tag: once('TEXT', 'Only pulses that were sent with this tag.'),
 };
-const TIME = 'an ISO time, or an age such as 30m, 12h or 7d';
+export const TIME = 'an ISO time, or an age such as 30m, 12h or 7d';
 
 export const PENDING_FILTER: Options = {
   ...COMMON,
@@ -37,7 +37,7 @@ export function filterOf(values: Values): Filter {
     pulseId: values['pulse-id'],
     correlationId: values['correlation-id'],
     tag,
-    before: before === undefined ? undefined : dateOf(before),
+    before: before === undefined ? undefined : dateOf(before, 'before'),
     state: state as PendingState | undefined,
     all: all === undefined ? undefined : true,
   };
@@ -51,11 +51,11 @@ export async function flowsOf(stored: StoredPulses, { flow }: Values): Promise<s
   return flow === undefined ? directory.flows : [flow];
 }
 
-function dateOf(text: string): Date {
+export function dateOf(text: string, option: string): Date {
   const [, count, unit] = /^(\d{1,6})([smhd])$/.exec(text) ?? [];
   if (unit) return new Date(Date.now() - Number(count) * SECONDS[unit]! * 1000);
   // `Date` would read almost any text as some time.
   const date = new Date(/^\d{4}-\d\d-\d\d(T|$)/.test(text) ? text : NaN);
   if (!Number.isNaN(date.getTime())) return date;
-  throw new Error(`--before takes ${TIME}, but got ${JSON.stringify(text)}.`);
+  throw new Error(`--${option} takes ${TIME}, but got ${JSON.stringify(text)}.`);
 }

@@ -10,10 +10,11 @@ export function overview(commands: readonly Command[]): string {
   ].join('\n\n');
 }
 
-export function usageOf({ name, arguments: names, options }: Command): string {
+export function usageOf({ name, arguments: names, optionalArgument, options }: Command): string {
   const flags = flagsOf(options).map(([flag]) => `[${flag}]`);
   const shown = flags.length > MAX_FLAGS_IN_USAGE ? ['[options]'] : flags;
-  return ['pulsebus', name, ...names.map((one) => `<${one}>`), ...shown].join(' ');
+  const optional = optionalArgument ? [`[<${optionalArgument}>]`] : [];
+  return ['pulsebus', name, ...names.map((one) => `<${one}>`), ...optional, ...shown].join(' ');
 }
 
 export function helpOf(command: Command): string {

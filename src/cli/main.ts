@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { parseArgs } from 'node:util';
 import { messageOf } from '../core/describe';
+import { auditExport } from './audit-export';
 import { auditVerify } from './audit-verify';
 import { cancel, discard, pause, replay, resume, runNow } from './changing';
 import { EXIT, type Command, type Values } from './command';
@@ -22,6 +23,7 @@ const COMMANDS: readonly Command[] = [
   pause,
   resume,
   auditVerify,
+  auditExport,
   postgresSql,
 ];
 
@@ -56,7 +58,7 @@ function parse(command: Command, args: string[]): { positionals: string[]; value
       tokens: true,
     });
     const missing = command.arguments[positionals.length];
-    const extra = positionals[command.arguments.length];
+    const extra = positionals[command.arguments.length + (command.optionalArgument ? 1 : 0)];
     if (missing) throw new Error(`Missing <${missing}>`);
     if (extra !== undefined) throw new Error(`Unexpected argument ${JSON.stringify(extra)}`);
     const values: Record<string, string> = {};

@@ -1,7 +1,6 @@
 // How a command reaches a store. It needs none of the app's code, and changes no schema.
 import type { Transport, TransportSession } from '../bus/contracts/transport';
-import { loadPino } from '../core/log/pino';
-import { PulseRegistry } from '../pulse/wire';
+import { withManagingSession } from '../durable/engine/managing-session';
 import type { Options, Values } from './command';
 
 const URL_FORMS = 'postgres://…, redis://… or sqlite:FILE';
@@ -21,16 +20,7 @@ export async function withSession<T>(
   values: Values,
   work: (session: TransportSession) => Promise<T>,
 ): Promise<T> {
-  const session = await transportOf(values).connect({
-    onlyManages: true,
-    logger: loadPino().pino({ enabled: false }),
-    pulses: new PulseRegistry(),
-    flows: [],
-    stuckAfterMs: Infinity,
-    isBusy: () => false,
-    problems: () => [],
-  });
-  return work(session).finally(() => session.close());
+  return withManagingSession(transportOf(values), work);
 }
 
 /** Loads only the store that the URL names, since each needs packages of its own. */

@@ -43,7 +43,7 @@ test('help goes to standard output', async () => {
 test('a command that cannot run exits with 2', async () => {
   const cases: [string[], RegExp, string?][] = [
     [['audit', 'check'], /^Unknown command "audit check"/],
-    [['audit', 'verify'], /^Missing <file>\. Usage: pulsebus audit verify <file>/],
+    [['audit', 'verify'], /^Missing <file>, or --url/],
     [['audit', 'verify', 'a', '--key', 'k'], /^Unknown option '--key'\. Usage/],
     [['audit', 'verify', newFile()], /cannot be read: ENOENT/],
     [['audit', 'verify', 'a'], /^PULSEBUS_AUDIT_KEY is empty/, ''],

@@ -32,7 +32,9 @@ export function setupOf(flow: Flow): AuditSetup | undefined {
 export function isSameTrail(a: Flow, b: Flow): boolean {
   const [one, other] = [setupOf(a)?.options, setupOf(b)?.options];
   if (!one || !other) return false;
-  return one.name === other.name && (one.file ?? one.logger) === (other.file ?? other.logger);
+  const destinationOf = ({ stored, file, logger }: AuditOptions): unknown =>
+    stored || (file ?? logger);
+  return one.name === other.name && destinationOf(one) === destinationOf(other);
 }
 
 /**
@@ -85,9 +87,11 @@ export class AuditFlow extends Flow {
 
   /** For an instance that no bus has opened: one on a thread, built for one pulse, or under test. */
   #logAlone(pulse: Pulse, context: FlowContext, fallback: Logger): void | Promise<void> {
-    const { file, logger = fallback } = this.#options;
-    if (file)
-      throw invalidOption('AuditFlow', '"file" needs a singleton on the thread of its bus.');
+    const { file, stored, logger = fallback } = this.#options;
+    if (file || stored) {
+      const option = file ? 'file' : 'stored';
+      throw invalidOption('AuditFlow', `"${option}" needs a singleton on the thread of its bus.`);
+    }
     if (!this.#lines.includes(pulse)) return;
     logLine(atInfo(logger as Logger), this.#lines.ofPulse(pulse, context).fields);
     return flushLogger(logger as Logger);

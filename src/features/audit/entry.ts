@@ -1,4 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
+import type { Rider } from '../../bus/contracts/transport';
 import type { Baggage } from '../../bus/delivery/baggage';
 import { deferred, type Deferred } from '../../core/promises';
 
@@ -7,6 +8,9 @@ export interface Line {
   readonly fields: { msg: string } & Record<string, unknown>;
   readonly size: number;
 }
+
+/** A file takes text, and a store a row for a queue. A logger needs the fields, for its own redaction. */
+export type EntryForm = 'json' | { readonly queue: string } | 'fields';
 
 /** One line on its way to a sink. */
 export class Entry {
@@ -17,17 +21,18 @@ export class Entry {
   context: AsyncResource | undefined = undefined;
   baggage: Baggage | undefined = undefined;
   readonly size: number;
-  // It has one of these two until it has been written.
+  // It has one of these three until it has been written.
   fields: Line['fields'] | undefined = undefined;
   json = '';
+  rider: Rider | undefined = undefined;
   #failure: { readonly error: unknown } | undefined;
   #outcome: Deferred<void> | undefined;
 
-  /** @param asJson Text is quicker to hold, but a logger needs the fields for its own redaction. */
-  constructor(line: Line, asJson: boolean) {
+  constructor(line: Line, form: EntryForm) {
     this.size = line.size;
-    if (asJson) this.json = JSON.stringify(line.fields);
-    else this.fields = line.fields;
+    if (form === 'fields') this.fields = line.fields;
+    else if (form === 'json') this.json = JSON.stringify(line.fields);
+    else this.rider = { queue: form.queue, text: JSON.stringify(line.fields) };
   }
 
   /** Whether it has a failure that `whenWritten` has not yet reported. */

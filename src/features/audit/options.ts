@@ -12,20 +12,22 @@ import {
 } from '../../core/options';
 import { aPath } from '../logging/redaction';
 import { aPulseType, type Pulse, type PulseType } from '../../pulse/pulse';
-import { aKey } from './file/format';
+import { aKey } from './chain/format';
 import { aFile } from './file/names';
 
 /** What an audit trail records, and where. */
 export interface AuditOptions {
-  /** Its name in stats, logs and graphs. Default `'AuditFlow'`. */
+  /** Its name in stats, logs and graphs, and in the database if it is `stored`. Default `'AuditFlow'`. */
   name?: string;
   /** A file that pulsebus writes itself, with a hash chain. Its folder must exist. */
   file?: string | URL;
-  /** With `file`: makes each hash an HMAC, so that only those who have the key can rewrite the chain. */
+  /** Keeps one chain for all processes in the transport's database. Each line commits with its pulse. */
+  stored?: boolean;
+  /** With `file` or `stored`: makes each hash an HMAC, so that only those who have the key can rewrite the chain. */
   key?: string | Uint8Array;
   /** With `file`: begins a new file before one grows past this. From 1; default `Infinity`. */
   maxFileBytes?: number;
-  /** Without `file`: where the lines go, at level `info`. Default: the bus's logger. */
+  /** Without `file` or `stored`: where the lines go, at level `info`. Default: the bus's logger. */
   logger?: AnyLogger;
   /** Called at each send, in the sender's async context. Its result is the line's `context`. */
   context?: () => unknown;
@@ -40,6 +42,7 @@ export interface AuditOptions {
 const rules: Rules<AuditOptions> = {
   name: aName,
   file: aFile,
+  stored: aBoolean,
   key: aKey,
   maxFileBytes: aLimit,
   logger: aLogger,
@@ -59,6 +62,12 @@ export function checkAuditOptions(options: AuditOptions): void {
   checkOptions('AuditFlow', options, rules);
   if (options.file && options.logger)
     throw invalidOption('AuditFlow', 'it takes "file" or "logger". For both, add two trails.');
-  const stray = (['key', 'maxFileBytes'] as const).find((name) => options[name] !== undefined);
-  if (stray && !options.file) throw invalidOption('AuditFlow', `"${stray}" needs a "file".`);
+  if (options.stored && (options.file ?? options.logger)) {
+    const other = options.file ? 'file' : 'logger';
+    throw invalidOption('AuditFlow', `it takes "stored" or "${other}". For both, add two trails.`);
+  }
+  if (options.maxFileBytes !== undefined && !options.file)
+    throw invalidOption('AuditFlow', '"maxFileBytes" needs a "file".');
+  if (options.key !== undefined && !options.file && !options.stored)
+    throw invalidOption('AuditFlow', '"key" needs a "file", or "stored".');
 }

@@ -5,27 +5,40 @@ import { isObserverFlow } from '../../bus/contracts/observer-flow';
 import type { ActionReport } from '../../bus/contracts/pulse-place';
 import type { BusHealth } from '../../bus/contracts/stats';
 import type { Envelope } from '../../bus/delivery/envelope';
+import { addRider } from '../../bus/delivery/riders';
 import type { SendCall } from '../../bus/delivery/send-call';
 import type { BusObserver } from '../../bus/reporting/observers';
 import type { BusView } from '../../bus/view';
 import { PulseBusError } from '../../core/errors';
+import { invalidOption } from '../../core/options';
+import { engineOf } from '../../durable/engine/engine-of';
 import type { Flow } from '../../pulse/flow';
 import { typeOf, type Pulse } from '../../pulse/pulse';
-import { Entry } from './entry';
+import { Entry, type EntryForm } from './entry';
 import { FileSink } from './file/file-sink';
 import type { LineMaker } from './line-maker';
 import { LoggerSink } from './logger-sink';
 import type { AuditOptions } from './options';
+import type { Sink } from './sink';
+import { checkHoldsTrails, DEFAULT_NAME, queueOf } from './stored/names';
+import { StoredSink } from './stored/stored-sink';
 import { WriteQueue } from './write-queue';
 
 /**
  * One audit trail on one bus. A line is made at the send and queued when the pulse is accepted. The
  * pulse's delivery to the flow only waits for that line, which counts it and holds senders back.
+ *
+ * A stored line rides with its send instead. It is queued only if the pulse was accepted without the
+ * transport, as from `trySend` or before `start`.
  */
 export class Trail implements BusObserver {
   /** Marks a send that `include` has turned down, so that it is asked once. */
   readonly #excluded = {};
   #queue: WriteQueue | undefined;
+  readonly #form: EntryForm;
+  #stored: StoredSink | undefined;
+  /** Whether it has been opened, and waits for the transport. */
+  #awaitsSession = false;
   #isDurable = false;
   #stopRefusing: (() => void) | undefined;
 
@@ -36,19 +49,45 @@ export class Trail implements BusObserver {
     private readonly lines: LineMaker,
     private readonly flow: Flow,
     private readonly isSubclassed: boolean,
-  ) {}
+  ) {
+    const { file, stored, name = DEFAULT_NAME } = options;
+    this.#form = stored ? { queue: queueOf(name) } : file ? 'json' : 'fields';
+  }
 
   get isOpen(): boolean {
     return this.#queue !== undefined;
   }
 
   async open({ durable }: FlowPlan): Promise<void> {
-    const { file, logger = this.bus.logger } = this.options;
-    const sink = file
-      ? await FileSink.open(file, this.options, this.bus.log)
-      : new LoggerSink(logger as Logger, this.bus.log);
-    const queue = (this.#queue = new WriteQueue(sink, this.bus));
+    const { file, stored, logger = this.bus.logger } = this.options;
     this.#isDurable = durable;
+    if (file) return this.#writeTo(await FileSink.open(file, this.options, this.bus.log));
+    if (!stored) return this.#writeTo(new LoggerSink(logger as Logger, this.bus.log));
+    checkHoldsTrails('AuditFlow', this.bus.settings.transport);
+    if (durable)
+      throw invalidOption('AuditFlow', 'a "stored" trail loses no line, and cannot be "durable".');
+    this.#awaitsSession = true;
+    // A flow that is added to a running bus finds it connected.
+    if (this.bus.session) await this.connected(this.bus.session);
+  }
+
+  async connected(session: BusView['session']): Promise<void> {
+    if (!this.#awaitsSession) return;
+    this.#awaitsSession = false;
+    const engine = engineOf({ session })!;
+    const { name = DEFAULT_NAME, key } = this.options;
+    const sink = new StoredSink(engine, this.bus, name, key);
+    await sink.open();
+    this.#writeTo((this.#stored = sink));
+    engine.guests.push({ idle: () => sink.idle(), closing: () => this.closing() });
+  }
+
+  stopping(): void {
+    this.#stored?.drain();
+  }
+
+  #writeTo(sink: Sink): void {
+    const queue = (this.#queue = new WriteQueue(sink, this.bus));
     this.#stopRefusing = this.bus.intercept(({ method, envelope }, next) => {
       if (!queue.mustRefuse || !(this.#recordOn(envelope) instanceof Entry)) return next();
       if (method === 'trySend') return false;
@@ -58,14 +97,15 @@ export class Trail implements BusObserver {
 
   async closing(): Promise<void> {
     const queue = this.#queue;
-    this.#queue = undefined;
+    this.#queue = this.#stored = undefined;
     this.#stopRefusing?.();
     await queue?.close();
   }
 
   sending({ envelope, delayMs }: SendCall): void {
     // The line of a durable flow is made by the process that takes the pulse from the transport.
-    if (!this.#isDurable) this.#tryEntryOf(envelope, delayMs);
+    const entry = this.#isDurable ? undefined : this.#tryEntryOf(envelope, delayMs);
+    if (entry?.rider && !this.isSubclassed) addRider(envelope, entry.rider);
   }
 
   accepted(envelope: Envelope, delayMs: number): void {
@@ -91,7 +131,7 @@ export class Trail implements BusObserver {
   deadLettered(letter: DeadLetter, envelope: Envelope | undefined): void {
     if (!this.options.outcomes || !this.#hasOutcomeLine(letter, envelope)) return;
     const line = this.lines.ofDeadLetter(letter, envelope ?? {});
-    this.#enqueue(new Entry(line, !!this.options.file), envelope);
+    this.#enqueue(new Entry(line, this.#form), envelope);
   }
 
   managed(report: ActionReport): void {
@@ -100,7 +140,7 @@ export class Trail implements BusObserver {
   }
 
   addHealth({ problems }: BusHealth): void {
-    const problem = this.#queue?.problem;
+    const problem = this.#queue?.problem ?? this.#stored?.lag;
     if (problem) problems.push(problem);
   }
 
@@ -136,7 +176,7 @@ export class Trail implements BusObserver {
 
   #newEntry(pulse: Pulse, envelope: Envelope, delayMs: number): Entry | undefined {
     if (!this.#includes(pulse)) return undefined;
-    return new Entry(this.lines.ofPulse(pulse, envelope, delayMs), !!this.options.file);
+    return new Entry(this.lines.ofPulse(pulse, envelope, delayMs), this.#form);
   }
 
   #includes(pulse: Pulse): boolean {
@@ -149,7 +189,8 @@ export class Trail implements BusObserver {
 
   #enqueue(entry: Entry, envelope: Envelope | undefined): void {
     if (entry.state !== 'unqueued') return;
-    if (!this.options.file) {
+    if (entry.rider && entry.rider.text === undefined) return entry.succeed();
+    if (this.#form === 'fields') {
       entry.context = this.bus.captureContext();
       entry.baggage = envelope?.metadata.baggage;
     }

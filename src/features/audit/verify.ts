@@ -1,9 +1,26 @@
+import type { Transport } from '../../bus/contracts/transport';
 import { messageOf } from '../../core/describe';
 import { PulseBusError } from '../../core/errors';
 import { lazy } from '../../core/loading/lazy';
-import { aFunction, aSignal, checkOptions, checkValue, rule, type Rules } from '../../core/options';
-import { aKey } from './file/format';
+import {
+  aFunction,
+  aName,
+  aSignal,
+  checkOptions,
+  checkValue,
+  rule,
+  type Rules,
+} from '../../core/options';
+import { aHash, aKey } from './chain/format';
 import { aFile, pathOf, realPathOf } from './file/names';
+
+/** A trail that was written with `stored: true`. */
+export interface StoredAuditTrail {
+  /** A transport on the same database. It need belong to no bus. */
+  transport: Transport;
+  /** Default `'AuditFlow'`. */
+  name?: string;
+}
 
 /** How {@link verifyAuditTrail} checks a trail. */
 export interface VerifyAuditOptions {
@@ -11,9 +28,9 @@ export interface VerifyAuditOptions {
   key?: string | Uint8Array;
   /** The `head` of an earlier check, kept elsewhere. The trail must still hold that line. */
   head?: string;
-  /** For a trail whose older files have been archived: the hash of their last line. */
+  /** For a trail whose older lines have been archived: the hash of the last of them. */
   after?: string;
-  /** Called after each megabyte or so. */
+  /** Called after each megabyte or so. For a stored trail, `totalBytes` is an estimate. */
   onProgress?: (progress: { lines: number; bytes: number; totalBytes: number }) => void;
   /** Ends the check, which then rejects with its reason. */
   signal?: AbortSignal;
@@ -21,9 +38,9 @@ export interface VerifyAuditOptions {
 
 /** The first thing that is wrong with a trail. */
 export interface AuditProblem {
-  /** The path of the file, which may be a rotated one. */
+  /** The path of the file, which may be a rotated one, or the name of a stored trail. */
   readonly file: string;
-  /** From 1, within that file. */
+  /** From 1, within that file or stored trail. */
   readonly line: number;
   readonly reason: string;
 }
@@ -35,14 +52,17 @@ export interface AuditVerification {
   readonly lines: number;
   /** The hash of the last line that passed. Keep it elsewhere, to show later that no tail was cut. */
   readonly head: string;
+  /** For a stored trail: how many lines wait to be linked. The check says nothing of them. */
+  readonly unlinked?: number;
   readonly problem?: AuditProblem;
 }
 
-const verifier = lazy<typeof import('./verifier')>(() => require('./verifier'));
+const verifier = lazy<typeof import('./file/verifier')>(() => require('./file/verifier'));
+const stored = lazy<typeof import('./stored/verifier')>(() => require('./stored/verifier'));
 
-const aHash = rule(
-  'a hash of 64 hexadecimal digits',
-  (value) => typeof value === 'string' && /^[\da-f]{64}$/i.test(value),
+const aTransport = rule(
+  'a transport, such as postgresTransport gives',
+  (value) => typeof (value as Partial<Transport> | undefined)?.connect === 'function',
 );
 
 const rules: Rules<VerifyAuditOptions> = {
@@ -54,18 +74,24 @@ const rules: Rules<VerifyAuditOptions> = {
 };
 
 /**
- * Reads a trail that was written with `file`, rotated files first, and finds the first line that was
- * changed, removed, added or moved. Rejects with `AUDIT_FAILED` if the files cannot be read.
+ * Reads a trail's files, rotated ones first, or a stored trail, and finds the first line that was changed,
+ * removed, added or moved. Rejects with `AUDIT_FAILED` or `TRANSPORT_FAILED` if it cannot read them.
  *
  * @example
  * const { ok, head, problem } = await verifyAuditTrail('audit.jsonl', { key, head: lastHead });
+ * await verifyAuditTrail({ transport: postgresTransport({ connection }) }, { key });
  */
 export async function verifyAuditTrail(
-  file: string | URL,
+  file: string | URL | StoredAuditTrail,
   options: VerifyAuditOptions = {},
 ): Promise<AuditVerification> {
-  checkValue('verifyAuditTrail', 'file', file, aFile);
   checkOptions('verifyAuditTrail', options, rules);
+  if (isStored(file)) {
+    checkValue('verifyAuditTrail', 'transport', file.transport, aTransport);
+    checkOptions('verifyAuditTrail', file, { transport: aTransport, name: aName });
+    return stored().verifyStored(file, options);
+  }
+  checkValue('verifyAuditTrail', 'file', file, aFile);
   try {
     return await new (verifier().Verifier)(realPathOf(pathOf(file)), options).run();
   } catch (cause) {
@@ -73,4 +99,8 @@ export async function verifyAuditTrail(
     const message = `The audit trail ${JSON.stringify(file)} cannot be read: ${messageOf(cause)}.`;
     throw new PulseBusError('AUDIT_FAILED', message, { cause });
   }
+}
+
+function isStored(trail: unknown): trail is StoredAuditTrail {
+  return typeof trail === 'object' && trail !== null && 'transport' in trail;
 }

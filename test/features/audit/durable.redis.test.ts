@@ -2,6 +2,7 @@ import { AuditFlow } from 'pulsebus';
 import { bullmqTransport } from 'pulsebus/bullmq';
 import { flowOf, Ping } from '../../support/bus';
 import { startRedis, type RedisServer } from '../../support/redis';
+import { startStored } from './stored/support';
 import { linesOf, numbersIn, startAudited } from './support';
 
 let redis: RedisServer;
@@ -35,4 +36,8 @@ test('a trail that is itself durable writes each pulse once', async () => {
   await nexus.idle();
   await nexus.stop();
   expect(numbersIn(file)).toEqual([1, 2]);
+});
+
+test('a stored trail is refused, with the reason', async () => {
+  await expect(startStored(options())).rejects.toThrow('Redis can neither join your transaction');
 });

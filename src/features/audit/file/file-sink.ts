@@ -7,7 +7,7 @@ import { noop, RESOLVED } from '../../../core/promises';
 import type { Log } from '../../../core/log/safe-log';
 import type { Entry } from '../entry';
 import type { Sink } from '../sink';
-import { LineFormat, NEWLINE, ORIGIN, roomFor, type Link } from './format';
+import { LineFormat, NEWLINE, ORIGIN, roomFor, type Link } from '../chain/format';
 import { Lock } from './lock';
 import { realPathOf, rotatedName } from './names';
 import { readTail } from './tail';

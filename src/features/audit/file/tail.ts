@@ -8,7 +8,7 @@ import {
   ORIGIN,
   type LineFormat,
   type Link,
-} from './format';
+} from '../chain/format';
 import { rotatedFilesOf } from './names';
 
 const CHUNK_BYTES = 64 * 1024;

@@ -1,4 +1,4 @@
-// Version 1 of the audit file, as docs/audit-format.md describes it. Every later release must read it.
+// Version 1 of an audit line, as docs/audit-format.md describes it. Every later release must read it.
 import { isUtf8 } from 'node:buffer';
 import { createHmac, createSecretKey, hash as digest, type KeyObject } from 'node:crypto';
 import { types } from 'node:util';
@@ -34,6 +34,11 @@ export const aKey: Rule = secret(
     'a string or bytes, not empty',
     (value) => aName.accepts(value) || (types.isUint8Array(value) && value.length > 0),
   ),
+);
+
+export const aHash: Rule = rule(
+  'a hash of 64 hexadecimal digits',
+  (value) => typeof value === 'string' && /^[\da-f]{64}$/i.test(value),
 );
 
 /** Makes and checks lines, with a key or without. */
@@ -87,6 +92,16 @@ export class LineFormat {
 /** The most bytes that the line with these fields can take. */
 export function roomFor(json: string): number {
   return 3 * json.length + 2 * MAX_HEADER_BYTES + TRAILER_BYTES;
+}
+
+/** Whether a line says that `hash` is its own. It is not checked. */
+export function endsWithHash(line: string, hash: string): boolean {
+  return line.endsWith(`,"hash":"${hash}"}`);
+}
+
+/** Whether a line says that it follows `hash`. It is not checked. */
+export function followsHash(line: string, hash: string): boolean {
+  return HEADER.exec(line)?.[3] === hash;
 }
 
 /** Whether a crash could have left this: the start of a line or, where the machine lost power, zeros. */

@@ -1,10 +1,10 @@
 import { statSync } from 'node:fs';
 import { open, type FileHandle } from 'node:fs/promises';
-import { ChainCheck } from './file/chain-check';
-import { LineFormat, MAX_LINE_BYTES, NEWLINE, ORIGIN } from './file/format';
-import { hasLiveWriter } from './file/lock';
-import { rotatedFilesOf } from './file/names';
-import type { AuditProblem, AuditVerification, VerifyAuditOptions } from './verify';
+import { ChainCheck } from '../chain/chain-check';
+import { MAX_LINE_BYTES, NEWLINE } from '../chain/format';
+import { hasLiveWriter } from './lock';
+import { rotatedFilesOf } from './names';
+import type { AuditProblem, AuditVerification, VerifyAuditOptions } from '../verify';
 
 const CHUNK_BYTES = 1024 * 1024;
 
@@ -12,8 +12,6 @@ const CHUNK_BYTES = 1024 * 1024;
 export class Verifier {
   readonly #chain: ChainCheck;
   readonly #buffer = Buffer.allocUnsafe(MAX_LINE_BYTES + CHUNK_BYTES);
-  /** The head that the trail must hold, until it has been met. */
-  #missingHead: string | undefined;
   /** The line that is being read. */
   #at: { file: string; line: number };
   #firstEditorMark: { file: string; line: number } | undefined;
@@ -24,24 +22,18 @@ export class Verifier {
     private readonly path: string,
     private readonly options: VerifyAuditOptions,
   ) {
-    const { key, head, after = ORIGIN.hash } = options;
-    this.#chain = new ChainCheck(new LineFormat(key), after.toLowerCase());
-    this.#missingHead = head?.toLowerCase() === this.#chain.head ? undefined : head?.toLowerCase();
+    this.#chain = new ChainCheck(options);
     this.#at = { file: path, line: 1 };
   }
 
   async run(): Promise<AuditVerification> {
-    const problem = this.#problemOf(await this.#checkFiles());
+    const problem = this.#problemOf((await this.#checkFiles()) ?? this.#chain.whyIncomplete);
     const { lines, head } = this.#chain;
     return { ok: !problem, lines, head, ...(problem && { problem }) };
   }
 
   #problemOf(reason: string | undefined): AuditProblem | undefined {
     if (reason) return { ...this.#at, reason };
-    if (this.#missingHead) {
-      const cut = 'no line has the given head: the end was cut off, or the trail was rewritten';
-      return { ...this.#at, reason: cut };
-    }
     const marks = [...this.#chain.editorMarks].join(' and ');
     const saved = `the file was saved again with ${marks}, as by an editor. Apart from that, every line matches`;
     return this.#firstEditorMark && { ...this.#firstEditorMark, reason: saved };
@@ -100,7 +92,6 @@ export class Verifier {
     const reason = chain.next(line, this.#at.line === 1);
     if (reason) return reason;
     if (chain.editorMarks.size > 0) this.#firstEditorMark ??= { ...this.#at };
-    if (chain.head === this.#missingHead) this.#missingHead = undefined;
     this.#at.line++;
     return undefined;
   }
