@@ -87,6 +87,7 @@ export class Session implements TransportSession {
     const store = driver.createStore({
       id,
       log,
+      onlyManages: host.onlyManages,
       consumed: consumed.map(({ flow: { name, plan } }) => ({
         name,
         concurrency: boundedConcurrency(plan.concurrency),

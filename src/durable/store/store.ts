@@ -19,6 +19,8 @@ export interface StoreHost {
   /** Names this bus among all those of the store. It is a UUID. */
   readonly id: string;
   readonly log: LevelledLog;
+  /** Whether it is no bus, but a command or a check. Its role may then have only the right to read. */
+  readonly onlyManages?: boolean | undefined;
   /** The flows that this bus consumes. Empty if it only sends, or only manages. */
   readonly consumed: readonly {
     readonly name: string;
