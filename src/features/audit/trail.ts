@@ -136,7 +136,7 @@ export class Trail implements BusObserver {
 
   managed(report: ActionReport): void {
     if (this.options.outcomes)
-      this.#enqueue(new Entry(this.lines.ofAction(report), !!this.options.file), undefined);
+      this.#enqueue(new Entry(this.lines.ofAction(report), this.#form), undefined);
   }
 
   addHealth({ problems }: BusHealth): void {
