@@ -73,7 +73,7 @@ export class Assembly {
       if (lane instanceof DurableLane) lane.learnTypes(this.parts.pulses.list(), matcher);
     this.session = await this.#connect({ flows: durable });
     for (const lane of durable) lane.attach(this.session, transport!.consumes);
-    for (const observer of this.parts.observers.all) await observer.connected?.(this.session);
+    await Promise.all(this.parts.observers.all.map(async (one) => one.connected?.(this.session!)));
     return destinations;
   }
 

@@ -77,9 +77,10 @@ export class Trail implements BusObserver {
     const engine = engineOf({ session })!;
     const { name = DEFAULT_NAME, key } = this.options;
     const sink = new StoredSink(engine, this.bus, name, key);
-    await sink.open();
+    // The session may report a command at once, so the queue is there before anything is awaited.
     this.#writeTo((this.#stored = sink));
     engine.guests.push({ idle: () => sink.idle(), closing: () => this.closing() });
+    await sink.open();
   }
 
   stopping(): void {

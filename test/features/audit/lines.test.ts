@@ -121,7 +121,8 @@ describe('outcomes', () => {
     await nexus.idle();
     const ids = { pulseId: ping.pulseId, correlationId: 'request' };
     const outcome = { ...ids, msg: 'Dead letter', flow: 'Charge', reason: 'failed', attempts: 2 };
-    expect(linesOf(file)).toMatchObject([{ ...ids, msg: 'Pulse' }, outcome, outcome]);
+    const lines = linesOf(file).filter(({ msg }) => msg !== 'Action');
+    expect(lines).toMatchObject([{ ...ids, msg: 'Pulse' }, outcome, outcome]);
     expect(linesOf(file)[1].error).toEqual({ name: 'Error', code: 'E1', message: 'no funds' });
   });
 

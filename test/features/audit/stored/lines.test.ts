@@ -93,12 +93,14 @@ test('each name is a trail, and dead letters have lines, those of the stop too',
   const pongs = await startStored({ transport }, { name: 'Pongs', include: [Pong] });
   await all.conduit.send(new Ping(1));
   await all.nexus.idle();
+  await all.nexus.deadLetters.discard({ all: true });
   await all.conduit.send(new Pong(2), { delayMs: 60_000 });
   await pongs.conduit.sendAll([new Ping(3), new Pong(4)]);
   await Promise.all([all.nexus.stop(), pongs.nexus.stop()]);
   expect(await storedLines({ transport })).toMatchObject([
     { msg: 'Pulse' },
     { msg: 'Dead letter', error: { message: 'no funds' } },
+    { msg: 'Action', action: 'discard', count: 1 },
     { msg: 'Pulse' },
     { msg: 'Dead letter', reason: 'shutdown' },
   ]);
