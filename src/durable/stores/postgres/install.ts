@@ -109,11 +109,11 @@ export async function install(
       `${problem} Run the output of "${command}" in a migration, or remove "migrate: false".`,
     );
   }
-  await checkRights(client, schema);
   const [installed] = await query<Installed>(
     client,
-    `SELECT "${schema}".pulsebus_installation() AS installation,
-       current_setting('server_encoding') AS encoding, quote_literal(current_setting('role')) AS role`,
+    `SELECT installation || current_database() AS installation,
+       current_setting('server_encoding') AS encoding, quote_literal(current_setting('role')) AS role
+     FROM "${schema}".pulsebus_format ORDER BY version DESC`,
   );
   return installed!;
 }
@@ -166,8 +166,8 @@ async function inspect(
   return { hasSchema: true, version: Number(format!.version) };
 }
 
-/** A missing right would otherwise show only in the middle of somebody's transaction. */
-async function checkRights(client: PoolClient, schema: string): Promise<void> {
+/** @internal A missing right would otherwise show only in the middle of somebody's transaction. */
+export async function checkRights(client: PoolClient, schema: string): Promise<void> {
   const [missing] = await query(
     client,
     `SELECT current_user AS role, relname AS name, privilege

@@ -30,7 +30,7 @@ import { Connections } from './connections';
 import { Database } from './database';
 import { PostgresDirectory } from './directory';
 import { driverErrorOf, faultOf } from './errors';
-import { install } from './install';
+import { checkRights, install } from './install';
 import { Listener } from './listener';
 import { channelOf, readText, storedFlow, storedName } from './names';
 import type { Settings } from './options';
@@ -74,9 +74,13 @@ export class PostgresStore extends PostgresDirectory implements Store {
   }
 
   async open(call: Call): Promise<void> {
-    const { installation, encoding, role } = await this.database.withClient(call, (client) =>
-      install(client, this.database, this.settings, call),
-    );
+    const { database, settings } = this;
+    const { installation, encoding, role } = await database.withClient(call, async (client) => {
+      const installed = await install(client, database, settings, call);
+      // A command that only reads may run under a role that can do no more.
+      if (!this.host.onlyManages) await checkRights(client, settings.schema);
+      return installed;
+    });
     this.writer.isUtf8 = encoding === 'UTF8';
     this.transactions.outbox.installation = installation;
     this.transactions.inbox.role = role;

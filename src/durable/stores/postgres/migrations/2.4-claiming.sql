@@ -79,6 +79,7 @@ DECLARE
   keyless json;
   horizon timestamptz;
   horizon_id bigint;
+  keyed_since timestamptz;
   has_more boolean;
   former text;
   candidate record;
@@ -97,10 +98,18 @@ BEGIN
   has_more := @schema@.pulsebus_promote(name);
   IF needs_keys THEN
     SELECT * INTO keyless, horizon, horizon_id FROM @schema@.pulsebus_keyless(name, room);
+  ELSE
+    -- After `key` is removed, new rows do not overtake the backlog, unless that waits for a retry.
+    SELECT due_at INTO keyed_since FROM (
+      SELECT key, due_at FROM @schema@.pulsebus_pulse WHERE flow = name AND stage = 'behind' ORDER BY due_at LIMIT 1
+    ) oldest WHERE (
+      SELECT stage::text = 'ready' OR state::text = 'running' FROM @schema@.pulsebus_pulse
+      WHERE flow = name AND key = oldest.key AND turn IS NOT NULL ORDER BY turn, id LIMIT 1
+    );
   END IF;
 
   FOR candidate IN
-    SELECT locked.ctid, locked.size, front.key IS NULL OR front.id = (
+    SELECT locked.ctid, locked.size, front.key IS NULL AS is_keyless, front.key IS NULL OR front.id = (
       SELECT id FROM @schema@.pulsebus_pulse
       WHERE flow = name AND key = front.key AND turn IS NOT NULL ORDER BY turn, id LIMIT 1
     ) AS is_first
@@ -112,11 +121,15 @@ BEGIN
       FROM @schema@.pulsebus_pulse
       WHERE ctid = front.ctid AND stage::text = 'ready'
         AND (front.version >= (skipped -> front.type)::int) IS NOT TRUE
+        AND (front.key IS NULL AND front.due_at > keyed_since) IS NOT TRUE
         AND (NOT needs_keys OR front.key IS NOT NULL AND (horizon IS NULL OR (front.due_at, front.id) < (horizon, horizon_id)))
       FOR UPDATE SKIP LOCKED
     ) locked
   LOOP
-    IF candidate.is_first THEN
+    IF candidate.is_keyless AND behind <> '{}' THEN
+      has_more := true;
+      EXIT;
+    ELSIF candidate.is_first THEN
       taken := taken || candidate.ctid;
       room := room - candidate.size;
     ELSE
