@@ -114,6 +114,8 @@ test('with migrate: false, start names the SQL, which keeps the grants and can b
   }
   const sql = postgresSql({ schema, from: 1 });
   await postgres.rows(`BEGIN; ${sql} ROLLBACK; ${sql} ${sql}`);
+  const findable = `type = 'Entry' AND pulse_id = body::json ->> 'id' AND correlation_id IS NOT NULL`;
+  expect(await count(`${schema}.pulsebus_pulse WHERE ${findable}`)).toBe(6);
   await (await ledger.start({ connection, migrate: false })).nexus.idle();
   await ledger.expectJournal(2, 3);
   expect(postgresSql({ schema, from: 2 })).toBe('');

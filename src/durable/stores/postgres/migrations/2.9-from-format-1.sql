@@ -11,11 +11,12 @@ CREATE FUNCTION @schema@.pulsebus_from_job(job jsonb, data jsonb, output jsonb) 
 LANGUAGE plpgsql STABLE SET extra_float_digits = 1 AS $$
 DECLARE
   p @schema@.pulsebus_pulse;
-  head json;
+  head text;
+  fields jsonb;
   bits bigint := abs((job -> 'priority')::bigint);
   start_after timestamptz := job ->> 'start_after';
 BEGIN
-  p.flow := regexp_replace(job ->> 'name', '/keyed$', '');
+  p.flow := replace(job ->> 'name', '/keyed', '');
   p.key := job ->> 'singleton_key';
   p.body := CASE WHEN jsonb_typeof(data -> 'pulse') = 'string' THEN data ->> 'pulse' ELSE coalesce(data::text, 'null') END;
   -- Format 1 kept the bits of a 32-bit float.
@@ -47,12 +48,14 @@ BEGIN
 
   BEGIN
     -- Only the fields before "priority" are parsed. Their escapes may be of units that text cannot hold.
-    head := regexp_replace(
-      split_part(p.body, ',"priority":', 1), E'(?<!\\\\)((?:\\\\\\\\)*)\\\\u(?=[0-9a-f]{4})', E'\\1\\\\u0001', 'g'
-    ) || '}';
-    p.type := @schema@.pulsebus_stored_name(head ->> 'type');
-    p.pulse_id := @schema@.pulsebus_stored_name(head ->> 'id');
-    p.correlation_id := @schema@.pulsebus_stored_name(head ->> 'correlationId');
+    head := split_part(p.body, ',"priority":', 1) || '}';
+    IF strpos(head, E'\\u') > 0 THEN
+      head := regexp_replace(head, E'(?<!\\\\)((?:\\\\\\\\)*)\\\\u(?=[0-9a-f]{4})', E'\\1\\\\u0001', 'g');
+    END IF;
+    fields := head::jsonb;
+    p.type := @schema@.pulsebus_stored_name(fields ->> 'type');
+    p.pulse_id := @schema@.pulsebus_stored_name(fields ->> 'id');
+    p.correlation_id := @schema@.pulsebus_stored_name(fields ->> 'correlationId');
   EXCEPTION WHEN data_exception OR program_limit_exceeded THEN
     NULL;
   END;
