@@ -122,7 +122,10 @@ describe('roles', () => {
     await postgres.rows(`ALTER ROLE ${role()} LOGIN`);
     go.open();
     await bus.nexus.idle();
-    expect({ effects: await effects(), letters: bus.letters }).toEqual({ effects: range(30), letters: [] });
+    expect({ effects: await effects(), letters: bus.letters }).toEqual({
+      effects: range(30),
+      letters: [],
+    });
   });
 });
 
