@@ -1,9 +1,13 @@
 import { range } from '../support/async';
 import { startBus } from '../support/bus';
+import { survivesVersions, type Rollback } from './durable-versions';
 import { Chore, DoChore } from './fixtures/chores';
 import { end, startConsumer, until, type SharedStore } from './store';
 
-export function survivesProcesses(store: SharedStore) {
+/** @param rollback Left out for a store that release 0.2 lacks. */
+export function survivesProcesses(store: SharedStore, rollback?: Rollback) {
+  describe('two versions', () => survivesVersions(store, rollback));
+
   const startSender = () =>
     startBus([[DoChore, { durable: true, name: 'subject' }]], store.bus({ consume: false }));
 
@@ -62,6 +66,20 @@ export function survivesProcesses(store: SharedStore) {
     ]);
     await nexus.deadLetters.replay();
     expect(await survivor.ended).toMatchObject({ stdout: expect.stringContaining('begin 1') });
+  });
+
+  test('a pulse that kills its process takes no other of its batch along', async () => {
+    const { conduit, nexus } = await startSender();
+    await conduit.sendAll(range(5).map((n) => new Chore(n, { crash: n === 2 })));
+    const transport = { redeliverAfterMs: 500, maxRedeliveries: 2 };
+    const start = () => startConsumer(store, transport, { batch: { size: 5, maxWaitMs: 50 } });
+    let output = '';
+    for (let life = 0; life < 3; life++) output += (await start().ended).stdout;
+    const survivor = start();
+    await nexus.idle();
+    output += (await end(survivor, 'SIGKILL')).stdout;
+    expect(new Set(numbersAfter('end', output))).toEqual(new Set([0, 1, 3, 4]));
+    expect(await nexus.deadLetters.list()).toMatchObject([{ pulse: { n: 2 } }]);
   });
 
   test('SIGTERM finishes the running pulses and leaves the rest, and the process exits', async () => {

@@ -1,4 +1,4 @@
 import { survivesProcesses } from '../../../conformance/durable-transport';
 import { useRedis } from './support';
 
-survivesProcesses(useRedis());
+survivesProcesses(useRedis(), 'goes on');

@@ -1,4 +1,4 @@
 import { survivesProcesses } from '../../../conformance/durable-transport';
 import { usePostgres } from './support';
 
-survivesProcesses(usePostgres());
+survivesProcesses(usePostgres(), 'is refused');
