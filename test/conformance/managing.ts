@@ -1,3 +1,4 @@
+/* eslint-disable @typescript-eslint/unbound-method -- the methods that manage pulses are bound, which this checks too */
 import { once } from 'node:events';
 import {
   Pulse,

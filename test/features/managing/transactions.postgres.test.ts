@@ -1,4 +1,5 @@
 import { cancelsInTransactions } from '../../conformance/managing';
+import { clients } from '../../durable/stores/postgres/clients';
 import { usePostgres } from '../../durable/stores/postgres/support';
 
 const postgres = usePostgres();
@@ -6,16 +7,7 @@ const postgres = usePostgres();
 cancelsInTransactions({
   bus: postgres.bus,
   async transact(work) {
-    const client = await postgres.pool().connect();
-    try {
-      await client.query('BEGIN');
-      await work(client);
-      await client.query('COMMIT');
-    } catch (error) {
-      await client.query('ROLLBACK');
-      throw error;
-    } finally {
-      client.release();
-    }
+    const client = await clients['pg']!(postgres.server().url);
+    await client.transaction(work).finally(() => client.close());
   },
 });
