@@ -47,7 +47,7 @@ export class MemoryLetters implements PulsePlace {
     action: PulseAction,
     onStep: (count: number) => void,
   ): Promise<void> {
-    const which = (entry: DeadLetterEntry): boolean => this.#matches(selection, entry);
+    const which = this.#matcherOf(selection);
     onStep(
       action.kind === 'replay' ? this.bus.replay(which, action.change) : this.bus.discard(which),
     );
@@ -55,15 +55,15 @@ export class MemoryLetters implements PulsePlace {
   }
 
   #select(selection: Selection): DeadLetterEntry[] {
-    return [...this.bus.deadLetters].filter((entry) => this.#matches(selection, entry));
+    return [...this.bus.deadLetters].filter(this.#matcherOf(selection));
   }
 
-  #matches(selection: Selection, { id, lane, letter, envelope, time }: DeadLetterEntry): boolean {
-    return (
-      (selection.ids?.includes(this.#idPrefix + id) ?? true) &&
+  #matcherOf(selection: Selection): (entry: DeadLetterEntry) => boolean {
+    const ids = selection.ids && new Set(selection.ids);
+    return ({ id, lane, letter, envelope, time }) =>
+      (ids?.has(this.#idPrefix + id) ?? true) &&
       this.isChosen(lane, letter) &&
-      matches(selection, envelope, time)
-    );
+      matches(selection, envelope, time);
   }
 
   #itemOf({ id, letter, envelope, time, history }: DeadLetterEntry): FoundDeadLetter {
