@@ -36,7 +36,7 @@ export function executorOf(transaction: unknown): Execute {
 /** The node-postgres client that a handle is, or that Drizzle's handle runs on. */
 export function pgClientOf(transaction: unknown): Client | undefined {
   const handle = transaction as Handle | null | undefined;
-  const client = (handle?.session?.client ?? handle) as Partial<Client> | null | undefined;
+  const client = (handle?.session?.client ?? transaction) as Partial<Client> | null | undefined;
   return typeof client?.escapeLiteral === 'function' && client.connection
     ? (client as Client)
     : undefined;

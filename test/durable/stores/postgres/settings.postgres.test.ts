@@ -102,7 +102,7 @@ describe('roles', () => {
       }
       const own = { onConnect: { onConnect: setUp }, Client: { Client: Own } }[how];
       const connection = new Pool({ host, port, user: role(), database: 'postgres', ...own });
-      if (how === 'listener') connection.on('connect', setUp);
+      if (how === 'listener') connection.on('connect', (client) => void setUp(client));
       const bus = await start(() => {}, { connection });
       await expectEffects(bus, 2);
       await bus.nexus.stop();
