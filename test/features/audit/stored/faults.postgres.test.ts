@@ -86,12 +86,12 @@ test("the manual's roles can write and verify a trail, and cannot rewrite it", a
   const { conduit, nexus } = await startStored(as('app'));
   await conduit.sendAll([new Ping(1), new Ping(2)]);
   await nexus.stop();
-  expect(await verifyAuditTrail(as('app'))).toMatchObject({ ok: true, lines: 2 });
+  expect(await verifyAuditTrail(as('auditor'))).toMatchObject({ ok: true, lines: 2 });
 
   const log = `${schema}.pulsebus_log`;
   const change = `UPDATE ${log} SET body = replace(body, '"n":2', '"n":3')`;
   for (const sql of [change, `DELETE FROM ${log}`, `TRUNCATE ${log}`])
     await expect(postgres.rows(`SET LOCAL ROLE app; ${sql}`)).rejects.toThrow('permission denied');
   await postgres.rows(change);
-  expect(await verifyAuditTrail(as('app'))).toMatchObject({ ok: false, problem: { line: 2 } });
+  expect(await verifyAuditTrail(as('auditor'))).toMatchObject({ ok: false, problem: { line: 2 } });
 });
