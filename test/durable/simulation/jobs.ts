@@ -28,7 +28,8 @@ class Job extends Pulse {
   }
 }
 
-const nameOf = (flow: string, { key, n }: Pick<Job, 'key' | 'n'>) => `${flow} ${key}/${n}`;
+const idOf = ({ key, n }: Pick<Job, 'key' | 'n'>) => `${key}/${n}`;
+const nameOf = (flow: string, job: Pick<Job, 'key' | 'n'>) => `${flow} ${idOf(job)}`;
 
 /** Sends jobs to flows of every kind through one seed's storm. Gives what went against the rules. */
 export async function simulateJobs(seed: number) {
@@ -40,6 +41,15 @@ export async function simulateJobs(seed: number) {
   const succeeded = new Set<string>();
   const lastBegun = new Map<string, number>();
   const commits: string[] = [];
+  /** The jobs whose cancelling has begun. Each may have been handled first, or not. */
+  const cancelled = new Set<string>();
+
+  /** What had died or committed when each cancel was answered. After that, its job may do neither. */
+  const endedByCancel = new Map<Job, string[]>();
+  const deadNow = () =>
+    FLOWS.flatMap((flow) =>
+      database.queue(flow).dead.items.map(({ text }) => nameOf(flow, JSON.parse(text).fields)),
+    );
 
   async function run(flow: string, job: Job, context: FlowContext, time: ProcessTime) {
     if (flow === 'keyed' || flow === 'ledger') checkOrder(flow, job);
@@ -52,7 +62,8 @@ export async function simulateJobs(seed: number) {
   function checkOrder(flow: string, { key, n }: Job) {
     const last = lastBegun.get(`${flow} ${key}`) ?? -1;
     lastBegun.set(`${flow} ${key}`, n);
-    if (n !== last && n !== last + 1)
+    const skipped = range(Math.max(n - last - 1, 0)).map((index) => ({ key, n: last + 1 + index }));
+    if (n < last || skipped.some((job) => !cancelled.has(idOf(job))))
       violations.push(`Out of order: ${nameOf(flow, { key, n })} began after ${last}`);
   }
 
@@ -106,20 +117,29 @@ export async function simulateJobs(seed: number) {
             random() < 0.1,
           );
           jobs.push(job);
-          await world.send(job);
+          await world.send(job, { tag: idOf(job) });
+          if (random() < 0.1) {
+            cancelled.add(idOf(job));
+            await world.onSomeProcess(({ nexus }) => nexus.pending.cancel({ tag: idOf(job) }));
+            endedByCancel.set(job, [...deadNow(), ...commits]);
+          }
           if (random() < 0.4) await sleep(world.time, random() * 2000);
         }
       }),
     ),
   );
 
-  const dead = FLOWS.flatMap((flow) =>
-    database.queue(flow).dead.items.map(({ text }) => nameOf(flow, JSON.parse(text).fields)),
-  );
+  const dead = deadNow();
   const times = (all: string[], name: string) => all.filter((one) => one === name).length;
   for (const job of jobs) {
     for (const flow of FLOWS) {
       const name = nameOf(flow, job);
+      if (endedByCancel.has(job)) {
+        const ends = times(dead, name) + times(commits, name);
+        if (ends > times(endedByCancel.get(job)!, name) || ends > 1)
+          violations.push(`Ended after its cancel: ${name}`);
+        continue;
+      }
       const deaths = job.failures === ATTEMPTS && flow !== 'batch' ? 1 : 0;
       if (times(dead, name) !== deaths) violations.push(`Dead ${times(dead, name)} times: ${name}`);
       if (times(reported, name) > deaths) violations.push(`Falsely reported dead: ${name}`);
