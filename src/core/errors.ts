@@ -17,6 +17,7 @@ export type ErrorCode =
   | 'INVALID_TRANSACTION'
   | 'MISSING_PEER'
   | 'NO_ANSWER'
+  | 'NO_SAGA'
   | 'NOT_CLONEABLE'
   | 'POOL_CLOSED'
   | 'POOL_FULL'

@@ -1,4 +1,4 @@
-import type { IncomingMessage, Outcome, TransportMessage } from '../../bus/contracts/transport';
+import type { IncomingMessage, InTransaction, Outcome, TransportMessage } from '../../bus/contracts/transport';
 import { PulseBusError } from '../../core/errors';
 import { versionOf } from '../../pulse/definition';
 import { nameOf, typeOf, type Pulse } from '../../pulse/pulse';
@@ -6,6 +6,7 @@ import { writeFailure } from '../format/stored-failure';
 import type { NextState } from '../store/claims';
 import type { Progress } from '../store/rows';
 import type { Fleet } from './fleet';
+import type { Attempted, Consequences, FlowDriver } from './flow-driver';
 import type { FlowQueue } from './flow-queue';
 import { Inbox, type InboxResult, type TransactionSlots } from './inbox';
 import type { Held, Leases } from './leases';
@@ -31,6 +32,8 @@ export interface AttemptParts extends EngineParts {
 /** A claim whose pulse can be run. */
 interface Runnable extends IncomingMessage {
   readonly held: Held;
+  /** There if the flow has a driver. */
+  readonly course?: Attempted;
 }
 
 /** Has the bus attempt one flow's claims, and decides what each row becomes. */
@@ -60,6 +63,8 @@ export class Attempts {
       else if (found) runnable.push(found);
     }
     if (this.#throttle && runnable.length > 0) runnable = await this.#admit(runnable);
+    const { driver } = this.queue;
+    if (driver && runnable.length > 0) runnable = await this.#prepare(driver, runnable[0]!);
     if (runnable.length === 0) return;
     if (this.inbox) await this.parts.transactionSlots.enter();
     const now = this.parts.upkeepClock.now();
@@ -89,7 +94,7 @@ export class Attempts {
         ? this.#leaveOrKill(held, reading, lacks, error)
         : this.#kill(held, reading, error);
     }
-    if (!flow.handles(pulse)) {
+    if (!this.queue.driver?.owns(pulse) && !flow.handles(pulse)) {
       const lacks = { type: nameOf(typeOf(pulse)), version: versionOf(typeOf(pulse)) };
       return this.#leaveOrKill(held, reading, lacks, notHandled(flow.name, lacks.type));
     }
@@ -141,14 +146,28 @@ export class Attempts {
     return (await Promise.all(all.map(admit))).flat();
   }
 
+  /** Gives the claim if the driver wants it attempted, and otherwise ends it. */
+  async #prepare(driver: FlowDriver, one: Runnable): Promise<Runnable[]> {
+    const { held, message } = one;
+    const course = await driver.prepare(message, held.claim);
+    if (course.kind === 'attempt') return [{ ...one, course }];
+    if (course.kind === 'settle') this.#settle(held, course.next, course.progress, false, course);
+    else this.#kill(held, { pulse: message.pulse, message, isRefused: true }, course.error);
+    return [];
+  }
+
   async #attempt(runnable: readonly Runnable[]): Promise<void> {
     const { flow } = this.queue;
     const first = runnable[0]!;
     // A batch goes on, for the sake of its other pulses.
     if (runnable.length === 1) first.held.onCancel = () => flow.cancel(first, cancelled());
     const inTransaction = this.inbox?.prepare(runnable.map(({ held }) => held.claim));
-    const outcomes = await flow.attempt(runnable, inTransaction?.around);
+    const { course } = first;
+    let around: InTransaction | undefined = inTransaction?.around;
+    if (around && course) around = this.inbox!.withConsequences(around, course);
+    const outcomes = await flow.attempt(runnable, around);
     first.held.onCancel = undefined;
+    if (outcomes[0]!.kind !== 'handled') course?.failed();
     for (const [index, one] of runnable.entries()) {
       const result = inTransaction?.result;
       if (result?.kind === 'committed') this.parts.onCommitted(one.held);
@@ -157,8 +176,9 @@ export class Attempts {
     }
   }
 
-  #record({ held, message, attempt: attempts }: Runnable, outcome: Outcome): void {
-    if (outcome.kind === 'handled') return this.#settle(held, HANDLED, undefined, true);
+  #record({ held, message, course, attempt: attempts }: Runnable, outcome: Outcome): void {
+    if (outcome.kind === 'handled')
+      return this.#settle(held, HANDLED, undefined, true, course?.handled());
     if (outcome.kind === 'interrupted') return this.giveBack(held);
     if (outcome.kind === 'dead-letter')
       return this.#kill(held, { pulse: message.pulse, message }, outcome.error, attempts);
@@ -186,19 +206,24 @@ export class Attempts {
   /** The bus hears of a dead letter only once the store has it, so that what it reports is true. */
   #kill(
     held: Held,
-    { pulse, message }: Subject,
+    { pulse, message, isRefused }: Subject,
     error: unknown,
     attempts = held.claim.attempts,
   ): void {
-    const { flow } = this.queue;
+    const { flow, driver } = this.queue;
     const letter = { pulse, flow: flow.name, reason: 'failed' as const, error, attempts };
-    const report = (): void => flow.reportDeadLetter(letter, message);
-    this.#settle(held, { state: 'dead' }, this.#failed(held, error, attempts), true, report);
+    const { key, effects, ended: tellDriver } = (!isRefused && driver?.dying(pulse)) || {};
+    const ended = (isWritten: boolean): void => {
+      tellDriver?.(isWritten);
+      if (isWritten) flow.reportDeadLetter(letter, message);
+    };
+    const next: NextState = { state: 'dead', holdsKey: key !== undefined };
+    this.#settle(held, next, this.#failed(held, error, attempts, key), true, { effects, ended });
   }
 
-  #failed({ claim }: Held, error: unknown, attempts: number): Partial<Progress> {
+  #failed({ claim }: Held, error: unknown, attempts: number, key?: string): Partial<Progress> {
     const time = Math.round(this.parts.fleet.now());
-    const failure = writeFailure(error, { attempts, time, previous: claim.failure });
+    const failure = writeFailure(error, { attempts, time, previous: claim.failure, key });
     return { attempts, failure, isThrottled: false };
   }
 
@@ -207,13 +232,14 @@ export class Attempts {
     next: NextState,
     changes?: Partial<Progress>,
     isResult = false,
-    report?: () => void,
+    consequences?: Consequences,
   ): void {
     const { claim } = held;
     const progress = changes ? { ...claim, ...changes } : claim;
     // A transactional attempt that has lost its claim was rolled back for that, and says nothing of its flow.
-    const evenIfLate = isResult && !this.inbox;
-    this.parts.settler.add({ held, claim, next, progress, evenIfLate, report });
+    // A driven one may have worked on what has changed since.
+    const evenIfLate = isResult && !this.inbox && !this.queue.driver;
+    this.parts.settler.add({ held, claim, next, progress, evenIfLate, consequences });
   }
 }
 
@@ -223,6 +249,8 @@ type Trouble = Exclude<InboxResult, { kind: 'committed' }>;
 interface Subject {
   readonly pulse: Pulse;
   readonly message?: TransportMessage | undefined;
+  /** Whether the flow's driver has itself asked for the dead letter. */
+  readonly isRefused?: boolean;
 }
 
 function cancelled(): PulseBusError {

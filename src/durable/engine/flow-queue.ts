@@ -1,6 +1,7 @@
 import type { DurableFlow } from '../../bus/contracts/transport';
 import type { Clock } from '../../core/clock';
 import type { ClaimRequest } from '../store/claims';
+import type { FlowDriver } from './flow-driver';
 
 /** What this process last knew of one flow's queue in the store. */
 export class FlowQueue {
@@ -20,6 +21,8 @@ export class FlowQueue {
   oldestDueAt = Infinity;
   /** Has the flow's consumer look for rows, if this process has one. */
   wake: (() => void) | undefined;
+  /** A feature sets it as the bus starts, before any row is claimed. */
+  driver: FlowDriver | undefined;
 
   constructor(
     readonly flow: DurableFlow,

@@ -5,9 +5,11 @@ import {
 } from '../../bus/contracts/transport';
 import { onAbort } from '../../core/abort';
 import { Waiters } from '../../core/collections/waiters';
+import { noop } from '../../core/promises';
 import { conflictsOf, writeFailure } from '../format/stored-failure';
 import type { Claim, StoredFailure } from '../store/rows';
 import { TransactionTrouble } from '../store/transactions';
+import type { Attempted } from './flow-driver';
 import type { EngineParts } from './parts';
 import { Alarm } from './routines';
 
@@ -81,6 +83,23 @@ export class Inbox {
       },
     };
     return attempt;
+  }
+
+  /** Has the attempt write what its driver adds, as the last thing in its transaction. */
+  withConsequences(around: InTransaction, course: Attempted): InTransaction {
+    return (work, signal, committing) => {
+      const whole = async (transaction: unknown): Promise<unknown> => {
+        const value = await work(transaction);
+        signal.throwIfAborted();
+        const { effects = {}, ended = noop } = course.handled();
+        await this.parts.store.transactions!.write(effects, transaction, ended).catch((error) => {
+          ended(false);
+          throw error;
+        });
+        return value;
+      };
+      return around(whole, signal, committing);
+    };
   }
 
   /** When to try again after a conflict, or nothing if the pulse has had too many. */

@@ -4,6 +4,7 @@ import { storedNamesOf, versionOf } from '../../pulse/definition';
 import { hasGivenId } from '../../pulse/given-id';
 import { logFieldsOf, nameOf, typeOf, type Pulse } from '../../pulse/pulse';
 import { keyText, type Added, type NewPulse } from '../store/rows';
+import { Draft } from './draft';
 import type { FlowQueue } from './flow-queue';
 import type { EngineParts } from './parts';
 import type { QueueWatch } from './queue-watch';
@@ -59,9 +60,12 @@ export class Outbox {
       onEnd(committed);
     };
     const what = `store ${nameOf(typeOf(outgoing.message.pulse))} in its transaction`;
-    const written = await requests.requestOnce(what, () =>
-      store.transactions!.write({ pulses }, transaction, ended),
-    );
+    const written =
+      transaction instanceof Draft
+        ? transaction.write({ pulses }, ended)
+        : await requests.requestOnce(what, () =>
+            store.transactions!.write({ pulses }, transaction, ended),
+          );
     added = hasFlows(outgoing) ? written.added[0]! : NO_FLOWS;
     return added.flows;
   }

@@ -1,19 +1,21 @@
 import { Deque } from '../../core/collections/deque';
 import type { NextState, Settled, Settlement } from '../store/claims';
+import type { Consequences } from './flow-driver';
 import type { Held } from './leases';
 import type { EngineParts } from './parts';
 import { Unanswered } from './requests';
 import type { Routine } from './routines';
+import { bytesOf, commitUnits } from './units';
 
 const MAX_GROUP = 1000;
+const MAX_GROUP_BYTES = 8 * 2 ** 20;
 /** Each failure that may be one row's fault cuts the size of its next group by this. */
 const SPLIT = 8;
 
 /** The end of a claim, on its way to the store. */
 export interface Ending extends Settlement {
   readonly held: Held;
-  /** Called once the store has it, unless that changed nothing. */
-  readonly report?: (() => void) | undefined;
+  readonly consequences?: Consequences | undefined;
 }
 
 /** Writes what came of the claims of all flows, in groups, and goes on trying through an outage. */
@@ -51,6 +53,14 @@ export class Settler {
   async #writeFresh(): Promise<void> {
     const all = this.#fresh;
     this.#fresh = [];
+    const units = all.filter(hasEffects);
+    if (units.length === 0) return this.#writeGroups(all);
+    // The two kinds take different calls, so no group has both.
+    const plain = all.filter((ending) => !hasEffects(ending));
+    await Promise.all([this.#writeGroups(units), this.#writeGroups(plain)]);
+  }
+
+  async #writeGroups(all: readonly Ending[]): Promise<void> {
     for (const endings of groupsOf(all, MAX_GROUP)) {
       try {
         await this.#write(endings, false);
@@ -86,12 +96,14 @@ export class Settler {
 
   async #write(endings: readonly Ending[], hasFailed: boolean): Promise<void> {
     const { requests, store } = this.parts;
-    const answers = await requests.background((call) => store.settle(endings, call));
+    const answers = hasEffects(endings[0]!)
+      ? await commitUnits(this.parts, endings, hasFailed)
+      : await requests.background((call) => store.settle(endings, call));
     for (const [index, ending] of endings.entries()) {
       const answer = answers[index]!;
       if (answer !== 'applied') this.#warnIfLate(ending, answer, hasFailed);
       const isApplied = answer === 'applied' || answer === 'late';
-      if (isApplied) ending.report?.();
+      ending.consequences?.ended?.(isApplied);
       this.onWritten(ending.held, isApplied ? ending.next : undefined);
     }
   }
@@ -107,7 +119,20 @@ export class Settler {
   }
 }
 
-function groupsOf<T>(items: readonly T[], size: number): T[][] {
-  const length = Math.ceil(items.length / size);
-  return Array.from({ length }, (_, index) => items.slice(index * size, (index + 1) * size));
+function hasEffects({ consequences }: Ending): boolean {
+  return consequences?.effects !== undefined;
+}
+
+function groupsOf(endings: readonly Ending[], size: number): Ending[][] {
+  const groups: Ending[][] = [];
+  let bytes = Infinity;
+  for (const ending of endings) {
+    if (bytes > MAX_GROUP_BYTES || groups.at(-1)!.length >= size) {
+      groups.push([]);
+      bytes = 0;
+    }
+    groups.at(-1)!.push(ending);
+    bytes += bytesOf(ending.consequences?.effects);
+  }
+  return groups;
 }

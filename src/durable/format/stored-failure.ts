@@ -26,6 +26,8 @@ interface Reason extends StoredError {
   readonly history?: readonly (StoredError & { readonly time: number })[] | undefined;
   /** How often in a row its transaction has met a conflict. */
   readonly conflicts?: number | undefined;
+  /** The key that it holds as a dead letter, for tools that lack the code which finds keys. */
+  readonly key?: string | undefined;
 }
 
 export interface FailureDetails {
@@ -34,18 +36,19 @@ export interface FailureDetails {
   readonly time?: number;
   readonly previous?: StoredFailure | undefined;
   readonly conflicts?: number;
+  readonly key?: string | undefined;
 }
 
 export function writeFailure(
   error: unknown,
-  { attempts, time, previous, conflicts }: FailureDetails,
+  { attempts, time, previous, conflicts, key }: FailureDetails,
 ): StoredFailure {
   const earlier = historyOf(parse(previous, 0));
   const latest =
     time === undefined ? [] : [{ time, ...keep(error, MAX_BRIEF_LENGTH, { left: 0 }) }];
   const history = [...earlier, ...latest].slice(-MAX_HISTORY);
   const kept = keep(error, MAX_TEXT_LENGTH, { left: MAX_CAUSES });
-  const reason = JSON.stringify({ ...kept, attempts, history, conflicts } satisfies Reason);
+  const reason = JSON.stringify({ ...kept, attempts, history, conflicts, key } satisfies Reason);
   const stack = scalar(fieldOf(error, 'stack'), MAX_TEXT_LENGTH);
   return { reason, stack: typeof stack === 'string' ? stack : undefined };
 }
@@ -62,6 +65,10 @@ export function readFailure(
 
 export function conflictsOf(failure: StoredFailure | undefined): number {
   return Number(parse(failure, 0).conflicts) || 0;
+}
+
+export function heldKeyOf(failure: StoredFailure | undefined): string | undefined {
+  return parse(failure, 0).key;
 }
 
 /** @param causes Bounds them, since errors may lead to each other. */

@@ -1,0 +1,80 @@
+import type { Page, PageOptions } from '../../bus/contracts/managing';
+import type { CancelSagaOptions, SagaFilter, SagaInstance, Sagas } from '../../bus/contracts/sagas';
+import type { BusView } from '../../bus/view';
+import { describe } from '../../core/describe';
+import { PulseBusError } from '../../core/errors';
+import { aBoolean, aName, checkOptions, checkValue, integerFrom, invalidOption, oneOf, rule } from '../../core/options';
+import { engineOf } from '../../durable/engine/engine-of';
+import { textOf } from './definition';
+import { definitionOf } from './saga-flow';
+import { cancelSaga } from './cancel';
+import { StoredSagas } from './stored-sagas';
+
+const PAGE_SIZE = 100;
+const aKey = rule('a number, or a string that is not empty', (key) => textOf(key) !== undefined);
+
+export const sagaFilterRules = {
+  name: aName,
+  status: oneOf('running', 'compensating', 'stuck', 'ended'),
+};
+
+/** `nexus.sagas`: checks each call, and takes it to the store. */
+export class BusSagas implements Sagas {
+  readonly #view: BusView;
+
+  constructor(view: BusView) {
+    this.#view = view;
+  }
+
+  async get<State>(name: string, key: string | number): Promise<SagaInstance<State> | undefined> {
+    const stored = await this.#openAt('sagas.get', name, key);
+    return (await stored.get(name, String(key))) as SagaInstance<State> | undefined;
+  }
+
+  async find(filter: SagaFilter = {}, page: PageOptions = {}): Promise<Page<SagaInstance>> {
+    checkOptions('sagas.find', filter, sagaFilterRules);
+    checkOptions('sagas.find', page, { limit: integerFrom(1), after: aName });
+    const stored = await this.#open('sagas.find', filter.name);
+    return stored.find(filter, { limit: page.limit ?? PAGE_SIZE, after: page.after });
+  }
+
+  async count(filter: SagaFilter = {}): Promise<number> {
+    checkOptions('sagas.count', filter, sagaFilterRules);
+    return (await this.#open('sagas.count', filter.name)).count(filter);
+  }
+
+  async cancel(name: string, key: string | number, options: CancelSagaOptions = {}): Promise<boolean> {
+    checkOptions('sagas.cancel', options, { compensate: aBoolean });
+    const stored = await this.#openAt('sagas.cancel', name, key);
+    return cancelSaga(stored, name, String(key), options.compensate ?? false);
+  }
+
+  #openAt(owner: string, name: string, key: unknown): Promise<StoredSagas> {
+    checkValue(owner, 'name', name, aName);
+    checkValue(owner, 'key', key, aKey);
+    return this.#open(owner, name);
+  }
+
+  async #open(owner: string, name: string | undefined): Promise<StoredSagas> {
+    const { settings, lifecycle, plans } = this.#view;
+    if (!settings.transport?.transactions)
+      throw invalidOption(owner, 'sagas need postgresTransport, sqliteTransport or memoryTransport.');
+    const engine = engineOf(this.#view);
+    if (lifecycle.state === 'stopped')
+      throw new PulseBusError('BUS_CLOSED', `${owner} needs the transport, and the bus has stopped.`);
+    if (!engine)
+      throw new PulseBusError('BUS_NOT_STARTED', `${owner} needs the transport. Start the bus first.`);
+    const own = plans.flatMap(({ type }) => definitionOf(type) ?? []);
+    const stored = new StoredSagas(engine, new Map(own.map(({ name, shape }) => [name, shape])));
+    if (name !== undefined && !own.some((one) => one.name === name)) await checkName(owner, stored, name);
+    return stored;
+  }
+}
+
+/** A misspelt name would otherwise read as a saga with no instances. */
+export async function checkName(owner: string, stored: StoredSagas, name: string): Promise<void> {
+  const names = await stored.names();
+  if (names.includes(name)) return;
+  const known = names.length > 0 ? `The sagas are: ${names.join(', ')}.` : 'None has been started.';
+  throw invalidOption(owner, `there is no saga called ${describe(name)}. ${known}`);
+}
