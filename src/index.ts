@@ -39,6 +39,7 @@ export type {
   FlowError,
   FlowHealth,
   FlowStats,
+  SagaHealth,
   ScheduleHealth,
 } from './bus/contracts/stats';
 export type { SubscribeOptions, Subscription, WaitForOptions } from './bus/contracts/subscription';
@@ -62,7 +63,7 @@ export { OnPulse, type OnPulseDecorator, type OnPulseOptions } from './features/
 export { BackgroundService } from './hosting/background-service';
 export { Host, type HostOptions } from './hosting/host';
 export { HostedService } from './hosting/hosted-service';
-export { addFlowsOf } from './containers/inversify/add-flows-of';
+export { addFlowsOf, addSaga } from './containers/inversify/add-flows-of';
 export type { ContainerLike } from './containers/inversify/container';
 export {
   addAuditFlow,
@@ -97,6 +98,32 @@ export {
 } from './pulse/flow-options';
 export { Pulse, Query, type PulseType } from './pulse/pulse';
 export { RetryLater, type RetryLaterOptions } from './pulse/retry-later';
+export type {
+  CancelSagaOptions,
+  SagaFilter,
+  SagaInstance,
+  Sagas,
+  SagaStatus,
+} from './bus/contracts/sagas';
+export {
+  ContinuedBy,
+  saga,
+  StartedBy,
+  type ContinuedByOptions,
+  type SagaKey,
+  type SagaOptions,
+  type SagaStepDecorator,
+  type StartedByOptions,
+} from './features/sagas/decorators';
+export {
+  Saga,
+  type SagaClass,
+  type SagaContext,
+  type SagaFailure,
+  type SagaMethod,
+  type SagaSendOptions,
+  type SagaState,
+} from './features/sagas/saga';
 export type { ScheduleOptions } from './features/schedules/options';
 export {
   deferSends,

@@ -3,6 +3,7 @@ import { namedTypesOf } from '../pulse/flow';
 import { nameOf, type PulseType } from '../pulse/pulse';
 import { TypeIndex } from '../pulse/type-index';
 import type { FlowPlan } from './contracts/flow-plan';
+import { roleOf } from './contracts/flow-role';
 import type { Parts } from './parts';
 
 /** Pulse classes to the flows that they go to, and flows to the classes they were seen to send. */
@@ -39,7 +40,7 @@ export function graphOf(
 
   const nodes: GraphNode[] = [
     ...[...typeIds].map(([type, id]) => ({ id, label: nameOf(type), kind: 'pulse' })),
-    ...plans.map((plan) => ({ id: flowId(plan), label: plan.name, kind: kindOfFlow(plan) })),
+    ...plans.map((plan) => ({ id: flowId(plan), label: plan.name, kind: roleOf(plan.type)?.kind ?? kindOfFlow(plan) })),
     ...sources.map(({ id, label, kind }) => ({ id, label, kind })),
   ];
   const edges: GraphEdge[] = [

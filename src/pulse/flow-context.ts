@@ -47,8 +47,8 @@ export interface SendOptions {
   headers?: GivenHeaders;
 }
 
-/** No ten years are longer than this. */
-const MAX_SEND_DELAY_MS = 3653 * 86_400_000;
+/** @internal No ten years are longer than this. */
+export const MAX_SEND_DELAY_MS = 3653 * 86_400_000;
 
 const MAX_LABEL_LENGTH = 256;
 

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { noteOnCopies } from '../core/loading/copies';
-import { kindOf } from '../core/describe';
+import { describe, kindOf } from '../core/describe';
 import { PulseBusError } from '../core/errors';
 import { rule, type Rule } from '../core/options';
 
@@ -111,6 +111,16 @@ export function isOrExtends(
 export const aPulseType: Rule = rule('a class that extends Pulse', (type) =>
   isOrExtends(type, Pulse),
 );
+
+/** @internal Throws `INVALID_FLOW` unless the decorator called `name` was given some pulse classes. */
+export function checkPulseTypes(name: string, types: readonly unknown[]): void {
+  if (types.length > 0 && types.every(aPulseType.accepts)) return;
+  const hint = types.includes(undefined) ? ' A circular import can make a class undefined.' : '';
+  throw new PulseBusError(
+    'INVALID_FLOW',
+    `${name} takes a class that extends Pulse, or an array of them, but got [${types.map(describe).join(', ')}].${hint}`,
+  );
+}
 
 /** @internal The key of a method that only the classes with a schema have. It throws for wrong fields. */
 export const CHECK_FIELDS = Symbol('pulsebus.checkFields');

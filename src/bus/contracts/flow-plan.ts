@@ -13,6 +13,7 @@ import {
   type RateLimitOptions,
 } from '../../pulse/flow-options';
 import type { Pulse } from '../../pulse/pulse';
+import { roleOf } from './flow-role';
 import type { FlowRegistration } from './flow-source';
 import { isObserverFlow } from './observer-flow';
 
@@ -85,7 +86,7 @@ export function ownOptionsOf({
     refuse(`a durable flow cannot honour "${unsupported}". Remove it, or keep the flow in memory.`);
   if (own.transactional && own.worker)
     refuse('a transaction cannot cross to a thread. Remove "transactional" or "worker".');
-  if (own.subscribe && typeof own.key === 'function')
+  if (own.subscribe && typeof own.key === 'function' && !roleOf(type)?.keyField)
     refuse(`another service cannot call its "key". With "subscribe", give a field's name.`);
   return own;
 }
@@ -114,7 +115,7 @@ export function planFlows(
       capacity: Math.max(options.capacity ?? 1024, batch?.size ?? 1),
       whenFull: options.whenFull ?? 'wait',
       key: keyFunctionOf(options),
-      keyField: typeof options.key === 'string' ? options.key : undefined,
+      keyField: typeof options.key === 'string' ? options.key : roleOf(type)?.keyField,
       retry: options.retry,
       timeoutMs: options.timeoutMs === Infinity ? undefined : options.timeoutMs,
       batch,

@@ -62,6 +62,18 @@ export interface BusHealth {
   flows: Record<string, FlowHealth>;
   /** By the schedule's name. There only if the bus has schedules. */
   schedules?: Record<string, ScheduleHealth>;
+  /** By the saga's name. There only once a bus that has sagas has started. */
+  sagas?: Record<string, SagaHealth>;
+}
+
+/** How one saga is doing. */
+export interface SagaHealth {
+  /** Its instances, in all processes, that are held up by a dead letter. It may be a second old. */
+  stuck: number;
+  /** Pulses that this process ignored because their instance had ended. */
+  late: number;
+  /** Pulses that this process ignored under `ifMissing: 'ignore'`. */
+  missing: number;
 }
 
 /** How one schedule is doing in this process. */

@@ -1,5 +1,6 @@
 import { invalidOption } from '../../core/options';
 import type { FlowPlan } from './flow-plan';
+import { roleOf } from './flow-role';
 import type { Settings } from './settings';
 
 const GIVE_ONE = 'Give it one, such as bullmqTransport(…) or postgresTransport(…).';
@@ -15,7 +16,9 @@ export function checkTransport(settings: Settings, plans: readonly FlowPlan[]): 
       `with "asyncContext: false" a flow could join any sender's transaction. Remove that, or the transport's "transactions.current".`,
     );
   }
-  for (const { name, key, transactional } of plans.filter((plan) => plan.durable)) {
+  for (const { name, type, key, transactional } of plans.filter((plan) => plan.durable)) {
+    const role = roleOf(type);
+    if (role) checkRole(`The ${role.kind} ${name}`, settings);
     const refuse = (problem: string): never => {
       throw invalidOption(`Flow ${name}`, problem);
     };
@@ -27,4 +30,18 @@ export function checkTransport(settings: Settings, plans: readonly FlowPlan[]): 
     if (key && !transport!.transactions) needsPostgres('key');
     if (transactional && !transport!.transactions) needsPostgres('transactional');
   }
+}
+
+function checkRole(owner: string, { transport, asyncContext }: Settings): void {
+  if (!transport?.transactions) {
+    throw invalidOption(
+      owner,
+      'it needs a transport that keeps each key in order: PostgreSQL (postgresTransport), SQLite (sqliteTransport) or, in tests, memoryTransport.',
+    );
+  }
+  if (asyncContext) return;
+  throw invalidOption(
+    owner,
+    'with "asyncContext: false", what it sends through a Conduit could not commit with it. Remove that option.',
+  );
 }

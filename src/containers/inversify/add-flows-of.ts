@@ -2,13 +2,12 @@ import { buildError, perPulse } from '../../bus/execution/inline';
 import { describe } from '../../core/describe';
 import { dispose } from '../../core/dispose';
 import { PulseBusError } from '../../core/errors';
-import {
-  methodFlowsOf,
-  type MethodFlow,
-  type ServiceClass,
-} from '../../features/handlers/method-flows';
+import type { ServiceClass, ServiceFlow } from '../../bus/contracts/service-flow';
+import { serviceFlowsOf } from '../wiring/service-flows';
 import { checkResolvable } from '../../features/offload/container';
+import { Saga, type SagaClass } from '../../features/sagas/saga';
 import type { Flow } from '../../pulse/flow';
+import { isOrExtends } from '../../pulse/pulse';
 import { containerOf, type Container, type ContainerLike, type Token } from './container';
 import { ContainerFlows } from './container-flows';
 
@@ -25,7 +24,7 @@ export function addFlowsOf(
   service: abstract new (...args: never[]) => object,
 ): void {
   const target = containerOf('addFlowsOf', container);
-  const methods = typeof service === 'function' ? methodFlowsOf(service) : [];
+  const methods = typeof service === 'function' ? serviceFlowsOf(service) : [];
   if (methods.length === 0) {
     throw new PulseBusError(
       'INVALID_FLOW',
@@ -40,6 +39,20 @@ export function addFlowsOf(
     target.bind(method.type).toDynamicValue(() => binding.flowOf(method));
     flows.add(method.type, { ...method.options, scope: 'singleton' });
   }
+}
+
+/**
+ * Registers a saga. One that is not bound yet is bound as a singleton. Registering it again has no effect.
+ *
+ * @example
+ * addPulseBus(container, { transport });
+ * addSaga(container, Checkout);
+ */
+export function addSaga(container: ContainerLike, saga: SagaClass): void {
+  containerOf('addSaga', container);
+  if (isOrExtends(saga, Saga)) return addFlowsOf(container, saga);
+  const message = `addSaga takes a class that extends Saga, but got ${describe(saga)}.`;
+  throw new PulseBusError('INVALID_FLOW', message);
 }
 
 /** Gets a service from its container, in the scope that it is bound in. */
@@ -62,7 +75,7 @@ class ServiceBinding {
     }
   }
 
-  async flowOf(method: MethodFlow): Promise<Flow> {
+  async flowOf(method: ServiceFlow): Promise<Flow> {
     const { scope } = method.options;
     if (scope === 'singleton') return method.on(await this.container.getAsync(this.service));
     if (scope === 'pulse' && this.#transient !== this.service) {
@@ -78,7 +91,7 @@ class ServiceBinding {
     );
   }
 
-  #perAttempt(method: MethodFlow): Flow {
+  #perAttempt(method: ServiceFlow): Flow {
     const build = async (): Promise<Flow> =>
       method.owning(await this.container.getAsync(this.#transient));
     return new method.type(perPulse(build));

@@ -2,7 +2,7 @@ import { Scope, type FactoryProvider, type Type } from '@nestjs/common';
 import { ContextIdFactory, type ContextId, type ModuleRef } from '@nestjs/core';
 import type { FlowFactory } from '../../bus/contracts/flow-source';
 import type { Log } from '../../core/log/safe-log';
-import type { MethodFlow } from '../../features/handlers/method-flows';
+import type { ServiceFlow } from '../../bus/contracts/service-flow';
 import { dependenciesOf } from '../../features/offload/dependencies';
 import { hasGivenId } from '../../pulse/given-id';
 import { typeOf, type Pulse } from '../../pulse/pulse';
@@ -24,7 +24,7 @@ export class PulseScopes {
   factoryOf(
     provider: Provided,
     mayShare: boolean,
-    { on, owning }: Pick<MethodFlow, 'on' | 'owning'>,
+    { on, owning }: Pick<ServiceFlow, 'on' | 'owning'>,
   ): FlowFactory {
     checkDependencies(provider);
     const { token, moduleRef, isScoped, isDurable } = provider;

@@ -1,9 +1,6 @@
 import { instanceNameOf, type FlowRegistration } from '../../bus/contracts/flow-source';
-import {
-  methodFlowsOf,
-  type MethodFlow,
-  type ServiceClass,
-} from '../../features/handlers/method-flows';
+import type { ServiceClass, ServiceFlow } from '../../bus/contracts/service-flow';
+import { serviceFlowsOf } from '../wiring/service-flows';
 import { Flow, type FlowClass } from '../../pulse/flow';
 import { mergeOptions, type FlowOptions } from '../../pulse/flow-options';
 import { isOrExtends, type PulseType } from '../../pulse/pulse';
@@ -66,7 +63,7 @@ export function serviceClassOf({
   const prototype = made ? (Object.getPrototypeOf(made) as object | null) : undefined;
   return [prototype?.constructor, useClass, token].find(
     (type): type is ServiceClass =>
-      typeof type === 'function' && methodFlowsOf(type as ServiceClass).length > 0,
+      typeof type === 'function' && serviceFlowsOf(type as ServiceClass).length > 0,
   );
 }
 
@@ -79,7 +76,7 @@ export function registrationsOfMethods(
   const { instance, isScoped, useClass, useFactory } = provider;
   const target = (isScoped ? (useClass ?? service).prototype : instance) as object | undefined;
   const canRebuild = Boolean(useClass ?? useFactory);
-  const registration = (method: MethodFlow): FlowRegistration => {
+  const registration = (method: ServiceFlow): FlowRegistration => {
     const isPerPulse = isScoped || (canRebuild && method.options.scope === 'pulse');
     return {
       type: method.type,
@@ -88,7 +85,7 @@ export function registrationsOfMethods(
       factory: () => scopes.factoryOf(provider, true, method),
     };
   };
-  return methodFlowsOf(service)
+  return serviceFlowsOf(service)
     .filter(({ key }) => target && key in Object(target))
     .map(registration);
 }

@@ -48,7 +48,9 @@ export class Attempts {
     private readonly rest: (ms: number) => void,
   ) {
     const { plan } = queue.flow;
-    const isShared = plan.rateLimit && (plan.rateLimit.shared ?? parts.sharesRateLimits);
+    // The released code kept the limit of a batch flow to each process, on Redis too.
+    const sharesByDefault = parts.sharesRateLimits && !plan.batch;
+    const isShared = plan.rateLimit && (plan.rateLimit.shared ?? sharesByDefault);
     if (isShared || plan.rateKey)
       this.#throttle = new Throttle(parts, queue, isShared ? parts.fleet : undefined);
     if (plan.transactional) this.inbox = new Inbox(parts, queue.flow, rest);

@@ -184,6 +184,11 @@ export class Session implements TransportSession {
     return retire(this.parts, flow, discard);
   }
 
+  /** For a row that a feature has stored with a delay, so that it runs on time. */
+  expectIn(delayMs: number): void {
+    this.#watch.expectIn(delayMs);
+  }
+
   /** Reads the queues now, where it would otherwise wait for its next poll. */
   glance(): Promise<void> {
     return this.#watch.glancing.run();

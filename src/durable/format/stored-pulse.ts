@@ -171,7 +171,7 @@ function stringify(message: TransportMessage, writeFormat: 1 | 2, onInstance?: O
   }
 }
 
-function checkSize(name: string, text: string, maxBytes: number): void {
+export function checkSize(name: string, text: string, maxBytes: number): void {
   const bytes = Buffer.byteLength(text);
   if (bytes <= maxBytes) return;
   throw new PulseBusError(

@@ -4,11 +4,15 @@ import type { BusView } from '../../bus/view';
 import { describe } from '../../core/describe';
 import { PulseBusError } from '../../core/errors';
 import { aBoolean, aName, checkOptions, checkValue, integerFrom, invalidOption, oneOf, rule } from '../../core/options';
+import { lazy } from '../../core/loading/lazy';
 import { engineOf } from '../../durable/engine/engine-of';
-import { textOf } from './definition';
+import { textOf, type SagaDefinition } from './definition';
 import { definitionOf } from './saga-flow';
-import { cancelSaga } from './cancel';
-import { StoredSagas } from './stored-sagas';
+import type { StoredSagas } from './stored-sagas';
+
+const reading = lazy<typeof import('./stored-sagas')>(() => require('./stored-sagas'));
+const running = lazy<typeof import('./running-sagas')>(() => require('./running-sagas'));
+const cancelling = lazy<typeof import('./cancel')>(() => require('./cancel'));
 
 const PAGE_SIZE = 100;
 const aKey = rule('a number, or a string that is not empty', (key) => textOf(key) !== undefined);
@@ -18,12 +22,13 @@ export const sagaFilterRules = {
   status: oneOf('running', 'compensating', 'stuck', 'ended'),
 };
 
-/** `nexus.sagas`: checks each call, and takes it to the store. */
+/** `nexus.sagas`. It sets the bus's sagas going as the bus starts, and takes each call to the store. */
 export class BusSagas implements Sagas {
   readonly #view: BusView;
 
   constructor(view: BusView) {
     this.#view = view;
+    view.observe({ started: () => this.#run() });
   }
 
   async get<State>(name: string, key: string | number): Promise<SagaInstance<State> | undefined> {
@@ -46,7 +51,16 @@ export class BusSagas implements Sagas {
   async cancel(name: string, key: string | number, options: CancelSagaOptions = {}): Promise<boolean> {
     checkOptions('sagas.cancel', options, { compensate: aBoolean });
     const stored = await this.#openAt('sagas.cancel', name, key);
-    return cancelSaga(stored, name, String(key), options.compensate ?? false);
+    return cancelling().cancelSaga(stored, name, String(key), options.compensate ?? false);
+  }
+
+  get #definitions(): SagaDefinition[] {
+    return this.#view.plans.flatMap(({ type }) => definitionOf(type) ?? []);
+  }
+
+  #run(): void {
+    const definitions = this.#definitions;
+    if (definitions.length > 0) this.#view.observe(new (running().RunningSagas)(this.#view, definitions));
   }
 
   #openAt(owner: string, name: string, key: unknown): Promise<StoredSagas> {
@@ -56,7 +70,7 @@ export class BusSagas implements Sagas {
   }
 
   async #open(owner: string, name: string | undefined): Promise<StoredSagas> {
-    const { settings, lifecycle, plans } = this.#view;
+    const { settings, lifecycle } = this.#view;
     if (!settings.transport?.transactions)
       throw invalidOption(owner, 'sagas need postgresTransport, sqliteTransport or memoryTransport.');
     const engine = engineOf(this.#view);
@@ -64,8 +78,8 @@ export class BusSagas implements Sagas {
       throw new PulseBusError('BUS_CLOSED', `${owner} needs the transport, and the bus has stopped.`);
     if (!engine)
       throw new PulseBusError('BUS_NOT_STARTED', `${owner} needs the transport. Start the bus first.`);
-    const own = plans.flatMap(({ type }) => definitionOf(type) ?? []);
-    const stored = new StoredSagas(engine, new Map(own.map(({ name, shape }) => [name, shape])));
+    const own = this.#definitions;
+    const stored = new (reading().StoredSagas)(engine, new Map(own.map(({ name, shape }) => [name, shape])));
     if (name !== undefined && !own.some((one) => one.name === name)) await checkName(owner, stored, name);
     return stored;
   }

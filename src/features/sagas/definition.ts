@@ -20,6 +20,8 @@ export class SagaDefinition {
   readonly shape: Shape;
   readonly holdEarlyMs: number;
   readonly keepEndedMs: number;
+  /** The field that has the key, unless a step says otherwise. */
+  readonly usualField: string | undefined;
   /** The field by which other services key its pulses, if it subscribes. */
   readonly keyField: string | undefined;
   readonly #options: SagaOptions;
@@ -37,8 +39,8 @@ export class SagaDefinition {
     for (const trigger of triggersOf(type)) this.#add({ ...trigger, key: trigger.key ?? options.key });
     const start = [...this.#triggers.values()].find(({ starts }) => starts);
     if (!start) throw invalid(this.name, 'has no way to start. Put @StartedBy on a method.');
-    const field = typeof options.key === 'string' ? options.key : (start.key as string);
-    this.keyField = options.subscribe ? field : undefined;
+    this.usualField = [options.key, start.key].find((key) => typeof key === 'string');
+    this.keyField = options.subscribe ? this.usualField : undefined;
   }
 
   get pulseTypes(): PulseType[] {

@@ -6,13 +6,14 @@ import type { Course, FlowDriver } from '../../durable/engine/flow-driver';
 import type { Session } from '../../durable/engine/session';
 import { ReceiptPulse } from '../../durable/format/receipt-pulse';
 import { UnreadablePulse } from '../../durable/format/unreadable-pulse';
+import { storedFieldsOf } from '../../durable/manage/found-rows';
 import type { RowFilter } from '../../durable/store/filters';
 import { keyText, type Claim } from '../../durable/store/rows';
 import type { Effects } from '../../durable/store/transactions';
 import { instanceWarning } from '../../pulse/fields/instance-warning';
 import { logFieldsOf, type Pulse } from '../../pulse/pulse';
 import { Decision, type CourseHost } from './decision';
-import type { SagaDefinition } from './definition';
+import { textOf, type SagaDefinition } from './definition';
 import type { Subject } from './instance';
 import { Notice } from './notices';
 import { nameOfState, spaceOf, type Owner } from './record';
@@ -77,7 +78,7 @@ export class SagaDriver implements FlowDriver, CourseHost {
     }
     try {
       const isAlike = this.owns(pulse) || definition.isKeyedAlike(pulse);
-      if (!isAlike && !(await this.#isUnder(key, claim))) return this.#move(key, message, claim);
+      if (!isAlike && !(await this.#isUnder(key, claim))) return this.#move(key, message);
       const text = await this.#reader.read(key);
       return await new Decision(this, { engine, definition, key, message, text }, claim).course();
     } catch (error) {
@@ -132,17 +133,20 @@ export class SagaDriver implements FlowDriver, CourseHost {
   }
 
   /** A publisher tells `1` from `'1'`, and knows only one key field. Its pulse must queue with the instance's others. */
-  #move(key: string, message: TransportMessage, { text }: Claim): Course {
+  #move(key: string, message: TransportMessage): Course {
     const targets = [{ flow: this.definition.name, key }];
-    const row = this.engine.outbox.newPulseOf({ message, targets, isPublished: false, delayMs: 0 });
-    const pulses = [{ ...row, duplicateId: undefined, ...(text === row.text && { text }) }];
+    const pulses = [this.engine.outbox.newPulseOf({ message, targets, isPublished: false, delayMs: 0 })]
+      .map((row) => ({ ...row, duplicateId: undefined }));
     return { kind: 'settle', next: { state: 'handled' }, effects: { pulses } };
   }
 
   /** For a pulse that died before its record was read. */
   #guessKey(pulse: Pulse): string | undefined {
-    if (pulse instanceof UnreadablePulse) return this.definition.keyOfStored(pulse.storedText);
-    return ownKeyOf(pulse) ?? this.definition.keyOf(pulse);
+    const { definition } = this;
+    if (!(pulse instanceof UnreadablePulse)) return ownKeyOf(pulse) ?? definition.keyOf(pulse);
+    // It holds up its instance even if its text does not show which that is.
+    const fields = Object(storedFieldsOf(pulse.storedText).fields) as Record<string, unknown>;
+    return textOf(definition.usualField && fields[definition.usualField]) ?? '';
   }
 }
 

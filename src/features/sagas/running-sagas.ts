@@ -5,21 +5,16 @@ import type { BusObserver } from '../../bus/reporting/observers';
 import type { BusView } from '../../bus/view';
 import { PulseBusError } from '../../core/errors';
 import { engineOf } from '../../durable/engine/engine-of';
+import type { SagaDefinition } from './definition';
 import { SagaDriver } from './driver';
 import { NOTICE_TYPES } from './notices';
-import { definitionOf } from './saga-flow';
 import { Step } from './step';
 
-/** Gives each saga of a bus its driver as the bus starts. A bus with none pays nothing for it. */
+/** The sagas of a bus that has just started: gives each its driver, and has their sends join their steps. */
 export class RunningSagas implements BusObserver {
   readonly #drivers = new Map<string, SagaDriver>();
 
-  constructor(private readonly view: BusView) {}
-
-  started(): void {
-    const { view } = this;
-    const definitions = view.plans.flatMap(({ type }) => definitionOf(type) ?? []);
-    if (definitions.length === 0) return;
+  constructor(view: BusView, definitions: readonly SagaDefinition[]) {
     const engine = engineOf(view)!;
     engine.parts.format.register(NOTICE_TYPES);
     for (const definition of definitions) {
@@ -34,7 +29,6 @@ export class RunningSagas implements BusObserver {
   }
 
   addHealth(health: BusHealth): void {
-    if (this.#drivers.size === 0) return;
     const drivers = [...this.#drivers];
     health.sagas = Object.fromEntries(drivers.map(([name, driver]) => [name, driver.health]));
     health.problems.push(...drivers.flatMap(([, driver]) => driver.problems));

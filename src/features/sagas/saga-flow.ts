@@ -2,11 +2,14 @@ import { FLOW_ROLE, roleOf, type FlowRole } from '../../bus/contracts/flow-role'
 import type { Invoker } from '../../bus/contracts/flow-source';
 import type { Attempt } from '../../bus/delivery/attempt';
 import { serviceFlow, type ServiceFlow } from '../../bus/contracts/service-flow';
+import { lazy } from '../../core/loading/lazy';
 import type { FlowClass } from '../../pulse/flow';
 import { isOrExtends } from '../../pulse/pulse';
 import { SagaDefinition } from './definition';
 import { Saga, type SagaClass } from './saga';
-import { Step } from './step';
+
+// An app that has no saga loads none of the code that runs one.
+const steps = lazy<typeof import('./step')>(() => require('./step'));
 
 interface SagaRole extends FlowRole {
   readonly definition: SagaDefinition;
@@ -31,7 +34,7 @@ function flowOf(definition: SagaDefinition): ServiceFlow {
   const invokerOf =
     (service: object): Invoker =>
     (_, context) =>
-      Step.of(context as Attempt)!.run(service as Saga, context);
+      steps().Step.of(context as Attempt)!.run(service as Saga, context);
   const flow = serviceFlow({ name: type.name, key: 'initialState', types, options, invokerOf });
   const role: SagaRole = { kind: 'saga', keyField, definition };
   Object.assign(flow.type, { [FLOW_ROLE]: role });

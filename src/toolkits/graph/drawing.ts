@@ -13,6 +13,7 @@ const looks = new Map<string | undefined, { shape: Shape; caption?: string }>([
   ['pulse', { shape: 'round' }],
   ['worker', { shape: 'double', caption: '(worker)' }],
   ['durable', { shape: 'cylinder', caption: '(durable)' }],
+  ['saga', { shape: 'cylinder', caption: '(saga)' }],
   ['schedule', { shape: 'diamond', caption: '(schedule)' }],
   ['input', { shape: 'round' }],
   ['batch', { shape: 'double' }],
