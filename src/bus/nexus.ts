@@ -16,6 +16,7 @@ import type { Bus } from './bus';
 import { graphOf } from './bus-graph';
 import type { DeadLetter } from './contracts/dead-letter';
 import type { DeadLetters, Fleet, Manager, PendingPulses } from './contracts/managing';
+import type { Sagas } from './contracts/sagas';
 import type { BusHealth, BusStats, FlowStats } from './contracts/stats';
 import type {
   PulsesOf,
@@ -67,16 +68,19 @@ export class Nexus extends HostedService {
   readonly deadLetters: DeadLetters;
   /** The pulses that have yet to be handled. */
   readonly pending: PendingPulses;
+  /** The stored instances of sagas. */
+  readonly sagas: Sagas;
   readonly #bus: Bus;
   readonly #manager: Manager;
   readonly #subscriber: Subscriber;
 
   /** @internal */
-  constructor(bus: Bus, subscriber: Subscriber, manager: Manager) {
+  constructor(bus: Bus, subscriber: Subscriber, manager: Manager, sagas: Sagas) {
     super();
     this.#bus = bus;
     Object.defineProperty(this, BUS, { value: bus });
     this.#subscriber = subscriber;
+    this.sagas = sagas;
     this.#manager = manager;
     this.deadLetters = manager.deadLetters;
     this.pending = manager.pending;

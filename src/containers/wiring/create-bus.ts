@@ -12,6 +12,7 @@ import { flowControl } from '../../features/flow-control/policies';
 import { Propagation } from '../../features/headers/propagation';
 import { BusManager } from '../../features/managing/manager';
 import { openOffloader } from '../../features/offload/offloader';
+import { BusSagas } from '../../features/sagas/bus-sagas';
 import { Schedule } from '../../features/schedules/schedule';
 import { Subscriptions } from '../../features/subscriptions/subscriptions';
 import { CurrentTransaction } from '../../features/transactions/current-transaction';
@@ -62,5 +63,5 @@ export function createBus(
     current ? current.ofCaller(given, view.callingAttempt()) : given,
   );
   for (const schedule of schedules) view.observe(new Schedule(schedule, view, manager.pending));
-  return { conduit, nexus: new Nexus(bus, new Subscriptions(view), manager), channel };
+  return { conduit, nexus: new Nexus(bus, new Subscriptions(view), manager, new BusSagas(view)), channel };
 }

@@ -1,8 +1,6 @@
 import type { Page, PageOptions } from '../../bus/contracts/managing';
 import type { CancelSagaOptions, SagaFilter, SagaInstance, Sagas } from '../../bus/contracts/sagas';
 import type { BusView } from '../../bus/view';
-import { describe } from '../../core/describe';
-import { PulseBusError } from '../../core/errors';
 import { aBoolean, aName, checkOptions, checkValue, integerFrom, invalidOption, oneOf, rule } from '../../core/options';
 import { lazy } from '../../core/loading/lazy';
 import { engineOf } from '../../durable/engine/engine-of';
@@ -32,26 +30,31 @@ export class BusSagas implements Sagas {
   }
 
   async get<State>(name: string, key: string | number): Promise<SagaInstance<State> | undefined> {
-    const stored = await this.#openAt('sagas.get', name, key);
-    return (await stored.get(name, String(key))) as SagaInstance<State> | undefined;
+    checkInstance('sagas.get', name, key);
+    const instance = await this.#with('sagas.get', name, (stored) => stored.get(name, String(key)));
+    return instance as SagaInstance<State> | undefined;
   }
 
   async find(filter: SagaFilter = {}, page: PageOptions = {}): Promise<Page<SagaInstance>> {
     checkOptions('sagas.find', filter, sagaFilterRules);
     checkOptions('sagas.find', page, { limit: integerFrom(1), after: aName });
-    const stored = await this.#open('sagas.find', filter.name);
-    return stored.find(filter, { limit: page.limit ?? PAGE_SIZE, after: page.after });
+    const { limit = PAGE_SIZE, after } = page;
+    return this.#with('sagas.find', filter.name, (stored) => stored.find(filter, { limit, after }));
   }
 
   async count(filter: SagaFilter = {}): Promise<number> {
     checkOptions('sagas.count', filter, sagaFilterRules);
-    return (await this.#open('sagas.count', filter.name)).count(filter);
+    return this.#with('sagas.count', filter.name, (stored) => stored.count(filter));
   }
 
   async cancel(name: string, key: string | number, options: CancelSagaOptions = {}): Promise<boolean> {
+    checkInstance('sagas.cancel', name, key);
     checkOptions('sagas.cancel', options, { compensate: aBoolean });
-    const stored = await this.#openAt('sagas.cancel', name, key);
-    return cancelling().cancelSaga(stored, name, String(key), options.compensate ?? false);
+    const report = await this.#with('sagas.cancel', name, (stored) =>
+      cancelling().cancelSaga(stored, name, String(key), options.compensate ?? false),
+    );
+    if (report) this.#view.report(report);
+    return report !== undefined;
   }
 
   get #definitions(): SagaDefinition[] {
@@ -63,32 +66,19 @@ export class BusSagas implements Sagas {
     if (definitions.length > 0) this.#view.observe(new (running().RunningSagas)(this.#view, definitions));
   }
 
-  #openAt(owner: string, name: string, key: unknown): Promise<StoredSagas> {
-    checkValue(owner, 'name', name, aName);
-    checkValue(owner, 'key', key, aKey);
-    return this.#open(owner, name);
-  }
-
-  async #open(owner: string, name: string | undefined): Promise<StoredSagas> {
-    const { settings, lifecycle } = this.#view;
-    if (!settings.transport?.transactions)
+  #with<T>(owner: string, name: string | undefined, work: (stored: StoredSagas) => Promise<T>): Promise<T> {
+    if (!this.#view.settings.transport?.transactions)
       throw invalidOption(owner, 'sagas need postgresTransport, sqliteTransport or memoryTransport.');
-    const engine = engineOf(this.#view);
-    if (lifecycle.state === 'stopped')
-      throw new PulseBusError('BUS_CLOSED', `${owner} needs the transport, and the bus has stopped.`);
-    if (!engine)
-      throw new PulseBusError('BUS_NOT_STARTED', `${owner} needs the transport. Start the bus first.`);
-    const own = this.#definitions;
-    const stored = new (reading().StoredSagas)(engine, new Map(own.map(({ name, shape }) => [name, shape])));
-    if (name !== undefined && !own.some((one) => one.name === name)) await checkName(owner, stored, name);
-    return stored;
+    const shapes = new Map(this.#definitions.map(({ name, shape }) => [name, shape]));
+    return this.#view.withSession(async (session) => {
+      const stored = new (reading().StoredSagas)(engineOf({ session })!, shapes);
+      await stored.checkName(owner, name);
+      return work(stored);
+    });
   }
 }
 
-/** A misspelt name would otherwise read as a saga with no instances. */
-export async function checkName(owner: string, stored: StoredSagas, name: string): Promise<void> {
-  const names = await stored.names();
-  if (names.includes(name)) return;
-  const known = names.length > 0 ? `The sagas are: ${names.join(', ')}.` : 'None has been started.';
-  throw invalidOption(owner, `there is no saga called ${describe(name)}. ${known}`);
+function checkInstance(owner: string, name: string, key: unknown): void {
+  checkValue(owner, 'name', name, aName);
+  checkValue(owner, 'key', key, aKey);
 }

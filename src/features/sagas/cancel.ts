@@ -1,3 +1,4 @@
+import type { ActionReport } from '../../bus/contracts/pulse-place';
 import { setTimeout } from '../../core/real-timers';
 import type { Change } from '../../durable/store/filters';
 import { NOTICE_TYPES, rowOf, SagaCancel } from './notices';
@@ -7,20 +8,20 @@ import type { StoredSagas } from './stored-sagas';
 const PAUSES_MS = [0, 2, 4, 8, 16, 32, 64, 125, 250, 500];
 
 /**
- * Only a step may change a record, so this queues a notice for the key. Gives false if there was no
- * instance to end.
+ * Only a step may change a record, so this queues a notice for the key. Gives what to log, or nothing
+ * if there was no instance to end.
  */
 export async function cancelSaga(
   sagas: StoredSagas,
   name: string,
   key: string,
   compensate: boolean,
-): Promise<boolean> {
+): Promise<ActionReport | undefined> {
   const { engine } = sagas;
   const { requests, store, format } = engine.parts;
   const what = `cancel an instance of saga ${name}`;
   const { record, letter } = await sagas.look(name, key);
-  if (!letter && (record.instance?.status ?? 'ended') === 'ended') return false;
+  if (!letter && (record.instance?.status ?? 'ended') === 'ended') return undefined;
   format.register(NOTICE_TYPES);
   const notice = rowOf(engine, name, new SagaCancel(key, record.instance?.id, compensate));
   const change = async (action: Change['action'], holdsKey?: true): Promise<boolean> => {
@@ -42,7 +43,7 @@ export async function cancelSaga(
   }
   engine.queues.get(name)?.wake?.();
   if (engine.fleet.view.countConsumers(name) > 0) await untilCancelled(sagas, name, key, compensate);
-  return true;
+  return { action: 'cancel', filter: { saga: name, key, compensate }, count: 1 };
 }
 
 async function untilCancelled(

@@ -135,7 +135,7 @@ export class SagaDriver implements FlowDriver, CourseHost {
   /** A publisher tells `1` from `'1'`, and knows only one key field. Its pulse must queue with the instance's others. */
   #move(key: string, message: TransportMessage): Course {
     const targets = [{ flow: this.definition.name, key }];
-    const pulses = [this.engine.outbox.newPulseOf({ message, targets, isPublished: false, delayMs: 0 })]
+    const pulses = this.engine.outbox.newPulsesOf({ message, targets, isPublished: false, delayMs: 0 })
       .map((row) => ({ ...row, duplicateId: undefined }));
     return { kind: 'settle', next: { state: 'handled' }, effects: { pulses } };
   }

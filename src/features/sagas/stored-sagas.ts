@@ -1,5 +1,6 @@
 import type { Page } from '../../bus/contracts/managing';
 import type { SagaFilter, SagaInstance, SagaStatus } from '../../bus/contracts/sagas';
+import { describe } from '../../core/describe';
 import { invalidOption } from '../../core/options';
 import type { Work } from '../../durable/engine/requests';
 import type { Session } from '../../durable/engine/session';
@@ -44,6 +45,15 @@ export class StoredSagas {
       after = page.next;
     } while (after !== undefined);
     return [...names].sort();
+  }
+
+  /** A misspelt name would otherwise read as a saga with no instances. */
+  async checkName(owner: string, name: string | undefined): Promise<void> {
+    if (name === undefined || this.shapes.has(name)) return;
+    const names = await this.names();
+    if (names.includes(name)) return;
+    const known = names.length > 0 ? `The sagas are: ${names.join(', ')}.` : 'None has been started.';
+    throw invalidOption(owner, `there is no saga called ${describe(name)}. ${known}`);
   }
 
   async look(name: string, key: string): Promise<Found> {
@@ -111,18 +121,18 @@ export class StoredSagas {
     request: PageRequest,
     stuck: ReadonlySet<string> | undefined,
   ): Promise<Continued & { items: SagaInstance[] }> {
-    const describe = async (key: string, record: SagaRecord, row?: FoundRow): Promise<SagaInstance> =>
+    const itemOf = async (key: string, record: SagaRecord, row?: FoundRow): Promise<SagaInstance> =>
       this.#describe(name, key, await this.#found(name, key, record, row));
     if (section === 'stuck step') {
       const { rows, next } = await this.#rows(stuckSteps(name), request);
       const records = await this.#records(name, rows.map(keyOf));
-      const items = rows.map((row, index) => describe(keyOf(row), records[index]!, row));
+      const items = rows.map((row, index) => itemOf(keyOf(row), records[index]!, row));
       return { items: await Promise.all(items), next };
     }
     const filter = { space: spaceOf(name), label: section };
     const { records, next } = await this.#ask((call) => this.#store.listRecords(filter, request, call));
     const others = records.filter(({ key }) => !stuck!.has(key));
-    return { items: await Promise.all(others.map(({ key, text }) => describe(key, parseRecord(text)))), next };
+    return { items: await Promise.all(others.map(({ key, text }) => itemOf(key, parseRecord(text)))), next };
   }
 
   async #stuckKeys(name: string): Promise<Set<string>> {
