@@ -40,7 +40,11 @@ export function graphOf(
 
   const nodes: GraphNode[] = [
     ...[...typeIds].map(([type, id]) => ({ id, label: nameOf(type), kind: 'pulse' })),
-    ...plans.map((plan) => ({ id: flowId(plan), label: plan.name, kind: roleOf(plan.type)?.kind ?? kindOfFlow(plan) })),
+    ...plans.map((plan) => ({
+      id: flowId(plan),
+      label: plan.name,
+      kind: roleOf(plan.type)?.kind ?? kindOfFlow(plan),
+    })),
     ...sources.map(({ id, label, kind }) => ({ id, label, kind })),
   ];
   const edges: GraphEdge[] = [

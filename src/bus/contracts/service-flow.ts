@@ -26,7 +26,13 @@ export interface ServiceFlowParts extends Pick<ServiceFlow, 'key' | 'options'> {
   readonly invokerOf: (service: object) => Invoker;
 }
 
-export function serviceFlow({ name, key, types, options, invokerOf }: ServiceFlowParts): ServiceFlow {
+export function serviceFlow({
+  name,
+  key,
+  types,
+  options,
+  invokerOf,
+}: ServiceFlowParts): ServiceFlow {
   const Base: abstract new () => object = (options.batch ? BatchFlow : Flow).of(...types);
   class Method extends Base {
     readonly handle: Invoker;
@@ -37,7 +43,9 @@ export function serviceFlow({ name, key, types, options, invokerOf }: ServiceFlo
       this.handle = this.handleBatch = invoke;
     }
   }
-  const type = Object.defineProperty(Method, 'name', { value: name }) as never as ServiceFlow['type'];
+  const type = Object.defineProperty(Method, 'name', {
+    value: name,
+  }) as never as ServiceFlow['type'];
   const on = (service: object): Flow => new type(invokerOf(service));
   const owning = (service: object): Flow =>
     Object.assign(on(service), { [Symbol.asyncDispose]: () => dispose(service) });

@@ -63,5 +63,9 @@ export function createBus(
     current ? current.ofCaller(given, view.callingAttempt()) : given,
   );
   for (const schedule of schedules) view.observe(new Schedule(schedule, view, manager.pending));
-  return { conduit, nexus: new Nexus(bus, new Subscriptions(view), manager, new BusSagas(view)), channel };
+  return {
+    conduit,
+    nexus: new Nexus(bus, new Subscriptions(view), manager, new BusSagas(view)),
+    channel,
+  };
 }

@@ -1,4 +1,9 @@
-import type { IncomingMessage, InTransaction, Outcome, TransportMessage } from '../../bus/contracts/transport';
+import type {
+  IncomingMessage,
+  InTransaction,
+  Outcome,
+  TransportMessage,
+} from '../../bus/contracts/transport';
 import { PulseBusError } from '../../core/errors';
 import { versionOf } from '../../pulse/definition';
 import { nameOf, typeOf, type Pulse } from '../../pulse/pulse';

@@ -38,6 +38,8 @@ export interface FlowDriver {
   owns(pulse: Pulse): boolean;
   /** Called while the claim is held, outside any transaction. Never rejects. */
   prepare(message: TransportMessage, claim: Claim): Promise<Course>;
+  /** Whether every row that is due waits behind a dead letter that holds its key. `idle` does not wait for those. */
+  isBlocked(): Promise<boolean>;
   /** For any other dead letter than a refused one. With a `key`, it holds its key and is stored with it. */
   dying(pulse: Pulse): Consequences & { readonly key: string | undefined };
 }

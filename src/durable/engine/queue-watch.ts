@@ -57,15 +57,22 @@ export class QueueWatch {
   async idle(isHolding: () => boolean): Promise<void> {
     const { requests, store } = this.parts;
     if (this.queues.length === 0) return;
+    let wasBlocked = false;
     for (let pauseMs = 1; ; pauseMs = Math.min(2 * pauseMs, MAX_IDLE_POLL_MS)) {
       const pause = deferred();
       this.#idlers.add(pause.resolve);
       let cancel: (() => void) | undefined;
       try {
+        const names = namesOf(this.queues);
         const glances = await requests.request('look for durable pulses', (call) =>
-          store.glance(namesOf(this.queues), call),
+          store.glance(names, call),
         );
-        if (!isHolding() && !glances.some(({ isBusy }) => isBusy)) break;
+        const busy = names.filter((_, index) => glances[index]!.isBusy);
+        if (!isHolding() && busy.length === 0) break;
+        // This takes several reads, between which a pulse may move on, so it must be seen twice.
+        const isBlocked = !isHolding() && (await this.#areBlocked(busy));
+        if (isBlocked && wasBlocked && !isHolding()) break;
+        wasBlocked = isBlocked;
         cancel = this.parts.upkeepClock.setTimer(pauseMs, pause.resolve, true);
         await pause.promise;
       } finally {
@@ -79,6 +86,15 @@ export class QueueWatch {
   stop(): void {
     this.#due.stop();
     this.noteQuiet();
+  }
+
+  /** Whether all that these flows have to do waits behind dead letters, and so for a person. */
+  async #areBlocked(names: readonly string[]): Promise<boolean> {
+    for (const name of names) {
+      const driver = this.queues.find((queue) => queue.name === name)?.driver;
+      if (!(await driver?.isBlocked())) return false;
+    }
+    return true;
   }
 
   #learn(glances: readonly Glance[]): void {

@@ -31,7 +31,14 @@ export function readReceipt(
   const pulse = new ReceiptPulse(owner, end, flow, text, reason ?? undefined);
   restoreIdentity(pulse, ended.pulseId, pulse.pulseTime);
   const { pulseId } = ended;
-  return { correlationId: pulseId, ...message, pulse, causationId: pulseId, tag: undefined, priority: 0 };
+  return {
+    correlationId: pulseId,
+    ...message,
+    pulse,
+    causationId: pulseId,
+    tag: undefined,
+    priority: 0,
+  };
 }
 
 function parse(text: string): Partial<Receipt> {

@@ -1,7 +1,16 @@
 import type { Page, PageOptions } from '../../bus/contracts/managing';
 import type { CancelSagaOptions, SagaFilter, SagaInstance, Sagas } from '../../bus/contracts/sagas';
 import type { BusView } from '../../bus/view';
-import { aBoolean, aName, checkOptions, checkValue, integerFrom, invalidOption, oneOf, rule } from '../../core/options';
+import {
+  aBoolean,
+  aName,
+  checkOptions,
+  checkValue,
+  integerFrom,
+  invalidOption,
+  oneOf,
+  rule,
+} from '../../core/options';
 import { lazy } from '../../core/loading/lazy';
 import { engineOf } from '../../durable/engine/engine-of';
 import { textOf, type SagaDefinition } from './definition';
@@ -47,7 +56,11 @@ export class BusSagas implements Sagas {
     return this.#with('sagas.count', filter.name, (stored) => stored.count(filter));
   }
 
-  async cancel(name: string, key: string | number, options: CancelSagaOptions = {}): Promise<boolean> {
+  async cancel(
+    name: string,
+    key: string | number,
+    options: CancelSagaOptions = {},
+  ): Promise<boolean> {
     checkInstance('sagas.cancel', name, key);
     checkOptions('sagas.cancel', options, { compensate: aBoolean });
     const report = await this.#with('sagas.cancel', name, (stored) =>
@@ -63,12 +76,20 @@ export class BusSagas implements Sagas {
 
   #run(): void {
     const definitions = this.#definitions;
-    if (definitions.length > 0) this.#view.observe(new (running().RunningSagas)(this.#view, definitions));
+    if (definitions.length > 0)
+      this.#view.observe(new (running().RunningSagas)(this.#view, definitions));
   }
 
-  #with<T>(owner: string, name: string | undefined, work: (stored: StoredSagas) => Promise<T>): Promise<T> {
+  #with<T>(
+    owner: string,
+    name: string | undefined,
+    work: (stored: StoredSagas) => Promise<T>,
+  ): Promise<T> {
     if (!this.#view.settings.transport?.transactions)
-      throw invalidOption(owner, 'sagas need postgresTransport, sqliteTransport or memoryTransport.');
+      throw invalidOption(
+        owner,
+        'sagas need postgresTransport, sqliteTransport or memoryTransport.',
+      );
     const shapes = new Map(this.#definitions.map(({ name, shape }) => [name, shape]));
     return this.#view.withSession(async (session) => {
       const stored = new (reading().StoredSagas)(engineOf({ session })!, shapes);

@@ -42,7 +42,8 @@ export async function cancelSaga(
     await change({ kind: 'cancel' });
   }
   engine.queues.get(name)?.wake?.();
-  if (engine.fleet.view.countConsumers(name) > 0) await untilCancelled(sagas, name, key, compensate);
+  if (engine.fleet.view.countConsumers(name) > 0)
+    await untilCancelled(sagas, name, key, compensate);
   return { action: 'cancel', filter: { saga: name, key, compensate }, count: 1 };
 }
 

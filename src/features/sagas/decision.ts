@@ -59,8 +59,11 @@ export class Decision {
       return this.#step({ kind: 'method', method, pulse, isNew: true });
     if (hasEnded) return this.host.ignore('late', this.subject);
     if (!instance)
-      return ifMissing === 'ignore' ? this.host.ignore('missing', this.subject) : this.#early(pulse);
-    if (instance.compensation?.phase !== 'stuck') return this.#step({ kind: 'method', method, pulse });
+      return ifMissing === 'ignore'
+        ? this.host.ignore('missing', this.subject)
+        : this.#early(pulse);
+    if (instance.compensation?.phase !== 'stuck')
+      return this.#step({ kind: 'method', method, pulse });
     // It cannot wait in its place, since the receipt of the undo has to get past it.
     this.#instance.hold(this.claim.id, STUCK_HOLD_MS);
     return this.#stepAside(STUCK_HOLD_MS);
@@ -80,7 +83,11 @@ export class Decision {
 
   #timer({ method, pulseId }: SagaTimer): Course {
     if (!this.#instance.record.instance?.timers.some(({ id }) => id === pulseId)) return IGNORED;
-    return this.#step({ kind: 'method', method, before: (instance) => instance.clearTimer(method) });
+    return this.#step({
+      kind: 'method',
+      method,
+      before: (instance) => instance.clearTimer(method),
+    });
   }
 
   async #undo({ instance: id, turn }: SagaUndo): Promise<Course> {
@@ -119,7 +126,12 @@ export class Decision {
       if (isWaiting) instance.nudge();
     };
     const { pulse } = this.subject.engine.parts.format.read(receipt.text);
-    return this.#step({ kind: 'method', method, before, failure: { pulse, error: errorOf(receipt) } });
+    return this.#step({
+      kind: 'method',
+      method,
+      before,
+      failure: { pulse, error: errorOf(receipt) },
+    });
   }
 
   #undoEnded({ end, pulseId }: ReceiptPulse): Course {

@@ -25,7 +25,9 @@ export type SagaKey<P extends Pulse = Pulse> = FieldOf<P> | ((pulse: P) => unkno
 export interface SagaOptions<
   P extends Pulse = Pulse,
   Coded extends readonly unknown[] = readonly unknown[],
-> extends ShapeOptions<Coded>,
+>
+  extends
+    ShapeOptions<Coded>,
     Pick<FlowOptions, 'retry' | 'timeoutMs' | 'subscribe' | 'transactional'> {
   /** Names its queue and its stored state, so it must not change. */
   name: string;
@@ -136,7 +138,10 @@ export function ContinuedBy<const Types extends PulseType | readonly PulseType[]
   options?: ContinuedByOptions<PulsesOf<Types>>,
 ): SagaStepDecorator<PulsesOf<Types>> {
   checkOptions('@ContinuedBy', options, { key, ifMissing: oneOf('hold', 'ignore') });
-  return stepDecorator('@ContinuedBy', types, { ...(options as ContinuedByOptions), starts: false });
+  return stepDecorator('@ContinuedBy', types, {
+    ...(options as ContinuedByOptions),
+    starts: false,
+  });
 }
 
 /** @internal What `@saga` said of this class, or of the nearest that it extends. */

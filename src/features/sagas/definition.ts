@@ -36,7 +36,8 @@ export class SagaDefinition {
     this.shape = declaration.shape;
     this.holdEarlyMs = options.holdEarlyMs ?? MINUTE_MS;
     this.keepEndedMs = options.keepEndedMs ?? WEEK_MS;
-    for (const trigger of triggersOf(type)) this.#add({ ...trigger, key: trigger.key ?? options.key });
+    for (const trigger of triggersOf(type))
+      this.#add({ ...trigger, key: trigger.key ?? options.key });
     const start = [...this.#triggers.values()].find(({ starts }) => starts);
     if (!start) throw invalid(this.name, 'has no way to start. Put @StartedBy on a method.');
     this.usualField = [options.key, start.key].find((key) => typeof key === 'string');

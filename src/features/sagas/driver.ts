@@ -89,6 +89,10 @@ export class SagaDriver implements FlowDriver, CourseHost {
     }
   }
 
+  isBlocked(): Promise<boolean> {
+    return this.#stuck.isBlocking();
+  }
+
   dying(pulse: Pulse): ReturnType<FlowDriver['dying']> {
     const step = Step.ofPulse(pulse);
     const key = step?.subject.key ?? this.#guessKey(pulse);
@@ -135,7 +139,8 @@ export class SagaDriver implements FlowDriver, CourseHost {
   /** A publisher tells `1` from `'1'`, and knows only one key field. Its pulse must queue with the instance's others. */
   #move(key: string, message: TransportMessage): Course {
     const targets = [{ flow: this.definition.name, key }];
-    const pulses = this.engine.outbox.newPulsesOf({ message, targets, isPublished: false, delayMs: 0 })
+    const pulses = this.engine.outbox
+      .newPulsesOf({ message, targets, isPublished: false, delayMs: 0 })
       .map((row) => ({ ...row, duplicateId: undefined }));
     return { kind: 'settle', next: { state: 'handled' }, effects: { pulses } };
   }

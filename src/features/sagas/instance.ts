@@ -68,7 +68,9 @@ export class Instance {
 
   /** Notes a row that steps aside for `delayMs`. Gives false if too many have. */
   hold(row: string, delayMs: number): boolean {
-    const others = (this.record.held ?? []).filter(([id, until]) => id !== row && until > this.#now);
+    const others = (this.record.held ?? []).filter(
+      ([id, until]) => id !== row && until > this.#now,
+    );
     this.record.held = others;
     return others.length < MAX_LISTED && others.push([row, this.#now + delayMs]) > 0;
   }
@@ -105,7 +107,8 @@ export class Instance {
 
   noteCommand(flow: string, method: string): void {
     const { commands } = this.stored;
-    if (!commands.some((one) => one[0] === flow && one[1] === method)) commands.push([flow, method]);
+    if (!commands.some((one) => one[0] === flow && one[1] === method))
+      commands.push([flow, method]);
   }
 
   noteDeadCommand(pulseId: string): void {
@@ -114,7 +117,8 @@ export class Instance {
 
   /** Deletes the commands that have not begun, and has each of the others send a receipt however it ends. */
   recallCommands(): void {
-    for (const filter of this.commandFilters) this.#changes.push({ filter, action: { kind: 'recall' } });
+    for (const filter of this.commandFilters)
+      this.#changes.push({ filter, action: { kind: 'recall' } });
   }
 
   compensate(): void {

@@ -24,7 +24,9 @@ export class RecordReader {
     const readers = [...this.#wanted.values()];
     this.#wanted = new Map();
     try {
-      const records = await requests.background((call) => store.readRecords(this.space, keys, call));
+      const records = await requests.background((call) =>
+        store.readRecords(this.space, keys, call),
+      );
       for (const [index, reader] of readers.entries()) reader.resolve(records[index]?.text);
     } catch (error) {
       for (const reader of readers) reader.reject(error);

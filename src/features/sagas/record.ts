@@ -88,7 +88,10 @@ export function writeState(
 ): StoredState {
   if (typeof state !== 'object' || state === null || Array.isArray(state))
     throw new PulseBusError('NOT_CLONEABLE', `The state of saga ${saga} must be an object.`);
-  return { version, ...encodeFields(state, nameOfState(saga), { codecs, target: 'store', onInstance }) };
+  return {
+    version,
+    ...encodeFields(state, nameOfState(saga), { codecs, target: 'store', onInstance }),
+  };
 }
 
 /** Takes over `stored`, which must not be of a later version than `shape`. */

@@ -34,7 +34,9 @@ function flowOf(definition: SagaDefinition): ServiceFlow {
   const invokerOf =
     (service: object): Invoker =>
     (_, context) =>
-      steps().Step.of(context as Attempt)!.run(service as Saga, context);
+      steps()
+        .Step.of(context as Attempt)!
+        .run(service as Saga, context);
   const flow = serviceFlow({ name: type.name, key: 'initialState', types, options, invokerOf });
   const role: SagaRole = { kind: 'saga', keyField, definition };
   Object.assign(flow.type, { [FLOW_ROLE]: role });

@@ -52,8 +52,10 @@ export type SagaMethod<S extends Saga> = {
 }[Exclude<keyof S, keyof Saga> & string];
 
 /** How a step sends one pulse. */
-export interface SagaSendOptions<S extends Saga>
-  extends Omit<SendOptions, 'signal' | 'withdrawOnAbort' | 'transaction'> {
+export interface SagaSendOptions<S extends Saga> extends Omit<
+  SendOptions,
+  'signal' | 'withdrawOnAbort' | 'transaction'
+> {
   /** The method to run if it becomes a dead letter or is cancelled. It must go to exactly one durable flow. */
   onFailure?: SagaMethod<S>;
 }
@@ -66,11 +68,10 @@ export interface SagaFailure {
 }
 
 /** What a step is given. All that it does through this commits with the end of its pulse, or not at all. */
-export interface SagaContext<S extends Saga = Saga>
-  extends Pick<
-    FlowContext,
-    'signal' | 'attempt' | 'logger' | 'correlationId' | 'causationId' | 'headers' | 'transaction'
-  > {
+export interface SagaContext<S extends Saga = Saga> extends Pick<
+  FlowContext,
+  'signal' | 'attempt' | 'logger' | 'correlationId' | 'causationId' | 'headers' | 'transaction'
+> {
   readonly key: string;
   /** Change it, or assign another. */
   state: SagaState<S>;

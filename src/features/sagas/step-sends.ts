@@ -57,7 +57,8 @@ export class StepSends {
     const queues = [...this.engine.queues.values()].filter(({ flow }) => flow.handles(pulse));
     const isPublished = this.view.settings.publishes.some((base) => isOrExtends(type, base));
     if (queues.length === 1 && !isPublished) return queues[0]!.name;
-    const names = queues.map(({ flow }) => flow.name).join(' and ') || 'no durable flow of this bus';
+    const names =
+      queues.map(({ flow }) => flow.name).join(' and ') || 'no durable flow of this bus';
     throw invalidOption(
       owner,
       `the pulse must go to exactly one durable flow, whose outcome the saga follows, but ${nameOf(type)} ${isPublished ? 'is published' : `goes to ${names}`}.`,
@@ -110,7 +111,12 @@ export class StepSends {
     const receipt: ReceiptRequest =
       method === undefined
         ? { ...queue, owner: ownerText(key, stored.id), ofSuccess: true, whenDead: 'kept' }
-        : { ...queue, owner: ownerText(key, stored.id, method), ofSuccess: false, whenDead: 'guarded' };
+        : {
+            ...queue,
+            owner: ownerText(key, stored.id, method),
+            ofSuccess: false,
+            whenDead: 'guarded',
+          };
     this.#tracked.push({ pulse, receipt });
   }
 

@@ -123,9 +123,15 @@ export class Step implements Attempted {
     if (isNew) instance.start();
     before?.(instance);
     // The first state is read back as any other, so that it shares nothing with another instance's.
-    if (isNew) instance.stored.state = this.#write(immediate('initialState', service.initialState()));
+    if (isNew)
+      instance.stored.state = this.#write(immediate('initialState', service.initialState()));
     const state = readState(name, shape, instance.stored.state);
-    const context = new StepContext({ service, instance, sends: this.sends, flow }, state, isNew, failure);
+    const context = new StepContext(
+      { service, instance, sends: this.sends, flow },
+      state,
+      isNew,
+      failure,
+    );
     try {
       await Reflect.apply(step, service, pulse ? [pulse, context] : [context]);
     } finally {

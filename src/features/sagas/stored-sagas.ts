@@ -40,7 +40,9 @@ export class StoredSagas {
     let after: string | undefined;
     do {
       const request = { limit: STEP, after };
-      const page = await this.#ask((call) => this.#store.listRecords({ space: SAGA_NAMES }, request, call));
+      const page = await this.#ask((call) =>
+        this.#store.listRecords({ space: SAGA_NAMES }, request, call),
+      );
       for (const { key } of page.records) names.add(key);
       after = page.next;
     } while (after !== undefined);
@@ -52,7 +54,8 @@ export class StoredSagas {
     if (name === undefined || this.shapes.has(name)) return;
     const names = await this.names();
     if (names.includes(name)) return;
-    const known = names.length > 0 ? `The sagas are: ${names.join(', ')}.` : 'None has been started.';
+    const known =
+      names.length > 0 ? `The sagas are: ${names.join(', ')}.` : 'None has been started.';
     throw invalidOption(owner, `there is no saga called ${describe(name)}. ${known}`);
   }
 
@@ -74,7 +77,8 @@ export class StoredSagas {
       if (from && name < from[0]) continue;
       let stuck: Set<string> | undefined;
       for (const section of sectionsOf(filter.status)) {
-        const order = name === from?.[0] ? SECTIONS.indexOf(section) - SECTIONS.indexOf(from[1]) : 1;
+        const order =
+          name === from?.[0] ? SECTIONS.indexOf(section) - SECTIONS.indexOf(from[1]) : 1;
         if (order < 0) continue;
         let next = order === 0 ? from![2] : undefined;
         if (section !== 'stuck step') stuck ??= await this.#stuckKeys(name);
@@ -82,7 +86,8 @@ export class StoredSagas {
           // Once the page is full, one more instance shows whether there is another page.
           const room = Math.min(limit - items.length, STEP);
           const page = await this.#list(name, section, { limit: room || 1, after: next }, stuck);
-          if (room === 0 && page.items.length > 0) return { items, next: textOf([name, section, next]) };
+          if (room === 0 && page.items.length > 0)
+            return { items, next: textOf([name, section, next]) };
           items.push(...page.items);
           next = page.next;
         } while (next !== undefined);
@@ -130,9 +135,14 @@ export class StoredSagas {
       return { items: await Promise.all(items), next };
     }
     const filter = { space: spaceOf(name), label: section };
-    const { records, next } = await this.#ask((call) => this.#store.listRecords(filter, request, call));
+    const { records, next } = await this.#ask((call) =>
+      this.#store.listRecords(filter, request, call),
+    );
     const others = records.filter(({ key }) => !stuck!.has(key));
-    return { items: await Promise.all(others.map(({ key, text }) => itemOf(key, parseRecord(text)))), next };
+    return {
+      items: await Promise.all(others.map(({ key, text }) => itemOf(key, parseRecord(text)))),
+      next,
+    };
   }
 
   async #stuckKeys(name: string): Promise<Set<string>> {
@@ -224,7 +234,9 @@ function textOf([name, section, after]: Position): string {
 
 function positionOf(text: string): Position {
   try {
-    const [name, section, after] = JSON.parse(Buffer.from(text, 'base64url').toString()) as Position;
+    const [name, section, after] = JSON.parse(
+      Buffer.from(text, 'base64url').toString(),
+    ) as Position;
     if (typeof name === 'string' && SECTIONS.includes(section) && typeof after === 'string')
       return [name, section, after || undefined];
   } catch {

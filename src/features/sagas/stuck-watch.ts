@@ -1,8 +1,11 @@
 import type { BusView } from '../../bus/view';
 import { noop } from '../../core/promises';
 import type { EngineParts } from '../../durable/engine/parts';
+import type { Ask } from '../../durable/engine/requests';
 import type { Routine } from '../../durable/engine/routines';
+import { heldKeyOf } from '../../durable/format/stored-failure';
 import type { RowFilter } from '../../durable/store/filters';
+import { keyText } from '../../durable/store/rows';
 import { SAGA_NAMES, spaceOf } from './record';
 
 const COUNT_MS = 1000;
@@ -10,6 +13,8 @@ const COUNT_MS = 1000;
 const REST_FACTOR = 20;
 /** Up to this many, each step has them counted again, since it may be the replay of one. */
 const FEW = 100;
+const MAX_BLOCKING = 1000;
+const MAX_BLOCKING_BYTES = 8 * 2 ** 20;
 
 /** The dead letters that hold up instances of a saga. */
 export function stuckSteps(saga: string): RowFilter {
@@ -27,7 +32,9 @@ export class StuckWatch {
     private readonly parts: EngineParts,
     private readonly saga: string,
   ) {
-    this.#counting = parts.routines.add(`look for stuck instances of saga ${saga}`, () => this.#run());
+    this.#counting = parts.routines.add(`look for stuck instances of saga ${saga}`, () =>
+      this.#run(),
+    );
     this.recount();
   }
 
@@ -43,6 +50,24 @@ export class StuckWatch {
       .then(() => activity.end());
   }
 
+  /** Whether all the saga's pulses that are due wait behind stuck steps. With many of those, it says no. */
+  async isBlocking(): Promise<boolean> {
+    if (this.count === 0) return false;
+    const { requests, store } = this.parts;
+    const ask: Ask = (work) => requests.request('look for durable pulses', work);
+    const page = { limit: MAX_BLOCKING, bytes: MAX_BLOCKING_BYTES };
+    const { rows } = await ask((call) => store.find(stuckSteps(this.saga), page, call));
+    let behind = 0;
+    for (const key of rows.flatMap(({ failure }) => heldKeyOf(failure) ?? [])) {
+      const filter: RowFilter = { flow: this.saga, states: ['waiting'], key: keyText(key) };
+      behind += (await ask((call) => store.count(filter, undefined, call))).count;
+    }
+    const { waiting, retrying, running } = (
+      await ask((call) => store.counts([this.saga], call))
+    )[0]!;
+    return waiting + retrying + running <= behind;
+  }
+
   async #run(): Promise<number> {
     const { requests, store, upkeepClock } = this.parts;
     const startedAt = upkeepClock.now();
@@ -56,7 +81,9 @@ export class StuckWatch {
     let count = await requests.background((call) => store.countRecords(filter, call));
     let after: string | undefined;
     do {
-      const page = await requests.background((call) => store.count(stuckSteps(this.saga), after, call));
+      const page = await requests.background((call) =>
+        store.count(stuckSteps(this.saga), after, call),
+      );
       count += page.count;
       after = page.next;
     } while (after !== undefined);
