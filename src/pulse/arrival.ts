@@ -2,8 +2,9 @@
 import { PulseBusError } from '../core/errors';
 import { shapeOf } from './definition';
 import type { Fields } from './fields/revival';
-import { upgradeAndParse } from './fields/shape';
+import { parseOver, upgradeFields } from './fields/shape';
 import { nameOf, type Pulse, type PulseType } from './pulse';
+import { noteSchemaInput } from './schema-input';
 import { fromWire } from './wire';
 
 /** @internal */
@@ -39,13 +40,16 @@ export function receive<P extends Pulse>(type: PulseType<P>, arrival: Arrival): 
       `This ${name} came from another system with no version, and its class is at version ${shape.version}, so an upgrade might corrupt it. Have its sender give the version: "pulseversion" in a CloudEvent, or the argument of publish in SQL.`,
     );
   }
-  const fields = upgradeAndParse(shape, arrival.decode(), version, name);
-  return fromWire(type, {
+  const input = upgradeFields(shape, arrival.decode(), version, name);
+  const fields = parseOver(shape, input, name);
+  const pulse = fromWire(type, {
     id,
     time,
     idGiven,
     fields: isForeign ? withoutMembers(fields, type) : fields,
   });
+  if (shape.schema) noteSchemaInput(pulse, input);
+  return pulse;
 }
 
 /** A foreign field must not hide `pulseId`, or a method or getter of the class. */

@@ -16,7 +16,8 @@ import { decodeFields } from './fields/decode';
 import { encodeFields } from './fields/encode';
 import type { PulseOf } from './flow';
 import { aPulseType, checkPulse, nameOf, typeOf, type Pulse, type PulseType } from './pulse';
-import { fieldsOf, PulseRegistry } from './wire';
+import { schemaInputOf } from './schema-input';
+import { PulseRegistry } from './wire';
 
 /** An event of CloudEvents 1.0, in its structured JSON form. */
 export type CloudEvent = {
@@ -91,8 +92,10 @@ export function toCloudEvent(pulse: Pulse, options: CloudEventOptions): CloudEve
   checkPulse('toCloudEvent', pulse);
   checkOptions('toCloudEvent', options ?? {}, { source: required(aSource) });
   const type = nameOf(typeOf(pulse));
-  const { version, codecs } = shapeOf(typeOf(pulse));
-  const { fields, revive } = encodeFields(fieldsOf(pulse), type, { codecs, target: 'event' });
+  const shape = shapeOf(typeOf(pulse));
+  const { version, codecs } = shape;
+  const input = schemaInputOf(pulse, shape);
+  const { fields, revive } = encodeFields(input, type, { codecs, target: 'event' });
   return {
     specversion: '1.0',
     id: pulse.pulseId,

@@ -12,6 +12,7 @@ import {
   type ShapeOptions,
 } from './fields/shape';
 import { aPulseType, CHECK_FIELDS, nameOf, Pulse, typeOf, type PulseType } from './pulse';
+import { schemaInputOf } from './schema-input';
 
 /** What `@pulse` takes. */
 export interface PulseOptions<
@@ -97,5 +98,6 @@ function setName(owner: string, type: PulseType, name: string): void {
 
 function checkFields(this: Pulse): void {
   const type = typeOf(this);
-  parseFields(shapeOf(type).schema!, { ...(this as object) }, nameOf(type));
+  const shape = shapeOf(type);
+  parseFields(shape.schema!, schemaInputOf(this, shape), nameOf(type));
 }

@@ -1,9 +1,11 @@
 import { inspect } from 'node:util';
 import { CloudEvent, HTTP } from 'cloudevents';
 import { fromCloudEvent, pulse, Pulse, toCloudEvent } from 'pulsebus';
+import { memoryTransport } from 'pulsebus/testing';
 import { z } from 'zod';
 import { hasGivenId } from '../../src/pulse/given-id';
 import { Sample } from '../conformance/fixtures/samples';
+import { flowOf, startBus } from '../support/bus';
 import { Billed, describeBill, makeBill } from './fixtures/billing';
 
 @pulse({
@@ -140,3 +142,37 @@ test.each([[undefined], ['{}'], [[event]]])(
     expect(() => fromCloudEvent(given, [OrderPaid])).toThrow('Pass the parsed JSON of one event');
   },
 );
+
+describe('a parsed pulse whose schema transforms', () => {
+  const cents = z.number().transform((euros) => euros * 100);
+  @pulse({
+    schema: z.object({
+      price: cents,
+      fee: cents.default(5),
+      due: z.string().transform((text) => new Date(text)),
+      address: z.object({ city: z.string() }),
+    }),
+  })
+  class Priced extends Pulse {
+    declare readonly address: { city: string };
+  }
+  const data = { price: 2, due: '2030-01-01', address: { city: 'Oslo' } };
+  const parsed = { price: 200, fee: 5, due: new Date('2030-01-01'), address: { city: 'Oslo' } };
+  const receive = () =>
+    fromCloudEvent({ ...event, type: 'Priced', pulseversion: 1, data }, [Priced]);
+
+  test.each([false, true])('is sent on, and transformed once (durable: %s)', async (durable) => {
+    const got: Priced[] = [];
+    const flow = flowOf(Priced, (priced) => got.push(priced), { name: 'subject', durable });
+    const { conduit, nexus } = await startBus([flow], { transport: memoryTransport() });
+    await conduit.send(receive());
+    await nexus.idle();
+    expect(got).toMatchObject([parsed]);
+  });
+
+  test('is an event again, with what was changed in it', () => {
+    const priced = receive();
+    priced.address.city = 'Bergen';
+    expect(toCloudEvent(priced, { source }).data).toEqual({ ...data, address: { city: 'Bergen' } });
+  });
+});

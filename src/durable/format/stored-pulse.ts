@@ -10,7 +10,8 @@ import { decodeFields, UnknownCodecError } from '../../pulse/fields/decode';
 import { encodeFields } from '../../pulse/fields/encode';
 import { hasGivenId } from '../../pulse/given-id';
 import { nameOf, restoreIdentity, typeOf } from '../../pulse/pulse';
-import { fieldsOf, type PulseRegistry } from '../../pulse/wire';
+import { schemaInputOf } from '../../pulse/schema-input';
+import type { PulseRegistry } from '../../pulse/wire';
 import { packFields, unpackFields } from './stored-fields';
 import { UnreadablePulse } from './unreadable-pulse';
 
@@ -136,14 +137,16 @@ export function readPulse(
 function stringify(message: TransportMessage, writeFormat: 1 | 2, onInstance?: OnInstance): string {
   const { pulse, correlationId, causationId, priority, headers, userHeaders, tag } = message;
   const type = nameOf(typeOf(pulse));
-  const { version, codecs } = shapeOf(typeOf(pulse));
+  const shape = shapeOf(typeOf(pulse));
+  const { version, codecs } = shape;
+  const input = schemaInputOf(pulse, shape);
   // A release that knows only form 1 would misread a later version, or a codec's data. It refuses form 2.
   const form = version > 1 || codecs.length > 0 ? 2 : writeFormat;
   try {
     const { fields, revive }: Pick<StoredPulse, 'fields' | 'revive'> =
       form === 1
-        ? { fields: packFields(fieldsOf(pulse), type, onInstance) }
-        : encodeFields(fieldsOf(pulse), type, { codecs, target: 'store', onInstance });
+        ? { fields: packFields(input, type, onInstance) }
+        : encodeFields(input, type, { codecs, target: 'store', onInstance });
     // Stores may tell the form and the type from the first characters, so those two come first.
     return JSON.stringify({
       version: form,

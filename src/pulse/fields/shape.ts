@@ -83,8 +83,18 @@ export function upgradeAndParse(
   version: number,
   name: string,
 ): Fields {
+  return parseOver(shape, upgradeFields(shape, fields, version, name), name);
+}
+
+/** @internal */
+export function upgradeFields(shape: Shape, fields: Fields, version: number, name: string): Fields {
   for (let from = version; from < shape.version; from++)
     fields = runStep(shape.upgrade[from]!, fields, `The upgrade of ${name} from version ${from}`);
+  return fields;
+}
+
+/** @internal Lays the schema's output over the fields. */
+export function parseOver(shape: Shape, fields: Fields, name: string): Fields {
   if (!shape.schema) return fields;
   const output = parseFields(shape.schema, fields, name);
   return anObject.accepts(output) ? { ...fields, ...(output as object) } : fields;
