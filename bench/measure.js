@@ -6,6 +6,9 @@
 // A target is { name, value(medians), atLeast?, atMost? }.
 import { RELEASED, useReleased } from './package-under-test.js';
 
+// An exit, unlike a signal, also ends the servers.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+
 const [suite, title, contender] = process.argv.slice(2);
 if (contender === RELEASED) useReleased();
 const { cases } = await import(`./suites/${suite}.js`);

@@ -52,8 +52,9 @@ const graphile = (worker) => async (connectionString, isKeyed, handle) => {
   };
 };
 
-const withSide = (open, isKeyed, handle, work) =>
+const withSide = (open, { isKeyed = false, handle, prepare }, work) =>
   withServer(async (url, client) => {
+    await prepare?.(url, client);
     const side = await open(url, isKeyed, handle);
     const figure = await work(side, client, url);
     await side.close();
@@ -69,25 +70,28 @@ function sendMany(side, from, to, keys) {
   return Promise.all(Array.from({ length: senders }, sender));
 }
 
+/** Sends one delayed pulse for each key, and copies them. */
+async function storeDelayed(url, client, keys, total) {
+  const side = await pulsebus(url, true, assert.fail);
+  await sendMany({ send: side.sendLater }, 0, keys, keys);
+  await side.close();
+  await copyPulses(client, total);
+}
+
 const rateSince = (start, count) => count / ((performance.now() - start) / 1000);
 
 const sending = (open) => () => {
   const [warmUp, count] = [1000, 6000];
   const seen = new Set();
-  return withSide(
-    open,
-    false,
-    ({ n }) => seen.add(n),
-    async (side) => {
-      await sendMany(side, 0, warmUp);
-      const start = performance.now();
-      await sendMany(side, warmUp, warmUp + count);
-      const rate = rateSince(start, count);
-      await side.consume();
-      while (seen.size < warmUp + count) await setTimeout(50);
-      return rate;
-    },
-  );
+  return withSide(open, { handle: ({ n }) => seen.add(n) }, async (side) => {
+    await sendMany(side, 0, warmUp);
+    const start = performance.now();
+    await sendMany(side, warmUp, warmUp + count);
+    const rate = rateSince(start, count);
+    await side.consume();
+    while (seen.size < warmUp + count) await setTimeout(50);
+    return rate;
+  });
 };
 
 /**
@@ -107,42 +111,38 @@ const consuming =
       if (seen.size === count / 10) start = performance.now();
       if (seen.size === count) finish(rateSince(start, count * 0.9));
     };
-    return withSide(open, keys !== undefined, handle, async (side, client) => {
-      if (delayed) {
-        await sendMany({ send: side.sendLater }, count, count + keys, keys);
-        await copyPulses(client, delayed);
-      }
-      await sendMany(side, 0, count, keys);
-      // Autovacuum would, at some point in the run.
-      await client.query('ANALYZE');
-      await side.consume();
-      const rate = await finished;
-      if (isOrdered) assert.equal(early, 0);
-      return rate;
-    });
+    const prepare = delayed && ((url, client) => storeDelayed(url, client, keys, delayed));
+    return withSide(
+      open,
+      { isKeyed: keys !== undefined, handle, prepare },
+      async (side, client) => {
+        await sendMany(side, 0, count, keys);
+        // Autovacuum would, at some point in the run.
+        await client.query('ANALYZE');
+        await side.consume();
+        const rate = await finished;
+        if (isOrdered) assert.equal(early, 0);
+        return rate;
+      },
+    );
   };
 
 const latency = (open) => () => {
   let handled;
-  return withSide(
-    open,
-    false,
-    () => handled(performance.now()),
-    async (side, client) => {
-      await side.consume();
-      const times = [];
-      for (let n = 0; n < 300; n++) {
-        await setTimeout(10);
-        const handledAt = new Promise((resolve) => (handled = resolve));
-        await client.query('BEGIN');
-        await side.send(order(n), client);
-        const start = performance.now();
-        await client.query('COMMIT');
-        times.push((await handledAt) - start);
-      }
-      return times.slice(100).sort((a, b) => a - b)[100];
-    },
-  );
+  return withSide(open, { handle: () => handled(performance.now()) }, async (side, client) => {
+    await side.consume();
+    const times = [];
+    for (let n = 0; n < 300; n++) {
+      await setTimeout(10);
+      const handledAt = new Promise((resolve) => (handled = resolve));
+      await client.query('BEGIN');
+      await side.send(order(n), client);
+      const start = performance.now();
+      await client.query('COMMIT');
+      times.push((await handledAt) - start);
+    }
+    return times.slice(100).sort((a, b) => a - b)[100];
+  });
 };
 
 /** Twenty senders each commit a row and a pulse at a time. The clock stops when the last is handled. */
@@ -151,7 +151,7 @@ const outbox = (open) => () => {
   const seen = new Set();
   let goal, reached;
   const handle = ({ n }) => void (seen.add(n).size === goal && reached());
-  return withSide(open, false, handle, async (side, admin, url) => {
+  return withSide(open, { handle }, async (side, admin, url) => {
     await admin.query('CREATE TABLE orders (n int PRIMARY KEY, fields jsonb)');
     const clients = Array.from({ length: CONCURRENCY }, () => new pg.Client(url));
     await Promise.all([side.consume(), ...clients.map((client) => client.connect())]);

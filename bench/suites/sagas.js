@@ -129,7 +129,7 @@ const workflows = () =>
       }
       return dbos.registerWorkflow(checkout);
     });
-    const rate = await rateOf({ run: workflow, drain() {} });
+    const rate = await rateOf({ run: (n) => workflow(n), drain() {} });
     assert.equal(steps, STEPS * (WARM_UP + COUNT));
     await DBOS.shutdown();
     return rate;
