@@ -10,3 +10,4 @@ export interface PostgresServer {
 }
 
 export function startPostgres(settings?: Record<string, string | number>): Promise<PostgresServer>;
+export function startReplica(primary: PostgresServer): Promise<PostgresServer>;

@@ -23,7 +23,7 @@ function launch(command, args, options) {
     let log = '';
     const read = (text) => {
       log += text;
-      if (!log.includes('ready to accept connections')) return;
+      if (!/ready to accept (read-only )?connections/.test(log)) return;
       server.stderr.off('data', read).resume();
       resolve();
     };
@@ -38,7 +38,18 @@ function launch(command, args, options) {
  * A new PostgreSQL server on a free loopback port, which ends with this process at the latest.
  * `settings` are as in postgresql.conf, and the defaults are PostgreSQL's own, `fsync` included.
  */
-export async function startPostgres(settings = {}) {
+export function startPostgres(settings = {}) {
+  return start(settings, 'initdb', ['-A', 'trust', '-E', 'UTF8']);
+}
+
+/** Like `startPostgres`, but a read-only copy that follows `primary` until it is promoted. */
+export function startReplica(primary) {
+  const source = ['-h', primary.host, '-p', String(primary.port)];
+  return start({}, 'pg_basebackup', [...source, '--write-recovery-conf', '--checkpoint=fast']);
+}
+
+/** `program` makes the server's files. */
+async function start(settings, program, flags) {
   const bin = findPostgres();
   if (!bin)
     throw new Error('No PostgreSQL server was found. Install one, or put its initdb on the PATH.');
@@ -57,8 +68,8 @@ export async function startPostgres(settings = {}) {
   };
   process.on('exit', cleanUp);
 
-  const initdb = ['-D', 'data', '-U', user, '-A', 'trust', '-E', 'UTF8', '--no-sync'];
-  await promisify(execFile)(join(bin, 'initdb'), initdb, options);
+  const shared = ['-D', 'data', '-U', user, '--no-sync'];
+  await promisify(execFile)(join(bin, program), [...shared, ...flags], options);
 
   const port = await freePort();
   const all = { listen_addresses: host, port, unix_socket_directories: '', ...settings };

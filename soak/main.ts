@@ -6,19 +6,20 @@ import { buildSync } from 'esbuild';
 
 const outdir = join(__dirname, 'dist');
 
-execSync('npx tsc -p tsconfig.build.json --noCheck', {
+execSync('npx tsc -p tsconfig.build.json --noCheck && node scripts/build-migrations.mjs', {
   cwd: join(__dirname, '..'),
   stdio: 'inherit',
 });
 buildSync({
-  entryPoints: ['run', 'consumer', 'flows', 'tasks'].map((name) => join(__dirname, `${name}.ts`)),
+  entryPoints: ['run', 'durable/consumer', 'flows', 'tasks'].map((name) =>
+    join(__dirname, `${name}.ts`),
+  ),
+  entryNames: '[name]',
   outdir,
   bundle: true,
   platform: 'node',
   packages: 'external',
   external: ['pulsebus', './tasks'],
-  // Only the embedded PostgreSQL reads import.meta, and the soak uses the installed one.
-  logOverride: { 'empty-import-meta': 'silent' },
 });
 
 const flags = process.execArgv.filter((flag) => /^--(expose-gc|max-old-space-size)/.test(flag));

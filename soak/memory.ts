@@ -16,6 +16,7 @@ const KINDS = [
   'dropped',
   'shutdown',
   'superseded',
+  'cancelled',
   'refused',
   'FLOW_TIMEOUT',
   'DEADLOCK',
@@ -75,7 +76,9 @@ export async function soakMemory(
   endProgress();
   printCounts(totals);
   assert.deepEqual(missing(), [], 'The load never reached these ends.');
-  console.log('For every flow of every bus, accepted = handled + dead letters + superseded.');
+  console.log(
+    'For every flow of every bus, accepted = handled + dead letters + superseded + cancelled.',
+  );
   console.log(
     `Heap: ${warm.toFixed(1)} MB after the first quarter, ${last.toFixed(1)} MB at the end.`,
   );

@@ -19,17 +19,20 @@ export interface Mix {
   /** For the schedule, and for the sends before `start`. */
   pulse(random: Random): Pulse;
   call(conduit: Conduit, random: Random): Promise<unknown>;
+  /** One of the tags that its sends carry, by which some are cancelled. */
+  tag?(random: Random): string;
 }
 
 export const full: Mix = {
   name: 'full',
   description:
-    'nine flows that throw, hang, shed load, batch, debounce, trip a circuit, deadlock and crash threads, with priorities, delays, aborts and rollbacks',
+    'nine flows that throw, hang, shed load, batch, debounce, trip a circuit, deadlock and crash threads, with priorities, delays, aborts, cancels and rollbacks',
   flows,
   maxCalls: 80_000,
   callsPerPause: 2000,
   pulse: (random) => new Work(random.below(10_000)),
   call,
+  tag,
 };
 
 export const light: Mix = {
@@ -47,6 +50,10 @@ export const light: Mix = {
     ),
 };
 
+function tag(random: Random): string {
+  return `tag-${random.below(20)}`;
+}
+
 async function call(conduit: Conduit, random: Random): Promise<unknown> {
   const dice = random.below(10_000);
   const options = {
@@ -54,6 +61,7 @@ async function call(conduit: Conduit, random: Random): Promise<unknown> {
     delayMs: random.oneIn(20) ? random.below(30) : 0,
     signal: random.oneIn(50) ? AbortSignal.timeout(random.below(3)) : longLived,
     withdrawOnAbort: random.oneIn(20),
+    tag: random.oneIn(2) ? tag(random) : undefined,
   };
   if (random.oneIn(10)) return conduit.send(new Serve(random.below(6)), options);
   if (random.oneIn(30)) return conduit.send(new Crunch(dice), options);

@@ -14,7 +14,14 @@ import type { Mix } from './mixes';
 import type { Random } from './random';
 
 const PRODUCERS = 8;
-const EXPECTED_CODES = ['BUS_CLOSED', 'DELIVERY_FAILED', 'WORKER_CRASHED', 'FLOW_TIMEOUT'];
+const CALLS_PER_CANCEL = 100;
+const EXPECTED_CODES = [
+  'BUS_CLOSED',
+  'DELIVERY_FAILED',
+  'WORKER_CRASHED',
+  'FLOW_TIMEOUT',
+  'CANCELLED',
+];
 
 export class Counts extends Map<unknown, number> {
   add(name: unknown, count = 1): void {
@@ -43,7 +50,7 @@ export async function playRound(mix: Mix, random: Random, totals: Counts): Promi
   const [conduit, nexus] = [container.get(Conduit), container.get(Nexus)];
   const stopAfter = random.below(mix.maxCalls);
   const timeoutMs = random.oneIn(3) ? random.below(5) : Infinity;
-  let [calls, stopping] = [0, false];
+  let [calls, cancels, stopping] = [0, 0, false];
 
   async function produce(): Promise<void> {
     while (!stopping) {
@@ -54,6 +61,10 @@ export async function playRound(mix: Mix, random: Random, totals: Counts): Promi
         void conduit.send(mix.pulse(random));
       }
       if (random.oneIn(mix.callsPerPause)) pauseBriefly(mix, nexus, random);
+      if (!stopping && mix.tag && random.oneIn(CALLS_PER_CANCEL)) {
+        const count = await nexus.pending.cancel({ tag: mix.tag(random) });
+        cancels += count;
+      }
       await mix.call(conduit, random).catch((error: PulseBusError) => {
         if (error.name !== 'TimeoutError' && !EXPECTED_CODES.includes(error.code)) throw error;
       });
@@ -70,14 +81,22 @@ export async function playRound(mix: Mix, random: Random, totals: Counts): Promi
   const [stats, health] = [nexus.stats(), nexus.health()];
   for (const [{ name }, type] of flows) {
     const { queued, running, handled, deadLettered } = stats.flows[name]!;
-    const { superseded } = health.flows[name]!;
+    const { superseded, cancelled = 0 } = health.flows[name]!;
     assert.deepEqual(
-      { name, left: queued + running, ended: handled + deadLettered + superseded, deadLettered },
+      {
+        name,
+        left: queued + running,
+        ended: handled + deadLettered + superseded + cancelled,
+        deadLettered,
+      },
       { name, left: 0, ended: accepted.get(type) ?? 0, deadLettered: letters.get(name) ?? 0 },
     );
     totals.add('handled', handled);
     if (superseded > 0) totals.add('superseded', superseded);
+    if (cancelled > 0) totals.add('cancelled', cancelled);
+    cancels -= cancelled;
   }
+  assert.equal(cancels, 0, 'The cancels and health() counted differently.');
   totals.add('accepted', stats.sent);
   if (health.refused > 0) totals.add('refused', health.refused);
   totals.add(`accepted in the ${mix.name} mix`, stats.sent);

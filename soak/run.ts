@@ -2,16 +2,16 @@
 import assert from 'node:assert/strict';
 import { randomInt } from 'node:crypto';
 import { parseArgs } from 'node:util';
-import { soakTransport } from './durable';
+import { soakTransport } from './durable/soak';
 import { soakMemory } from './memory';
 import { Random } from './random';
 
-const USAGE = `Usage: npm run soak -- [memory] [redis] [postgres] [flags]
+const USAGE = `Usage: npm run soak -- [memory] [redis] [postgres] [sqlite] [flags]
   --pulses N        how many each part accepts; on a transport, from 1,000 (default 3,000)
   --seconds N       how long the part in memory lasts (default 180, or no limit with --pulses)
   --full-percent N  the share of the full mix in memory (default 50, or 1 with --pulses)
   --seed N`;
-const PARTS = ['memory', 'redis', 'postgres'] as const;
+const PARTS = ['memory', 'redis', 'postgres', 'sqlite'] as const;
 
 async function main(): Promise<void> {
   const text = { type: 'string' } as const;
