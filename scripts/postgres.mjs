@@ -1,8 +1,8 @@
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, mkdtempSync, rmSync } from 'node:fs';
+import { chownSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import pg from 'pg';
 import { freePort, host } from './free-port.mjs';
@@ -69,7 +69,9 @@ async function start(settings, program, flags) {
   process.on('exit', cleanUp);
 
   const shared = ['-D', 'data', '-U', user, '--no-sync'];
-  await promisify(execFile)(join(bin, program), [...shared, ...flags], options);
+  // The folder on the PATH may hold links to only some of PostgreSQL's programs.
+  const path = join(dirname(realpathSync(join(bin, 'initdb'))), program);
+  await promisify(execFile)(path, [...shared, ...flags], options);
 
   const port = await freePort();
   const all = { listen_addresses: host, port, unix_socket_directories: '', ...settings };

@@ -53,6 +53,7 @@ export async function soakTransport(
 
   const faults = [...consumers.faults, ...store.faults];
   const rounds = Math.max(MIN_FAULTS, faults.length, Math.ceil(pulses / MAX_PULSES_PER_FAULT));
+  const slowest = new Counts();
   const endProgress = showProgress(() => totals.get('accepted') ?? 0);
   for (let round = 0; round < rounds; round++) {
     const fault = faults[round % faults.length]!;
@@ -61,7 +62,10 @@ export async function soakTransport(
       sendThrough(fault, senders, upTo),
       () => `in the sends during "${fault.name}".`,
     );
+    const struckAt = performance.now();
     await awaitRecovery(nexus, fault.name);
+    const tookMs = Math.round(performance.now() - struckAt);
+    slowest.set(fault.name, Math.max(tookMs, slowest.get(fault.name) ?? 0));
     fault.mend?.();
     totals.add(fault.name);
   }
@@ -78,6 +82,8 @@ export async function soakTransport(
   await store.stop();
 
   printCounts(totals);
+  console.log('The slowest recovery from each fault, in milliseconds:');
+  printCounts(slowest);
   const missing = [...MUST_HAPPEN, ...(journal ? MUST_HAPPEN_WITH_SAGAS : [])].filter(
     (kind) => !totals.has(kind),
   );
