@@ -12,7 +12,7 @@ export const NEVER_MS = 365 * 86_400_000;
 export interface Sent {
   entry: Entry;
   delayMs: number;
-  /** By flow. A cancel that was refused may have taken effect all the same, which is `unknown`. */
+  /** By flow. A cancel whose answer was lost may have taken effect all the same, which is `unknown`. */
   cancels: Record<string, 'counted' | 'unknown'>;
 }
 

@@ -15,6 +15,8 @@ export const SENDERS = 64;
 export class Senders {
   readonly entries: Sent[] = [];
   readonly orders: SentOrder[] = [];
+  /** While it is set, a cancel may count nothing because its first try was done and its answer lost. */
+  mayLoseAnswers = false;
 
   constructor(
     private readonly bus: { conduit: Conduit; nexus: Nexus },
@@ -65,6 +67,7 @@ export class Senders {
     );
     assert(count <= 1, `A cancel of entry ${entry.serial} counted ${count}.`);
     if (count === 1) cancels[flow] = 'counted';
+    else if (this.mayLoseAnswers) cancels[flow] = 'unknown';
   }
 
   async #placeOrder(): Promise<void> {

@@ -99,7 +99,11 @@ export async function soakTransport(
 async function sendThrough(fault: Fault, senders: Senders, upTo: number): Promise<void> {
   await fault.prepare?.();
   let struck: Promise<void> | undefined;
-  await senders.sendUpTo(upTo, () => (struck = fault.strike()));
+  await senders.sendUpTo(upTo, () => {
+    senders.mayLoseAnswers = fault.losesAnswers ?? false;
+    struck = fault.strike();
+  });
+  senders.mayLoseAnswers = false;
   await struck;
 }
 

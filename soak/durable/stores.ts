@@ -11,6 +11,7 @@ import { LEASE_MS, SEND_TIMEOUT_MS, type Effect, type Site } from './site';
 
 export interface Fault {
   readonly name: string;
+  readonly losesAnswers?: boolean;
   /** Runs while nothing is being sent. */
   prepare?(): Promise<void>;
   strike(): Promise<void>;
@@ -36,6 +37,7 @@ function serverFaults(
 ): Fault[] {
   const crash = (name: string, downMs: () => number): Fault => ({
     name,
+    losesAnswers: true,
     async strike() {
       await server().kill();
       await sleep(downMs());
@@ -49,7 +51,7 @@ function serverFaults(
     }
   }
   return [
-    { name: 'runs of five connection drops', strike: dropOften },
+    { name: 'runs of five connection drops', losesAnswers: true, strike: dropOften },
     crash('short server crashes', () => random.below(300)),
     { name: 'network freezes past the lease', strike: () => relay.freeze(LEASE_MS * 1.5) },
     crash("server crashes past the senders' patience", () => SEND_TIMEOUT_MS * 2),
@@ -81,6 +83,7 @@ async function postgres(_: string, random: Random): Promise<Store> {
   await query(server, `CREATE TABLE journal (place bigserial, ${COLUMNS})`);
   const promotion: Fault = {
     name: 'replicas promoted',
+    losesAnswers: true,
     // The replica is synchronous, so nothing that was acknowledged may be lost.
     async prepare() {
       replica = await startReplica(server);
