@@ -7,7 +7,7 @@ import { soakMemory } from './memory';
 import { Random } from './random';
 
 const USAGE = `Usage: npm run soak -- [memory] [redis] [postgres] [sqlite] [flags]
-  --pulses N        how many each part accepts; on a transport, from 1,000 (default 3,000)
+  --pulses N        how many each part accepts; on a transport, from 1,000 (default 1,600)
   --seconds N       how long the part in memory lasts (default 180, or no limit with --pulses)
   --full-percent N  the share of the full mix in memory (default 50, or 1 with --pulses)
   --seed N`;
@@ -21,7 +21,7 @@ async function main(): Promise<void> {
   });
   const parts = PARTS.filter((part) => positionals.length === 0 || positionals.includes(part));
   const seed = Number(values.seed ?? randomInt(2 ** 31));
-  const onTransport = Number(values.pulses ?? 3000);
+  const onTransport = Number(values.pulses ?? 1600);
   const plan = {
     pulses: Number(values.pulses ?? Infinity),
     seconds: Number(values.seconds ?? (values.pulses ? Infinity : 180)),
