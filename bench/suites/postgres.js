@@ -16,6 +16,7 @@ const order = (n, keys) => ({
 });
 
 // A side gives `send(order, client?)`, `consume()`, which begins to call `handle`, and `close()`.
+// One that is slow to send may give `sendAll(orders)`, for a backlog that is stored before the clock starts.
 async function pulsebus(connection, isKeyed, handle) {
   const { startDurable } = await import('../bus/durable.js');
   const { postgresTransport } = load('pulsebus/postgres');
@@ -39,6 +40,14 @@ const graphile = (worker) => async (connectionString, isKeyed, handle) => {
       client
         ? client.query(`SELECT graphile_worker.add_job('orders', $1)`, [fields])
         : utils.addJob('orders', fields, { queueName: isKeyed ? fields.account : undefined }),
+    sendAll: (orders) =>
+      utils.addJobs(
+        orders.map((payload) => ({
+          identifier: 'orders',
+          payload,
+          queueName: isKeyed ? payload.account : undefined,
+        })),
+      ),
     async consume() {
       runner = await run({
         ...options,
@@ -116,7 +125,9 @@ const consuming =
       open,
       { isKeyed: keys !== undefined, handle, prepare },
       async (side, client) => {
-        await sendMany(side, 0, count, keys);
+        if (side.sendAll)
+          await side.sendAll(Array.from({ length: count }, (_, n) => order(n, keys)));
+        else await sendMany(side, 0, count, keys);
         // Autovacuum would, at some point in the run.
         await client.query('ANALYZE');
         await side.consume();

@@ -93,7 +93,7 @@ async function storeWaiting(url, client, total) {
   const digest = `pulsebus.pulsebus_digest('"' || ${key} || '"')`;
   const body = `replace(body, '${WAITING}', ${key})`;
   await copyPulses(client, total, { key: digest, body });
-  await copyRows(client, 'pulsebus_record', `key = '${WAITING}'`, total, {
+  await copyRows(client, 'pulsebus_record', `key LIKE '${WAITING}%'`, total, {
     ...unchanged('space', 'label', 'revision', 'body'),
     id: digest,
     key,
@@ -109,7 +109,7 @@ const sagas = (waiting) => () =>
     const { sagas } = side.nexus;
     assert.equal(steps, STEPS * (WARM_UP + COUNT));
     assert.equal(await sagas.count({ name: 'checkout', status: 'ended' }), WARM_UP + COUNT);
-    if (waiting) assert.equal((await sagas.get('checkout', `${WAITING}7`)).timers.length, 1);
+    if (waiting) assert.ok((await sagas.get('checkout', `${WAITING}7`)).timers.giveUp);
     if (waiting !== undefined)
       console.error(
         `  With ${waiting} waiting, the heap holds ${(heapUsed() / 1e6).toFixed(1)} MB.`,

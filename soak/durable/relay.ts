@@ -35,7 +35,7 @@ export async function startRelay(port: number) {
     },
     /** New connections reach another server. */
     leadTo: (other: number) => void (port = other),
-    stop() {
+    stop(this: void) {
       relay.close();
       drop();
     },

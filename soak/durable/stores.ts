@@ -109,7 +109,7 @@ async function postgres(_: string, random: Random): Promise<Store> {
   };
 }
 
-async function sqlite(folder: string): Promise<Store> {
+function sqlite(folder: string): Store {
   const address = join(folder, 'bus.db');
   const database = new DatabaseSync(address, { timeout: 5000 });
   database.exec(
@@ -118,9 +118,11 @@ async function sqlite(folder: string): Promise<Store> {
   return {
     address,
     faults: [],
-    readJournal: async () => database.prepare(READ_JOURNAL).all() as Effect[],
-    stop: async () => database.close(),
+    readJournal: () => Promise.resolve(database.prepare(READ_JOURNAL).all() as Effect[]),
+    stop: () => Promise.resolve(database.close()),
   };
 }
 
-export const stores: Record<Site['transport'], typeof redis> = { redis, postgres, sqlite };
+type Start = (folder: string, random: Random) => Store | Promise<Store>;
+
+export const stores: Record<Site['transport'], Start> = { redis, postgres, sqlite };
