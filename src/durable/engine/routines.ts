@@ -78,7 +78,7 @@ export class Routine {
 
   /** As `run`, but it does not cut short the pause after a failure. */
   wake(): void {
-    if (!this.failure) void this.run();
+    if (!this.failure || this.isRunning) void this.run();
   }
 
   /** Has a run begin within `delayMs`. */
