@@ -1,7 +1,7 @@
 // A shop on NestJS, with customers, a flaky mail service and a dashboard.
 // Usage: npm run demo [-- --log]
 // It keeps its data in shop.db unless DATABASE_URL is set, and takes a free port unless PORT is.
-// Begin to read at orders.ts, then stock.ts and mailer.ts. shop.module.ts wires them.
+// Begin to read at orders.ts, then checkout.ts, stock.ts and mailer.ts. shop.module.ts wires them.
 import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { closeOnSignal } from 'pulsebus/nestjs';

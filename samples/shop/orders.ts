@@ -3,7 +3,7 @@ import { ConflictException, Inject, Injectable, NotFoundException } from '@nestj
 import { Conduit } from 'pulsebus';
 import { Database } from './database';
 import type { Order } from './entities';
-import { MailRequested, OrderPlaced } from './pulses';
+import { MailRequested, OrderPaid, OrderPlaced } from './pulses';
 
 @Injectable()
 export class Orders {
@@ -22,7 +22,7 @@ export class Orders {
       if (!order) throw new NotFoundException('The shop has no such product.');
       // With the order's id as their correlation id, the dashboard shows its pulses as one chain.
       const options = { transaction, correlationId: order.id };
-      await this.conduit.send(new OrderPlaced(order.id, product), options);
+      await this.conduit.send(new OrderPlaced(order.id, product, email), options);
       return order;
     });
   }
@@ -34,7 +34,9 @@ export class Orders {
       const [order] = await this.database.query<Order>(transaction, update, id);
       if (!order) return false;
       const receipt = new MailRequested(order.email, `Your receipt for order ${id}`);
-      await this.conduit.send(receipt, { transaction, correlationId: id });
+      const options = { transaction, correlationId: id };
+      await this.conduit.send(receipt, options);
+      await this.conduit.send(new OrderPaid(id), options);
       return true;
     });
     if (!isPaid) throw new ConflictException(`The order is ${(await this.find(id)).status}.`);

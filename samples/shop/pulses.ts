@@ -8,18 +8,32 @@ export class OrderPlaced extends Pulse {
   constructor(
     readonly orderId: string,
     readonly product: string,
+    readonly email: string,
   ) {
     super();
   }
 }
 
-/** Sent with a delay: it arrives when the time to pay is over. */
-export class PaymentDue extends Pulse {
-  static override readonly type = 'PaymentDue';
-
+abstract class AboutOrder extends Pulse {
   constructor(readonly orderId: string) {
     super();
   }
+}
+
+export class StockReserved extends AboutOrder {
+  static override readonly type = 'StockReserved';
+}
+
+export class SoldOut extends AboutOrder {
+  static override readonly type = 'SoldOut';
+}
+
+export class OrderPaid extends AboutOrder {
+  static override readonly type = 'OrderPaid';
+}
+
+export class CancelOrder extends AboutOrder {
+  static override readonly type = 'CancelOrder';
 }
 
 export class MailRequested extends Pulse {

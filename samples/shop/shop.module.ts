@@ -4,6 +4,7 @@ import type { DynamicModule, MiddlewareConsumer, NestModule } from '@nestjs/comm
 import { Nexus } from 'pulsebus';
 import { dashboard } from 'pulsebus/dashboard';
 import { PulseBusModule } from 'pulsebus/nestjs';
+import { Checkout } from './checkout';
 import { Database, openDatabase } from './database';
 import { MailService } from './mail-service';
 import { Mailer } from './mailer';
@@ -17,7 +18,7 @@ class DatabaseModule {}
 
 @Module({
   controllers: [OrdersController],
-  providers: [Orders, Stock, Mailer, MailService],
+  providers: [Orders, Checkout, Stock, Mailer, MailService],
   exports: [Orders, MailService],
 })
 export class ShopModule implements NestModule {

@@ -2,8 +2,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import { OnPulse, type FlowContext } from 'pulsebus';
 import { Database } from './database';
 import type { Order } from './entities';
-import { MailRequested, OrderPlaced, PaymentDue } from './pulses';
-import { Settings } from './settings';
+import { CancelOrder, MailRequested, OrderPlaced, SoldOut, StockReserved } from './pulses';
 
 /**
  * A transactional flow's writes, its sends and the end of its pulse commit together. So each pulse
@@ -13,10 +12,7 @@ const exactlyOnce = { durable: true, transactional: true, retry: { attempts: 5 }
 
 @Injectable()
 export class Stock {
-  constructor(
-    @Inject(Database) private readonly database: Database,
-    @Inject(Settings) private readonly settings: Settings,
-  ) {}
+  constructor(@Inject(Database) private readonly database: Database) {}
 
   /** The key makes it first come, first served for each product, across all processes. */
   @OnPulse(OrderPlaced, { ...exactlyOnce, name: 'reserve-stock', key: 'product', concurrency: 4 })
@@ -25,14 +21,14 @@ export class Stock {
     if (!order) return;
     if (!(await this.addStock(transaction, order.product, -order.quantity))) {
       await this.move(transaction, orderId, 'reserved', 'sold out');
-      return send(new MailRequested(order.email, `Sorry, order ${orderId} is sold out`));
+      return send(new SoldOut(orderId));
     }
-    await send(new MailRequested(order.email, `Please pay for order ${orderId}`));
-    await send(new PaymentDue(orderId), { delayMs: this.settings.payWithinMs });
+    await send(new StockReserved(orderId));
   }
 
-  @OnPulse(PaymentDue, { ...exactlyOnce, name: 'cancel-unpaid', concurrency: 2 })
-  async cancelIfUnpaid({ orderId }: PaymentDue, { transaction, send }: FlowContext) {
+  /** The checkout's undo. A payment may still get in first, and then it does nothing. */
+  @OnPulse(CancelOrder, { ...exactlyOnce, name: 'cancel-unpaid', concurrency: 2 })
+  async cancelIfUnpaid({ orderId }: CancelOrder, { transaction, send }: FlowContext) {
     const order = await this.move(transaction, orderId, 'reserved', 'cancelled');
     if (!order) return;
     await this.addStock(transaction, order.product, order.quantity);

@@ -187,7 +187,11 @@ function pauseCommand(name: 'pause' | 'resume', summary: string): Command {
 }
 
 /** The change has been made, so a failure to record it must not pass for a failure to make it. */
-async function report(stored: StoredPulses, flow: string, action: ActionReport): Promise<void> {
+export async function report(
+  stored: StoredPulses,
+  flow: string,
+  action: ActionReport,
+): Promise<void> {
   const command = { user: userName(), host: hostname(), time: Date.now() };
   await stored.leaveReport(flow, { ...action, command }).catch((error: unknown) => {
     printError(`The app will not log this. ${messageOf(error)}`);

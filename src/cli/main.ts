@@ -8,6 +8,7 @@ import { EXIT, type Command, type Values } from './command';
 import { helpOf, overview, usageOf } from './help';
 import { dead, pending } from './listing';
 import { postgresSql } from './postgres-sql';
+import { sagasCancel, sagasList, sagasShow } from './sagas';
 import { status } from './status';
 import { printError, withoutPasswords } from './terminal';
 
@@ -22,6 +23,9 @@ const COMMANDS: readonly Command[] = [
   discard,
   pause,
   resume,
+  sagasList,
+  sagasShow,
+  sagasCancel,
   auditVerify,
   auditExport,
   postgresSql,

@@ -38,7 +38,7 @@ test('the demo goes on after a kill, and after its file has been locked', async 
   other.exec('ROLLBACK');
   await second.printed(/The database is back/);
   await second.mailsMore();
-  // Each order of the first run has been paid, has sold out, or has been cancelled by its delayed pulse.
+  // Each order of the first run has been paid, has sold out, or has been cancelled by its saga's timer.
   await eventually(() => {
     const ended = sqlite.rows(
       `SELECT id FROM shop_order WHERE status NOT IN ('placed', 'reserved')`,

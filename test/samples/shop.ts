@@ -99,7 +99,7 @@ export function behavesAsShop(newDatabase: () => string | Promise<string>) {
     await eventually(async () => expect(await stock()).toBe(2));
     await post(`/${paid}/payment`);
     nexus.resume('cancel-unpaid');
-    await eventually(() => expect(nexus.stats().flows['cancel-unpaid']!.handled).toBe(2));
+    await eventually(async () => expect(await nexus.sagas.count({ status: 'ended' })).toBe(2));
     await nexus.idle();
     expect(await statusOf(paid)).toBe('paid');
     expect(await statusOf(unpaid)).toBe('cancelled');

@@ -1,4 +1,5 @@
 import type { FlowClass } from '../../pulse/flow';
+import type { Pulse } from '../../pulse/pulse';
 
 /** The static member of a durable flow class that a feature has made, and runs by key. */
 export const FLOW_ROLE = Symbol('pulsebus.flowRole');
@@ -8,6 +9,8 @@ export interface FlowRole {
   readonly kind: string;
   /** The field by which other services key its pulses, though its own `key` is a function. */
   readonly keyField: string | undefined;
+  /** What the span of an attempt at this pulse says besides. */
+  attributesOf(pulse: Pulse): Readonly<Record<string, string>> | undefined;
 }
 
 export function roleOf(type: FlowClass): FlowRole | undefined {

@@ -4,6 +4,7 @@ import type { SendCall } from '../../bus/delivery/send-call';
 import type { DeadLetter } from '../../bus/contracts/dead-letter';
 import type { Envelope } from '../../bus/delivery/envelope';
 import { errorsIn } from '../../bus/execution/judge-failure';
+import { roleOf } from '../../bus/contracts/flow-role';
 import type { BusObserver } from '../../bus/reporting/observers';
 import type { BusView } from '../../bus/view';
 import { messageOf } from '../../core/describe';
@@ -184,6 +185,7 @@ export class BusTracer implements BusObserver {
       links,
       attributes: {
         'pulsebus.attempt': attempt,
+        ...roleOf(runner.plan.type)?.attributesOf(work.envelope.pulse),
         ...(work.members
           ? { 'messaging.batch.message_count': work.members.length }
           : messageAttributes(work.envelope)),

@@ -1,5 +1,4 @@
 import type { ActionReport } from '../../bus/contracts/pulse-place';
-import { setTimeout } from '../../core/real-timers';
 import type { Change } from '../../durable/store/filters';
 import { NOTICE_TYPES, rowOf, SagaCancel } from './notices';
 import type { StoredSagas } from './stored-sagas';
@@ -53,8 +52,9 @@ async function untilCancelled(
   key: string,
   compensate: boolean,
 ): Promise<void> {
+  const { upkeepClock } = sagas.engine.parts;
   for (const pauseMs of PAUSES_MS) {
-    await new Promise((resolve) => setTimeout(resolve, pauseMs));
+    await new Promise<void>((resolve) => upkeepClock.setTimer(pauseMs, resolve, true));
     // The notice is stored, so an outage now is no failure of the call.
     const found = await sagas.look(name, key).catch(() => undefined);
     const status = found?.record.instance?.status;

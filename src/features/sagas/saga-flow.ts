@@ -38,7 +38,8 @@ function flowOf(definition: SagaDefinition): ServiceFlow {
         .Step.of(context as Attempt)!
         .run(service as Saga, context);
   const flow = serviceFlow({ name: type.name, key: 'initialState', types, options, invokerOf });
-  const role: SagaRole = { kind: 'saga', keyField, definition };
+  const attributesOf: FlowRole['attributesOf'] = (pulse) => steps().Step.ofPulse(pulse)?.attributes;
+  const role: SagaRole = { kind: 'saga', keyField, attributesOf, definition };
   Object.assign(flow.type, { [FLOW_ROLE]: role });
   return flow;
 }

@@ -65,6 +65,16 @@ export class Step implements Attempted {
     return step?.subject.definition.name === runner.name ? step : undefined;
   }
 
+  /** For its span. */
+  get attributes(): Record<string, string> {
+    const { subject, task } = this;
+    return {
+      'pulsebus.saga.name': subject.definition.name,
+      'pulsebus.saga.key': subject.key,
+      'pulsebus.saga.step': task.kind === 'undo' ? '(undo)' : String(task.method),
+    };
+  }
+
   /** A middleware may catch its error, or call it again, so a run that fails leaves nothing behind. */
   async run(service: Saga, context: FlowContext): Promise<void> {
     const { task, sends } = this;

@@ -4,6 +4,7 @@ import { Settler } from '../../../src/durable/engine/settler';
 import { Database } from '../../../src/durable/stores/memory/database';
 import { range } from '../../support/async';
 import { simulateJobs } from './jobs';
+import { plant } from './plant';
 
 afterEach(() => jest.restoreAllMocks());
 
@@ -20,14 +21,6 @@ test('forty storms break no rule, and between them have every kind of fault', as
 test('a seed plays the same way each time', async () => {
   expect(await simulateJobs(7)).toEqual(await simulateJobs(7));
 });
-
-/** Replaces a method with one that can call the original. */
-function plant(prototype: any, name: string, broken: (original: any, ...args: any[]) => unknown) {
-  const original = prototype[name];
-  jest.spyOn(prototype, name).mockImplementation(function (this: unknown, ...args) {
-    return broken(original.bind(this), ...args);
-  });
-}
 
 test.each<[string, RegExp, () => void]>([
   [
