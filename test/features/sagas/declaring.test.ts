@@ -78,7 +78,9 @@ describe.each([true, false])('with experimentalDecorators %p', (experimentalDeco
     };
     const scope = { ...pulsebus, Symbol, Begin, Next, exports: {} as any };
     const { outputText } = transpileModule(source, { compilerOptions });
-    runInThisContext(`({ ${Object.keys(scope).join()} }) => { ${outputText} }`)(scope);
+    runInThisContext(`(${Object.keys(scope).join()}) => { ${outputText} }`)(
+      ...Object.values(scope),
+    );
     return scope.exports.Made;
   }
 
