@@ -54,6 +54,21 @@ describe('advance', () => {
     expect(got).toEqual([1, 2]);
   });
 
+  test('makes no running bus seem dead, and no stopped one seem alive', async () => {
+    const transport = memoryTransport();
+    const got: number[] = [];
+    const newer = flowOf(Pong, ({ n }) => got.push(n), { name: 'subject', durable: true });
+    const next = await startBus([newer], { transport });
+    const old = await startBus([subject()], { transport });
+    await next.conduit.send(new Pong(1), { delayMs: DAY });
+    await next.conduit.send(new Pong(2), { delayMs: 2 * DAY });
+    await transport.advance(DAY);
+    expect((await old.nexus.fleet()).processes).toHaveLength(2);
+    await next.nexus.stop();
+    await transport.advance(DAY);
+    expect({ got, letters: old.letters }).toMatchObject({ got: [1], letters: [{ attempts: 0 }] });
+  });
+
   test('refuses what is no span', async () => {
     await expect(memoryTransport().advance(-1)).rejects.toThrow('"ms" takes a finite number');
   });
@@ -94,6 +109,15 @@ describe('a transaction', () => {
     await expect(signUp).rejects.toThrow('taken');
     await nexus.idle();
     expect(got.sort()).toEqual(['durable 3', 'memory 3']);
+  });
+
+  test('counts a duplicate of its own send', async () => {
+    const { conduit, nexus, transport } = await start();
+    await transport.transaction(async (transaction) => {
+      for (const n of [1, 2]) await conduit.send(new Ping(n), { transaction, id: 'same' });
+    });
+    await nexus.idle();
+    expect(nexus.health().duplicates).toBe(1);
   });
 
   test('sends nothing until it commits, and is joined by "current"', async () => {

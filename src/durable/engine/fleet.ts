@@ -127,13 +127,15 @@ export class Fleet {
     const directory = await ask((call) => store.directory(call));
     this.#noteTime(directory.now, askedAt);
     const processes = await ask((call) => readProcesses(store, call));
+    // Time that a test has skipped is no silence.
+    const readAt = directory.now - (clock.now() - upkeepClock.now());
     // After an outage, or in a store that was emptied, the others have yet to write their records again.
-    const hasGap = directory.now - (this.#readAt ?? Infinity) > this.#presenceMs - this.#beatMs;
+    const hasGap = readAt - (this.#readAt ?? Infinity) > this.#presenceMs - this.#beatMs;
     const isEmptied = this.queues.some(
       ({ name }) => this.view.flows.has(name) && !directory.flows.some((one) => one.name === name),
     );
     if (hasGap || isEmptied) this.#isSureFrom = upkeepClock.now() + MISSED_BEATS * this.#beatMs;
-    this.#readAt = directory.now;
+    this.#readAt = readAt;
     this.view = new FleetView(directory, processes);
     for (const queue of this.queues) this.#learn(queue);
   }

@@ -1,3 +1,4 @@
+import { PROCESSES } from '../../engine/presence';
 import type { Settled, Settlement } from '../../store/claims';
 import type { Subscription } from '../../store/directory';
 import type { Action, RowFilter } from '../../store/filters';
@@ -33,8 +34,12 @@ export class Database {
   #serial = 0;
   readonly #queueOfRow = new Map<number, string>();
 
-  constructor(readonly now: () => number) {
-    this.records = new Records(now);
+  /** @param realNow For the records of running buses, which must not seem dead when a test moves `now`. */
+  constructor(
+    readonly now: () => number,
+    realNow = now,
+  ) {
+    this.records = new Records((space) => (space === PROCESSES ? realNow() : now()));
   }
 
   nextSerial(): number {

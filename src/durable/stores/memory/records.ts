@@ -8,11 +8,12 @@ interface MemoryRecord extends StoredRecord {
 export class Records {
   readonly #spaces = new Map<string, Map<string, MemoryRecord>>();
 
-  constructor(private readonly now: () => number) {}
+  /** @param now Gives the time by which the records of a space expire. */
+  constructor(private readonly now: (space: string) => number) {}
 
   read(space: string, key: string): StoredRecord | undefined {
     const record = this.#spaces.get(space)?.get(key);
-    return record && record.expiresAt > this.now() ? record : undefined;
+    return record && record.expiresAt > this.now(space) ? record : undefined;
   }
 
   /** In the order of their keys. */
@@ -38,7 +39,7 @@ export class Records {
         text,
         label,
         revision: revision + 1,
-        expiresAt: this.now() + expiresInMs,
+        expiresAt: this.now(space) + expiresInMs,
       });
     return true;
   }

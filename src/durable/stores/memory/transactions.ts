@@ -3,7 +3,7 @@ import { onAbort } from '../../../core/abort';
 import { PulseBusError } from '../../../core/errors';
 import { setImmediate } from '../../../core/real-timers';
 import type { TransportSettings } from '../../engine/options';
-import type { Claim } from '../../store/rows';
+import type { Added, Claim, NewPulse } from '../../store/rows';
 import {
   TransactionTrouble,
   type Effects,
@@ -20,6 +20,8 @@ import { upToBytes } from './store';
 /** The handle that `transaction` gives to its work. Its writes wait here until it commits. */
 class Transaction {
   writes: { effects: Effects; onEnd: (committed: boolean) => void }[] | undefined = [];
+  /** The `duplicateId` of each pulse among them. */
+  readonly ids = new Set<string>();
 }
 
 /** Opens a transaction of the application's own, and calls `work` with its handle. */
@@ -69,20 +71,25 @@ export class MemoryTransactions implements Transactions {
     handle: unknown,
     onEnd: (committed: boolean) => void,
   ): Promise<Written> {
-    const writes = (handle instanceof Transaction ? handle : this.#current.getStore())?.writes;
-    if (!writes) {
+    const { writes, ids } =
+      (handle instanceof Transaction ? handle : this.#current.getStore()) ?? {};
+    if (!writes || !ids) {
       throw new PulseBusError(
         'INVALID_TRANSACTION',
         'The "transaction" is not open. With memoryTransport, wrap it in transport.transaction(…), and await the send before that ends.',
       );
     }
-    writes.push({ effects, onEnd });
     const { database, settings } = this;
+    const isRepeat = ({ duplicateId }: NewPulse): boolean =>
+      duplicateId !== undefined && ids.size === ids.add(duplicateId).size;
+    const tryAdding = (pulse: NewPulse): Added => {
+      const added = database.add(pulse, settings.duplicateWindowMs, true);
+      return isRepeat(pulse) ? { ...added, duplicates: added.flows } : added;
+    };
+    writes.push({ effects, onEnd });
     return {
       changed: (effects.changes ?? []).map(({ filter }) => database.select(filter).length),
-      added: (effects.pulses ?? []).map((one) =>
-        database.add(one, settings.duplicateWindowMs, true),
-      ),
+      added: (effects.pulses ?? []).map(tryAdding),
     };
   }
 

@@ -59,7 +59,11 @@ export function memoryTransport(options: MemoryTransportOptions = {}): MemoryTra
     }),
   });
   const clock = new SkippingClock();
-  return transportOn(new Database(() => clock.now()), clock, options);
+  const database = new Database(
+    () => clock.now(),
+    () => quietClock.now(),
+  );
+  return transportOn(database, clock, options);
 }
 
 /** @internal Transports with different options can share a database, as processes do. */
@@ -87,6 +91,8 @@ export function transportOn(
     },
     async advance(ms) {
       checkValue('advance', 'ms', ms, aSpan);
+      // Buses learn who has come and gone once a real second, which a test does not wait for.
+      await Promise.all([...sessions].map(({ fleet }) => fleet.beating.run()));
       for (let leftMs = ms; ;) {
         await untilQuiet(sessions);
         const { nextInMs } = clock;
