@@ -1,4 +1,4 @@
-// The forms that docs/stored-format.md describes. Every later release must go on reading both.
+// The forms that docs/internals/stored-format.md describes. Every later release must go on reading both.
 import type { TransportMessage } from '../../bus/contracts/transport';
 import type { OnInstance } from '../../core/crossing';
 import { messageOf } from '../../core/describe';

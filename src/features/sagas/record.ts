@@ -1,4 +1,4 @@
-// What is stored of a saga, as docs/sagas.md describes it. Every later release must go on reading it.
+// What is stored of a saga, as docs/durability/sagas.md describes it. Every later release must go on reading it.
 import type { OnInstance } from '../../core/crossing';
 import { PulseBusError } from '../../core/errors';
 import { decodeFields } from '../../pulse/fields/decode';

@@ -1,4 +1,4 @@
-// What the encoder and the decoder agree on. docs/stored-format.md describes it, and it only grows.
+// What the encoder and the decoder agree on. docs/internals/stored-format.md describes it, and it only grows.
 
 /** @internal */
 export type Fields = Readonly<Record<string, unknown>>;

@@ -1,4 +1,4 @@
-// The queue of docs/migrating.md runs on @nestjs/bullmq and on pulsebus, and must end alike.
+// The queue of docs/start/migrating.md runs on @nestjs/bullmq and on pulsebus, and must end alike.
 import { BullModule, getQueueToken, Processor, WorkerHost } from '@nestjs/bullmq';
 import { Test } from '@nestjs/testing';
 import type { Job, Queue } from 'bullmq';

@@ -1,4 +1,4 @@
-// Each scenario of docs/migrating.md runs on the peer and on pulsebus, and must end alike.
+// Each scenario of docs/start/migrating.md runs on the peer and on pulsebus, and must end alike.
 import { ConflictException, Controller, Get, Injectable, Param } from '@nestjs/common';
 import { CommandBus, CommandHandler, CqrsModule, EventBus, EventsHandler } from '@nestjs/cqrs';
 import { QueryBus, QueryHandler, ofType, Saga } from '@nestjs/cqrs';

@@ -1,4 +1,4 @@
-// The set-ups of docs/transactions.md, with the real libraries on a real server.
+// The set-ups of docs/durability/transactions.md, with the real libraries on a real server.
 import { runInThisContext } from 'node:vm';
 import { EntitySchema as MikroSchema, MikroORM, RequestContext } from '@mikro-orm/postgresql';
 import { TransactionContext } from '@mikro-orm/core';

@@ -1,4 +1,4 @@
-// How users' text is stored. docs/postgres-format.md describes it, and it must not change.
+// How users' text is stored. docs/internals/postgres-format.md describes it, and it must not change.
 import { createHash } from 'node:crypto';
 import { NO_KEY } from '../../store/rows';
 

@@ -1,4 +1,4 @@
-// The tables, which docs/sqlite-format.md explains. A change to them is a new format, with a migration.
+// The tables, which docs/internals/sqlite-format.md explains. A change to them is a new format, with a migration.
 import type { Connection } from './connection';
 import { StoreFault } from './faults';
 

@@ -1,4 +1,4 @@
-// Version 1 of an audit line, as docs/audit-format.md describes it. Every later release must read it.
+// Version 1 of an audit line, as docs/internals/audit-format.md describes it. Every later release must read it.
 import { isUtf8 } from 'node:buffer';
 import { createHmac, createSecretKey, hash as digest, type KeyObject } from 'node:crypto';
 import { types } from 'node:util';

@@ -1,4 +1,4 @@
-// Where a stored trail is kept, as docs/audit-format.md describes it. Every later release must find it there.
+// Where a stored trail is kept, as docs/internals/audit-format.md describes it. Every later release must find it there.
 import type { Transport } from '../../../bus/contracts/transport';
 import { invalidOption } from '../../../core/options';
 import { HIDDEN_QUEUE } from '../../../durable/store/rows';

@@ -1,4 +1,4 @@
-// Lua functions that move jobs about in BullMQ's keys, as docs/redis-format.md describes them. In each,
+// Lua functions that move jobs about in BullMQ's keys, as docs/internals/redis-format.md describes them. In each,
 // `queue` is the start of one queue's keys.
 import { INDEX_FUNCTIONS } from './job-index';
 
