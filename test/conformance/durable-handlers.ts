@@ -86,7 +86,7 @@ export function servesHandlers(store: Store) {
         const rateLimit = { limit: 4, perMs: HOUR, shared, key };
         const start = () =>
           startBus([subject(() => begun++, { rateLimit, concurrency: 3 })], store.bus());
-        for (const _ of range(3)) {
+        for (let life = 0; life < 3; life++) {
           const { conduit, nexus } = await start();
           const before = begun;
           await conduit.sendAll(range(6).map((n) => new Ping(n)));
