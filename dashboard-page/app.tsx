@@ -1,70 +1,69 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import { useBus, type Bus, type Notice } from './bus';
+import { staleTextOf, useBus, type Notice } from './bus';
+import { FleetView } from './fleet/view';
 import { FlowsView } from './flows/view';
-import { formatTime } from './format';
 import { Header } from './header';
 import { LettersView } from './letters/view';
+import { PendingView } from './pending/view';
+import { Problems } from './problems';
 import { PulsesView } from './pulses/view';
 import { useRoute } from './route';
+import { SagasView } from './sagas/view';
+import { RequestError } from './server';
 import { Banner } from './ui/banner';
+import { StaleNote } from './ui/dialogs';
 
-const NOTICE_MS = 6000;
-const VIEWS = { flows: FlowsView, 'dead-letters': LettersView, pulses: PulsesView };
+const NOTICE_MS = 8000;
+const VIEWS = {
+  flows: FlowsView,
+  'dead-letters': LettersView,
+  pending: PendingView,
+  sagas: SagasView,
+  pulses: PulsesView,
+  fleet: FleetView,
+};
+const TROUBLES = {
+  lost: { title: 'Lost the server', label: 'Disconnected' },
+  refused: { title: 'Access refused', label: 'Refused' },
+  foreign: { title: 'Something else answered', label: 'Unknown' },
+  failed: { title: 'The dashboard failed', label: 'Unknown' },
+};
 
 export function App(): VNode {
   const [notice, setNotice] = useState<Notice | undefined>(undefined);
-  const { bus, lost } = useBus(setNotice);
+  const { bus, trouble } = useBus(setNotice);
   const { view, params } = useRoute();
   const View = VIEWS[view];
+  const words = trouble && TROUBLES[trouble instanceof RequestError ? trouble.kind : 'failed'];
 
   useEffect(() => {
+    // What went wrong stays until it has been read.
+    if (notice?.tone || notice?.isBusy) return;
     const timer = setTimeout(() => setNotice(undefined), NOTICE_MS);
     return () => clearTimeout(timer);
   }, [notice]);
 
   return (
-    <>
-      <Header overview={bus?.overview} isLost={lost !== undefined} view={view} />
-      <main class={lost && 'stale'}>
-        {lost && (
-          <Banner tone="bad" title="Lost the server">
-            {lost} Trying again.
-            {bus && ` The figures below are from ${formatTime(bus.overview.time)}.`}
+    <StaleNote.Provider value={words && bus && `${words.title}. ${staleTextOf(bus)}`}>
+      <Header bus={bus} trouble={words?.label} view={view} />
+      <main class={words && 'stale'}>
+        {words && (
+          <Banner tone="bad" title={words.title}>
+            {trouble.message} Trying again. {bus && staleTextOf(bus)}
           </Banner>
         )}
-        {bus && <Problems bus={bus} />}
+        {bus && !words && <Problems bus={bus} />}
         {bus && <View bus={bus} params={params} />}
       </main>
       <div role="status" class="notices">
-        {notice && <p class={notice.isError ? 'notice bad' : 'notice'}>{notice.text}</p>}
+        {notice && (
+          <p class={`notice ${notice.tone ?? ''}`} aria-busy={notice.isBusy}>
+            <span>{notice.text}</span>
+            {notice.tone && <button onClick={() => setNotice(undefined)}>Dismiss</button>}
+          </p>
+        )}
       </div>
-    </>
-  );
-}
-
-function Problems({ bus: { overview, history } }: { bus: Bus }): VNode {
-  const { problems } = overview;
-  return (
-    <>
-      {problems.length > 0 && (
-        <Banner
-          tone="bad"
-          title={problems.length === 1 ? 'Problem' : `${problems.length} problems`}
-        >
-          <ul>
-            {problems.map((problem) => (
-              <li>{problem}</li>
-            ))}
-          </ul>
-        </Banner>
-      )}
-      {history.isMixed && (
-        <Banner tone="warn" title="Several processes answer at this address">
-          Each has its own figures, so they jump. Open one process directly, or turn on sticky
-          sessions.
-        </Banner>
-      )}
-    </>
+    </StaleNote.Provider>
   );
 }

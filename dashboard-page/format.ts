@@ -5,9 +5,11 @@ const clock = new Intl.DateTimeFormat(undefined, { timeStyle: 'medium', hourCycl
 const day = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium' });
 
 export const NONE = '–';
+/** For a figure that has not been counted. */
+export const UNKNOWN = '?';
 
 export function formatCount(count: number | undefined): string {
-  return count === undefined ? NONE : whole.format(count);
+  return count === undefined ? UNKNOWN : whole.format(count);
 }
 
 export function formatShort(number: number): string {
@@ -35,6 +37,12 @@ export function formatDuration(ms: number | undefined): string {
 export function formatTime(time: number): string {
   const date = day.format(time);
   return date === day.format() ? clock.format(time) : `${date} ${clock.format(time)}`;
+}
+
+/** A time, and how far it is from `now`. */
+export function formatDue(time: number, now: number): string {
+  const distance = formatDuration(Math.max(Math.abs(time - now), 1));
+  return `${formatTime(time)} (${time > now ? `in ${distance}` : `${distance} ago`})`;
 }
 
 export function plural(count: number, noun: string): string {

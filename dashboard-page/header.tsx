@@ -1,20 +1,24 @@
 import type { VNode } from 'preact';
 import { useEffect } from 'preact/hooks';
-import type { Overview } from '../src/features/dashboard/protocol';
-import { formatShort } from './format';
+import type { Bus } from './bus';
+import { STATE_LABELS } from './flows/status';
+import { formatShort, plural } from './format';
 import { countLetters } from './letters/count';
+import { problemsOf } from './problems';
 import { linkTo, type View } from './route';
 import { Badge, type Status } from './ui/badge';
 
 interface Props {
-  overview: Overview | undefined;
-  isLost: boolean;
+  bus: Bus | undefined;
+  /** A word for why the server's state is not known. */
+  trouble: string | undefined;
   view: View;
 }
 
-export function Header({ overview, isLost, view }: Props): VNode {
-  const status = statusOf(overview, isLost);
-  const letters = overview ? countLetters(overview) : 0;
+export function Header({ bus, trouble, view }: Props): VNode {
+  const overview = bus?.overview;
+  const status: Status = trouble ? { label: trouble, tone: 'bad' } : statusOf(bus);
+  const letters = (overview && countLetters(overview)) ?? 0;
   useEffect(() => void (document.title = `${status.label} · pulsebus`), [status.label]);
   const link = (to: View): { href: string; 'aria-current'?: 'page' } => ({
     href: linkTo(to),
@@ -35,7 +39,10 @@ export function Header({ overview, isLost, view }: Props): VNode {
         <a {...link('dead-letters')}>
           Dead letters {letters > 0 && <span class="count">{formatShort(letters)}</span>}
         </a>
+        <a {...link('pending')}>Pending</a>
+        {!!overview?.sagas.length && <a {...link('sagas')}>Sagas</a>}
         <a {...link('pulses')}>Recent pulses</a>
+        {overview?.hasTransport && <a {...link('fleet')}>Fleet</a>}
       </nav>
       <span class="process">{overview?.process}</span>
       {overview?.readOnly && <Badge label="Read-only" tone="plain" />}
@@ -50,13 +57,19 @@ export function Header({ overview, isLost, view }: Props): VNode {
   );
 }
 
-function statusOf(overview: Overview | undefined, isLost: boolean): Status {
-  if (isLost) return { label: 'Disconnected', tone: 'bad' };
-  if (!overview) return { label: 'Connecting', tone: 'plain' };
-  if (overview.problems.length > 0) return { label: 'Unhealthy', tone: 'bad' };
-  if (overview.state === 'running') return { label: 'Healthy', tone: 'good' };
-  const labels = { new: 'Not started', stopping: 'Stopping', stopped: 'Stopped' };
-  return { label: labels[overview.state], tone: 'warn' };
+/** Healthy only if `health()` is ok here and in every other process, and no flow says otherwise. */
+function statusOf(bus: Bus | undefined): Status {
+  if (!bus) return { label: 'Connecting', tone: 'plain' };
+  const { overview, flows } = bus;
+  if (problemsOf(overview).length > 0) return { label: 'Unhealthy', tone: 'bad' };
+  if (overview.state !== 'running') return { label: STATE_LABELS[overview.state], tone: 'warn' };
+  const troubled = flows.filter(({ isTroubled }) => isTroubled);
+  const tone = troubled.some(({ status }) => status.tone === 'bad') ? 'bad' : 'warn';
+  if (troubled.length > 0) return { label: `${plural(troubled.length, 'flow')} in trouble`, tone };
+  const paused = flows.filter(({ urgency }) => urgency > 0).length;
+  if (paused > 0) return { label: `${plural(paused, 'flow')} paused`, tone };
+  const isAsking = overview.hasTransport && !overview.fleet;
+  return isAsking ? { label: 'Checking', tone: 'plain' } : { label: 'Healthy', tone: 'good' };
 }
 
 /** The page follows the system's theme until this is called. */

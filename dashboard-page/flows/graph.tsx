@@ -1,16 +1,15 @@
 import type { VNode } from 'preact';
 import { useMemo } from 'preact/hooks';
-import type { FlowRow } from '../../src/features/dashboard/protocol';
 import { formatRate, formatShort } from '../format';
-import { linkTo } from '../route';
+import { linkWith } from '../route';
 import { draw, shapeOf, type Arrow, type Box } from './layout';
-import { statusOf } from './status';
+import type { Flow } from './status';
 
 /** A wide drawing shrinks this far, and then scrolls. */
 const MIN_SCALE = 0.75;
 
 interface Props {
-  flows: FlowRow[];
+  flows: Flow[];
   selected: string | undefined;
   isSampled: boolean;
 }
@@ -91,12 +90,11 @@ function PulseNode({ name, label, x, y, width, height }: Box): VNode {
   );
 }
 
-function FlowNode(props: { box: Box; flow: FlowRow; isSelected: boolean }): VNode {
+function FlowNode(props: { box: Box; flow: Flow; isSelected: boolean }): VNode {
   const { name, label, x, y, width, height } = props.box;
-  const { queued, deadLetters } = props.flow;
-  const status = statusOf(props.flow);
+  const { queued, deadLetters, status } = props.flow;
   return (
-    <a href={linkTo('flows', { flow: name })} aria-label={`${name}: ${status.label}`}>
+    <a href={linkWith({ flow: name })} aria-label={`${name}: ${status.label}`}>
       <g
         class={`flow ${status.tone} ${props.isSelected ? 'selected' : ''}`}
         transform={`translate(${x} ${y})`}

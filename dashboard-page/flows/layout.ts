@@ -1,13 +1,12 @@
 import { Graph, layout, type EdgeLabel, type NodeLabel, type Point } from '@dagrejs/dagre';
-import type { FlowRow } from '../../src/features/dashboard/protocol';
-import { urgencyOf } from './status';
+import type { Flow } from './status';
 
 // More than this can neither be read nor laid out without a pause.
 const MAX_FLOWS = 30;
 const MAX_EDGES = 100;
 /** A flow that takes every pulse, as an audit trail does, would otherwise use up all the edges. */
 const MAX_EDGES_EACH_WAY = 12;
-const MAX_LABEL_LENGTH = 36;
+const MAX_LABEL_LENGTH = 64;
 const FLOW = { height: 50, minWidth: 168, padding: 42 };
 const PULSE = { height: 28, padding: 28 };
 
@@ -38,10 +37,10 @@ export interface Drawing {
 }
 
 /** As many flows as can be drawn: the selected one, then those in trouble, then the first. */
-export function shapeOf(flows: readonly FlowRow[], selected: string | undefined): Shape {
-  const typesOf = (edges: FlowRow['takes']): string[] =>
+export function shapeOf(flows: readonly Flow[], selected: string | undefined): Shape {
+  const typesOf = (edges: Flow['takes']): string[] =>
     edges.slice(0, MAX_EDGES_EACH_WAY).map(({ pulseType }) => pulseType);
-  const rank = (flow: FlowRow): number => (flow.name === selected ? 2 : Math.sign(urgencyOf(flow)));
+  const rank = (flow: Flow): number => (flow.name === selected ? 2 : Math.sign(flow.urgency));
   let edges = 0;
   const chosen = flows
     .toSorted((a, b) => rank(b) - rank(a))
@@ -103,7 +102,9 @@ export function draw(shape: Shape): Drawing {
 }
 
 function labelOf(name: string): string {
-  return name.length > MAX_LABEL_LENGTH ? `${name.slice(0, MAX_LABEL_LENGTH - 1)}…` : name;
+  // Names differ at their ends as often as at their beginnings.
+  const half = MAX_LABEL_LENGTH / 2;
+  return name.length > MAX_LABEL_LENGTH ? `${name.slice(0, half - 1)}…${name.slice(-half)}` : name;
 }
 
 const ruler = document.createElement('canvas').getContext('2d')!;

@@ -1,17 +1,29 @@
 import type { VNode } from 'preact';
-import type { FlowRow } from '../../src/features/dashboard/protocol';
 import type { Bus } from '../bus';
+import { ActionButton } from '../ui/action-button';
 
-export function PauseButton({ bus, flow }: { bus: Bus; flow: FlowRow }): VNode {
-  const { name, paused } = flow;
-  const [action, verb, done] = paused
-    ? (['resume', 'Resume', 'Resumed'] as const)
-    : (['pause', 'Pause', 'Paused'] as const);
-  const onClick = (): void =>
-    void bus.perform(action, { flow: name }, () => `${done} ${name} in this process.`);
+interface Props {
+  bus: Bus;
+  flow: string;
+  isPaused: boolean;
+  isEverywhere?: boolean;
+}
+
+export function PauseButton({ bus, flow, isPaused, isEverywhere }: Props): VNode {
+  const [action, verb] = isPaused ? (['resume', 'Resume'] as const) : (['pause', 'Pause'] as const);
+  const { paused, shared } = bus.flows.find(({ name }) => name === flow) ?? {};
+  const otherPause = isEverywhere ? paused && 'in this process' : shared?.paused && 'everywhere';
+  const rest = isPaused && otherPause ? ` It is still paused ${otherPause}.` : '';
+  const done = `${verb}d ${flow} ${isEverywhere ? 'everywhere' : 'in this process'}.${rest}`;
+  const where = isEverywhere ? ' everywhere' : '';
   return (
-    <button class="pause" aria-label={`${verb} ${name}`} onClick={onClick}>
-      {verb}
-    </button>
+    <ActionButton
+      label={`${verb} ${flow}${where}`}
+      action={() =>
+        bus.perform(isEverywhere ? `${action}Everywhere` : action, { flow }, () => done)
+      }
+    >
+      {verb + where}
+    </ActionButton>
   );
 }

@@ -1,164 +1,178 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { useState } from 'preact/hooks';
-import type { FlowRow } from '../../src/features/dashboard/protocol';
 import type { Bus } from '../bus';
-import { formatCount, formatDuration, formatRate, NONE } from '../format';
-import { linkTo } from '../route';
+import { formatCount, formatDuration, formatRate, NONE, UNKNOWN } from '../format';
+import { amend, filterBy, linkTo, linkWith, type Params } from '../route';
 import { Badge, SharedMark } from '../ui/badge';
 import { Pager } from '../ui/pager';
+import { actionColumn, Table, type Column } from '../ui/table';
+import { useSteadyOrder } from '../ui/use-steady-order';
 import { PauseButton } from './pause-button';
 import { Sparkline } from './sparkline';
-import { statusOf, urgencyOf } from './status';
+import type { Flow } from './status';
+import { FlowTrouble } from './trouble';
 
 const PAGE_SIZE = 50;
 
-interface Column {
-  title: string;
-  isNumber?: boolean;
-  /** Whether a durable flow's figure is the transport's. */
-  isShared?: boolean;
-  sortBy: (flow: FlowRow) => string | number;
-  cell: (flow: FlowRow) => ComponentChildren;
+interface Sortable extends Column<Flow> {
+  sortBy: (flow: Flow) => string | number;
 }
 
 function numbers(
   title: string,
-  valueOf: (flow: FlowRow) => number | undefined,
+  valueOf: (flow: Flow) => number | undefined,
   format: (value: number) => string,
-): Column {
-  const cell = (flow: FlowRow): ComponentChildren => {
+): Sortable {
+  const cell = (flow: Flow): ComponentChildren => {
     const value = valueOf(flow);
     return value ? format(value) : <span class="faint">{NONE}</span>;
   };
-  return { title, isNumber: true, sortBy: (flow) => valueOf(flow) ?? -1, cell };
+  return { title, class: 'number minor', sortBy: (flow) => valueOf(flow) ?? -1, cell };
 }
 
-const BY_NAME: Column = {
+/** For a durable flow the figure is the transport's, and is unknown until that has answered. */
+function shared(column: Sortable): Sortable {
+  const cell = (flow: Flow): ComponentChildren =>
+    flow.kind === 'durable' ? (
+      <>
+        {flow.shared ? column.cell(flow) : UNKNOWN}
+        <SharedMark />
+      </>
+    ) : (
+      column.cell(flow)
+    );
+  return { ...column, cell };
+}
+
+const BY_NAME: Sortable = {
   title: 'Flow',
+  class: 'main',
   sortBy: ({ name }) => name,
-  cell: ({ name }) => (
-    <a class="name" href={linkTo('flows', { flow: name })} title={name}>
-      {name}
-    </a>
+  cell: (flow) => (
+    <>
+      <a class="name" href={linkWith({ flow: flow.name })}>
+        {flow.name}
+      </a>
+      {flow.isTroubled && <FlowTrouble flow={flow} />}
+    </>
   ),
 };
-const deadLetters = numbers('Dead letters', (flow) => flow.deadLetters, formatCount);
-const COLUMNS: Column[] = [
+const BY_STATE: Sortable = {
+  title: 'State',
+  class: 'state',
+  sortBy: ({ urgency }) => -urgency,
+  cell: ({ status }) => <Badge {...status} />,
+};
+const COLUMNS: Sortable[] = [
   BY_NAME,
-  {
-    title: 'Kind',
-    sortBy: ({ kind }) => kind,
-    cell: ({ kind }) => <span class="faint">{kind}</span>,
-  },
-  { title: 'State', sortBy: (flow) => -urgencyOf(flow), cell: (f) => <Badge {...statusOf(f)} /> },
-  numbers('Rate', ({ rate }) => rate, formatRate),
-  {
+  BY_STATE,
+  { title: 'Kind', class: 'faint minor', sortBy: ({ kind }) => kind, cell: ({ kind }) => kind },
+  { ...numbers('Rate', ({ rate }) => rate, formatRate), class: 'number' },
+  shared({
     title: 'Backlog',
-    isNumber: true,
-    isShared: true,
+    class: 'number',
     sortBy: ({ queued }) => queued,
     cell: (flow) => <Backlog {...flow} />,
-  },
-  { ...numbers('Oldest wait', (flow) => flow.oldestWaitingMs, formatDuration), isShared: true },
+  }),
+  shared(numbers('Oldest wait', (flow) => flow.oldestWaitingMs, formatDuration)),
   numbers('Median', ({ medianMs }) => medianMs, formatDuration),
   numbers('p99', ({ p99Ms }) => p99Ms, formatDuration),
   numbers('Retries', ({ retried }) => retried, formatCount),
-  {
-    ...deadLetters,
-    isShared: true,
-    cell: (flow) =>
-      flow.deadLetters ? (
-        <a class="letters" href={linkTo('dead-letters', { flow: flow.name })}>
-          {deadLetters.cell(flow)}
-        </a>
-      ) : (
-        deadLetters.cell(flow)
-      ),
-  },
+  shared({
+    title: 'Dead letters',
+    class: 'number',
+    sortBy: ({ deadLetters }) => deadLetters ?? -1,
+    cell: ({ name, deadLetters }) => <LetterCount flow={name} count={deadLetters} />,
+  }),
 ];
 
-const collator = new Intl.Collator('en', { numeric: true });
-
-function compare({ sortBy }: Column, a: FlowRow, b: FlowRow): number {
-  const [first, second] = [sortBy(a), sortBy(b)];
-  return typeof first === 'string' ? collator.compare(first, String(second)) : first - +second;
-}
-
-export function FlowTable({ bus, flows }: { bus: Bus; flows: FlowRow[] }): VNode {
-  // By name, rows stay where they are. Only where they would not all show do troubled ones go first.
-  const first =
-    flows.length > PAGE_SIZE ? COLUMNS.find(({ title }) => title === 'State')! : BY_NAME;
-  const [{ column: sorted, direction }, setOrder] = useState({ column: first, direction: 1 });
-  const [wanted, setStart] = useState(0);
-  const start = wanted < flows.length ? wanted : 0;
-  const end = Math.min(start + PAGE_SIZE, flows.length);
-  const rows = flows
-    .toSorted((a, b) => direction * compare(sorted, a, b) || compare(BY_NAME, a, b))
-    .slice(start, end);
-  const { readOnly } = bus.overview;
-
-  function sortBy(column: Column): void {
-    const usual = column.isNumber ? -1 : 1;
-    setOrder({ column, direction: column === sorted ? -direction : usual });
-    setStart(0);
-  }
-
+export function LetterCount({ flow, count }: { flow: string; count: number | undefined }): VNode {
+  if (!count) return <span class="faint">{NONE}</span>;
   return (
-    <>
-      <div class="scroll">
-        <table>
-          <thead>
-            <tr>
-              {COLUMNS.map((column) => (
-                <th
-                  class={column.isNumber ? 'number' : undefined}
-                  aria-sort={
-                    column === sorted ? (direction > 0 ? 'ascending' : 'descending') : undefined
-                  }
-                >
-                  <button onClick={() => sortBy(column)}>{column.title}</button>
-                </th>
-              ))}
-              <th>
-                <span class="key rate">Rate</span> <span class="key backlog">Backlog</span>
-              </th>
-              {!readOnly && <th aria-label="Actions" />}
-            </tr>
-          </thead>
-          <tbody>
-            {rows.map((flow) => (
-              <tr key={flow.name}>
-                {COLUMNS.map(({ isNumber, isShared, cell }) => (
-                  <td class={isNumber ? 'number' : undefined}>
-                    {cell(flow)}
-                    {isShared && flow.kind === 'durable' && <SharedMark />}
-                  </td>
-                ))}
-                <td>
-                  <Sparkline points={bus.history.of(flow.name)} />
-                </td>
-                {!readOnly && (
-                  <td class="action">
-                    <PauseButton bus={bus} flow={flow} />
-                  </td>
-                )}
-              </tr>
-            ))}
-          </tbody>
-        </table>
-      </div>
-      {flows.length > PAGE_SIZE && (
-        <Pager
-          summary={`${start + 1} to ${end} of ${flows.length} flows`}
-          onPrevious={start > 0 ? () => setStart(start - PAGE_SIZE) : undefined}
-          onNext={end < flows.length ? () => setStart(end) : undefined}
-        />
-      )}
-    </>
+    <a class="letters" href={linkTo('dead-letters', { flow })}>
+      {formatCount(count)}
+    </a>
   );
 }
 
-function Backlog({ queued, capacity }: FlowRow): VNode {
+const collator = new Intl.Collator('en', { numeric: true });
+
+/** Numbers go from the largest, and all else from the first. */
+function compare({ sortBy, class: name }: Sortable, a: Flow, b: Flow): number {
+  const [first, second] = [sortBy(a), sortBy(b)];
+  if (typeof first === 'string') return collator.compare(first, String(second));
+  return isNumber(name) ? +second - first : first - +second;
+}
+
+const isNumber = (name: string | undefined): boolean => !!name?.includes('number');
+
+export function FlowTable({
+  bus,
+  flows,
+  params,
+}: {
+  bus: Bus;
+  flows: Flow[];
+  params: Params;
+}): VNode {
+  const sorted = COLUMNS.find(({ title }) => title === params.sort) ?? BY_STATE;
+  const direction = params.reverse ? -1 : 1;
+  const { ordered, ...holding } = useSteadyOrder(
+    flows.toSorted((a, b) => direction * compare(sorted, a, b) || compare(BY_NAME, a, b)),
+    [sorted.title, direction, params.text].join(),
+  );
+  const pages = Math.ceil(flows.length / PAGE_SIZE);
+  const page = Math.max(1, Math.min(Math.floor(Number(params.page)) || 1, pages));
+  const start = (page - 1) * PAGE_SIZE;
+  const rows = ordered.slice(start, start + PAGE_SIZE);
+
+  const sortable = (column: Sortable): Column<Flow> => {
+    const reverse = column === sorted && !params.reverse ? 'yes' : undefined;
+    const isDescending = isNumber(column.class) !== !!params.reverse;
+    return {
+      ...column,
+      head: (
+        <button onClick={() => filterBy({ sort: column.title, reverse })}>{column.title}</button>
+      ),
+      sort: column !== sorted ? undefined : isDescending ? 'descending' : 'ascending',
+    };
+  };
+  const trend: Column<Flow> = {
+    title: 'Trend',
+    class: 'minor trend',
+    head: (
+      <>
+        <span class="key rate">Rate</span> <span class="key backlog">Backlog</span>
+      </>
+    ),
+    cell: ({ name }) => <Sparkline points={bus.history.of(name)} />,
+  };
+  const actions = actionColumn(({ name, paused, shared }: Flow) => (
+    <PauseButton
+      bus={bus}
+      flow={name}
+      isPaused={paused || !!shared?.paused}
+      isEverywhere={shared?.paused}
+    />
+  ));
+  return (
+    <div {...holding}>
+      <Table
+        columns={[...COLUMNS.map(sortable), trend, bus.canAct && actions]}
+        rows={rows}
+        keyOf={({ name }) => name}
+      />
+      {pages > 1 && (
+        <Pager
+          summary={`${start + 1} to ${start + rows.length} of ${flows.length} flows`}
+          onPrevious={page > 1 ? () => amend({ page: String(page - 1) }) : undefined}
+          onNext={page < pages ? () => amend({ page: String(page + 1) }) : undefined}
+        />
+      )}
+    </div>
+  );
+}
+
+function Backlog({ queued, capacity }: Flow): VNode {
   if (capacity === undefined) return <>{formatCount(queued)}</>;
   return (
     <span class="backlog-of">

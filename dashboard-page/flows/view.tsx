@@ -1,33 +1,33 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
-import type { FlowRow, Overview } from '../../src/features/dashboard/protocol';
+import type { Overview } from '../../src/features/dashboard/protocol';
 import type { Bus } from '../bus';
 import { formatCount, formatDuration, formatRate, NONE, sum } from '../format';
 import { countLetters } from '../letters/count';
-import { goTo, type Route } from '../route';
+import { amend, type Params } from '../route';
 import { SharedMark } from '../ui/badge';
 import { Search } from '../ui/search';
 import { FlowDetail } from './detail';
 import { FlowGraph } from './graph';
+import type { Flow } from './status';
 import { FlowTable } from './table';
 
-export function FlowsView({ bus, params }: { bus: Bus; params: Route['params'] }): VNode {
-  const { flows, isSampled } = bus.overview;
-  const [search, setSearch] = useState('');
-  const shown = flows.filter((flow) => matches(flow, search.toLowerCase()));
+export function FlowsView({ bus, params }: { bus: Bus; params: Params }): VNode {
+  const { flows, overview } = bus;
+  const { isSampled } = overview;
+  const shown = flows.filter((flow) => matches(flow, params.text?.toLowerCase() ?? ''));
   const selected = flows.find(({ name }) => name === params.flow);
   return (
     <>
-      <Totals overview={bus.overview} />
-      <section class="card" aria-label="Graph">
-        <header>
-          <h2>Pulses and flows</h2>
-          <Search label="Find a flow or pulse" value={search} onSearch={setSearch} />
-        </header>
-        <FlowGraph flows={shown} selected={selected?.name} isSampled={isSampled} />
-      </section>
+      <Totals overview={overview} />
       <section class="card" aria-label="Flows">
-        <FlowTable bus={bus} flows={shown} />
+        <header>
+          <h2>Flows</h2>
+          <Search label="Find a flow or pulse" params={params} />
+        </header>
+        <FlowTable bus={bus} flows={shown} params={params} />
+      </section>
+      <section class="card" aria-label="Graph">
+        <FlowGraph flows={shown} selected={selected?.name} isSampled={isSampled} />
       </section>
       <p class="footnote">
         <SharedMark /> Shared: kept by the transport, and the same in every process. All other
@@ -35,13 +35,18 @@ export function FlowsView({ bus, params }: { bus: Bus; params: Route['params'] }
         {isSampled && ' The bus is busy, so times and the rates on edges (≈) come from a sample.'}
       </p>
       {selected && (
-        <FlowDetail key={selected.name} bus={bus} flow={selected} onClose={() => goTo('flows')} />
+        <FlowDetail
+          key={selected.name}
+          bus={bus}
+          flow={selected}
+          onClose={() => amend({ flow: undefined })}
+        />
       )}
     </>
   );
 }
 
-function matches({ name, takes, sends }: FlowRow, search: string): boolean {
+function matches({ name, takes, sends }: Flow, search: string): boolean {
   const names = [name, ...[...takes, ...sends].map(({ pulseType }) => pulseType)];
   return names.some((one) => one.toLowerCase().includes(search));
 }
@@ -67,7 +72,8 @@ function Totals({ overview }: { overview: Overview }): VNode {
     },
     {
       name: 'Backlog',
-      value: formatCount(total('queued')),
+      // A durable flow's backlog is not known until the transport has answered.
+      value: formatCount(hasShared && !overview.fleet ? undefined : total('queued')),
       note: oldest > 0 ? `oldest ${formatDuration(oldest)}` : 'no wait',
       isShared: hasShared,
     },

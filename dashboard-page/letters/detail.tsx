@@ -1,4 +1,4 @@
-import type { VNode } from 'preact';
+import type { ComponentChildren, VNode } from 'preact';
 import type {
   LetterDetail as Letter,
   LetterRef,
@@ -8,31 +8,34 @@ import { formatTime, NONE } from '../format';
 import { linkTo } from '../route';
 import { read } from '../server';
 import { Panel } from '../ui/dialogs';
-import { Facts } from '../ui/facts';
+import { Facts, Payload } from '../ui/facts';
 import { useLoad } from '../use-load';
 
 interface Props {
   letterRef: LetterRef;
-  onReplay: ((letter: LetterRow) => void) | undefined;
+  version: string;
+  actionsOf: (letter: LetterRow) => ComponentChildren;
   onClose: () => void;
 }
 
-export function LetterDetail({ letterRef, onReplay, onClose }: Props): VNode {
-  const { value: letter, error } = useLoad((signal) => read('letter', letterRef, signal), []);
-  const actions = letter && onReplay && (
-    <button class="primary" onClick={() => onReplay(letter)}>
-      Replay
-    </button>
-  );
+export function LetterDetail({ letterRef, version, actionsOf, onClose }: Props): VNode {
+  const { value, error } = useLoad(letterRef, (signal) => read('letter', letterRef, signal), {
+    version,
+  });
+  const letter = error ? undefined : value;
   return (
-    <Panel title={letter?.pulseType ?? 'Dead letter'} actions={actions} onClose={onClose}>
-      {letter ? <Contents {...letter} /> : <p class="empty">{error ?? 'Loading…'}</p>}
+    <Panel
+      title={value?.pulseType ?? 'Dead letter'}
+      actions={letter && actionsOf(letter)}
+      onClose={onClose}
+    >
+      {letter ? <Contents {...letter} /> : <p class="empty">{error?.message ?? 'Loading…'}</p>}
     </Panel>
   );
 }
 
 function Contents(letter: Letter): VNode {
-  const { flow, correlationId, errors, payload } = letter;
+  const { flow, correlationId, errors, history, payload } = letter;
   return (
     <>
       <Facts
@@ -66,12 +69,19 @@ function Contents(letter: Letter): VNode {
           {stack && <pre tabIndex={0}>{stack}</pre>}
         </>
       ))}
-      <h3>Payload</h3>
-      {payload === undefined ? (
-        <p class="faint">Hidden, since the dashboard does not have the option showPayloads.</p>
-      ) : (
-        <pre tabIndex={0}>{JSON.stringify(payload, undefined, 2)}</pre>
+      {history.length > 1 && (
+        <>
+          <h3>Its last attempts</h3>
+          <ul>
+            {history.map(({ time, line }) => (
+              <li>
+                <span class="faint">{formatTime(time)}</span> {line}
+              </li>
+            ))}
+          </ul>
+        </>
       )}
+      <Payload title="Payload" value={payload} />
     </>
   );
 }

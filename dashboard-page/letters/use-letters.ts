@@ -1,60 +1,92 @@
 import { useState } from 'preact/hooks';
-import type { LetterFilter, LetterPage } from '../../src/features/dashboard/protocol';
+import type {
+  LetterFilter,
+  LetterGroup,
+  LetterRow,
+  Listing,
+} from '../../src/features/dashboard/protocol';
+import { formatCount } from '../format';
 import { read } from '../server';
-import { useLoad } from '../use-load';
+import { useLoad, whileIncomplete, type Loaded } from '../use-load';
 
-export const PAGE_SIZE = 50;
+const PAGE_SIZE = 50;
+/** With more variants than this, the numbers in a family's errors are ids and not HTTP statuses. */
+const MAX_VARIANTS = 8;
 
-export interface Letters {
-  /** Absent while it loads. */
-  page?: LetterPage;
-  error?: string;
-  /** How many letters a long search has looked at so far. */
-  examined: number;
-  /** The time of the newest letter that matches, as of when the first page was loaded. */
-  newest?: number;
-  /** From 0. */
-  pageNumber: number;
-  previous?: () => void;
-  next?: () => void;
+type Found<Row> = Listing<Row> & { problem?: string };
+type Searching<Row> = Loaded<Found<Row>> & { progress: string | undefined };
+
+/** The page of letters after this cursor. The server searches for only a moment in each request. */
+export function useLetters(
+  filter: LetterFilter,
+  after: string | undefined,
+  version: string,
+): Searching<LetterRow> {
+  return useSearch(filter, after, version, async (signal, onPart) => {
+    const found: Found<LetterRow> = { rows: [], next: after };
+    do {
+      const params = { ...filter, cursor: found.next, limit: PAGE_SIZE - found.rows.length };
+      const { letters, next, problem, examined } = await read('letters', params, signal);
+      found.rows.push(...letters);
+      Object.assign(found, { next, problem });
+      onPart(examined);
+    } while (found.next && !found.problem && found.rows.length < PAGE_SIZE);
+    return found;
+  });
 }
 
-/** The page of letters that the user is on. It loads again when `version` changes. */
-export function useLetters(filter: LetterFilter, version: string): Letters {
-  const key = JSON.stringify(filter);
-  const [place, setPlace] = useState({ key, cursors: [] as string[], newest: 0 });
-  const { cursors } = place.key === key ? place : { cursors: [] };
+/** The groups of all the letters that match, largest first. */
+export function useGroups(filter: LetterFilter, version?: string): Searching<LetterGroup> {
+  return useSearch(filter, undefined, version, async (signal, onPart) => {
+    let groups: LetterGroup[] = [];
+    for (let cursor: string | undefined; ;) {
+      const part = await read('groups', { ...filter, cursor }, signal);
+      groups = [...groupBy([...groups, ...part.groups], 'key')].map(added);
+      onPart(part.examined);
+      cursor = part.next;
+      if (!cursor || part.problem) return { rows: byFamily(groups), problem: part.problem };
+    }
+  });
+}
+
+function useSearch<Row>(
+  filter: LetterFilter,
+  after: string | undefined,
+  version: string | undefined,
+  search: (signal: AbortSignal, onPart: (examined: number) => void) => Promise<Found<Row>>,
+): Searching<Row> {
   const [examined, setExamined] = useState(0);
-  const wanted = JSON.stringify([key, cursors]);
-
-  const { value, error } = useLoad(
-    async (signal) => {
-      const page: LetterPage = { letters: [], examined: 0, next: cursors.at(-1) };
-      // The server searches for only a moment in each request.
-      do {
-        setExamined(page.examined);
-        const params = { ...filter, cursor: page.next, limit: PAGE_SIZE - page.letters.length };
-        const part = await read('letters', params, signal);
-        page.letters.push(...part.letters);
-        page.examined += part.examined;
-        page.next = part.next;
-        page.problem ??= part.problem;
-      } while (page.next && page.letters.length < PAGE_SIZE);
-      return { wanted, page };
-    },
-    [wanted, version],
-  );
-
-  const page = value?.wanted === wanted ? value.page : undefined;
-  const newest = cursors.length > 0 ? place.newest : page?.letters[0]?.time;
-  const moveTo = (cursors: string[]) => () => setPlace({ key, cursors, newest: newest ?? 0 });
-  return {
-    page,
-    error,
-    examined,
-    newest,
-    pageNumber: cursors.length,
-    previous: cursors.length > 0 ? moveTo(cursors.slice(0, -1)) : undefined,
-    next: page?.next ? moveTo([...cursors, page.next]) : undefined,
+  const load = (signal: AbortSignal): Promise<Found<Row>> => {
+    let total = 0;
+    setExamined(0);
+    return search(signal, (more) => setExamined((total += more)));
   };
+  // A long search that found nothing is not run again by itself.
+  const isCheap = !filter.text && !filter.group && !filter.reason;
+  const againMs = (found: Found<Row>): number | undefined =>
+    isCheap || found.problem ? whileIncomplete(found) : undefined;
+  const loaded = useLoad([filter, after], load, { version, againMs });
+  return {
+    ...loaded,
+    progress: examined > 0 ? `Searching: ${formatCount(examined)} so far…` : undefined,
+  };
+}
+
+function byFamily(groups: LetterGroup[]): LetterGroup[] {
+  return [...groupBy(groups, 'family')]
+    .flatMap((kin) => (kin.length > MAX_VARIANTS ? { ...added(kin), key: kin[0]!.family } : kin))
+    .sort((a, b) => b.count - a.count);
+}
+
+function groupBy(groups: LetterGroup[], field: 'key' | 'family'): Iterable<LetterGroup[]> {
+  return Map.groupBy(groups, (group) => group[field]).values();
+}
+
+/** The first has the newest letter. */
+function added(groups: LetterGroup[]): LetterGroup {
+  return groups.reduce((total, { count, line, isVaried }) => ({
+    ...total,
+    count: total.count + count,
+    isVaried: total.isVaried || isVaried || line !== total.line,
+  }));
 }

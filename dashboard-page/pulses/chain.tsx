@@ -12,6 +12,7 @@ const TONES: Record<Step['outcome'], Tone> = {
   running: 'plain',
   succeeded: 'good',
   failed: 'warn',
+  postponed: 'plain',
   'dead letter': 'bad',
 };
 
@@ -21,11 +22,22 @@ interface Tree extends PulseNode {
 }
 
 export function Chain({ id }: { id: string }): VNode {
-  const { value: nodes, error } = useLoad((signal) => read('chain', { id }, signal), [], 1000);
-  if (!nodes) return <p class="empty">{error ?? 'Loading…'}</p>;
-  if (nodes.length === 0)
-    return <p class="empty">This process has seen no such pulse while a dashboard was open.</p>;
-  return <Branches trees={treesOf(nodes)} />;
+  const { value: nodes, error } = useLoad(id, (signal) => read('chain', { id }, signal), {
+    againMs: () => 1000,
+  });
+  if (!nodes) return <p class="empty">{error?.message ?? 'Loading…'}</p>;
+  if (nodes.length === 0) return <p class="empty">This process has no record of that pulse.</p>;
+  return (
+    <>
+      {nodes.some(({ mayHaveGaps }) => mayHaveGaps) && (
+        <p class="partial">
+          The bus was too busy for every pulse to be followed. Sends and attempts may be missing
+          here, so the last one shown need not be the end.
+        </p>
+      )}
+      <Branches trees={treesOf(nodes)} />
+    </>
+  );
 }
 
 /** A pulse whose cause was not seen is a root. A cause is always seen before what it causes. */

@@ -1,5 +1,9 @@
-import type { ComponentChildren, RefObject, VNode } from 'preact';
-import { useLayoutEffect, useRef, useState } from 'preact/hooks';
+import { createContext, type ComponentChildren, type RefObject, type VNode } from 'preact';
+import { useContext, useLayoutEffect, useRef } from 'preact/hooks';
+import { ActionButton } from './action-button';
+
+/** Says that the page's figures are old, if they are. A panel may cover the banner that says so. */
+export const StaleNote = createContext<string | undefined>(undefined);
 
 /** Opens a dialog for as long as it is mounted, and then gives the focus back. */
 function useDialog(how: 'show' | 'showModal'): RefObject<HTMLDialogElement | null> {
@@ -22,6 +26,7 @@ interface PanelProps {
 /** Details at the side of the page, which stays in use. */
 export function Panel({ title, actions, children, onClose }: PanelProps): VNode {
   const ref = useDialog('show');
+  const staleNote = useContext(StaleNote);
   const onKeyDown = ({ key }: KeyboardEvent): void => {
     if (key === 'Escape') onClose();
   };
@@ -29,44 +34,48 @@ export function Panel({ title, actions, children, onClose }: PanelProps): VNode 
     <dialog ref={ref} class="panel" aria-label={title} onKeyDown={onKeyDown}>
       <header>
         <h2>{title}</h2>
-        {actions}
         <button class="icon" aria-label="Close" autofocus onClick={onClose}>
           <svg viewBox="0 0 16 16" aria-hidden="true">
             <path d="M4 4l8 8M12 4l-8 8" />
           </svg>
         </button>
       </header>
-      {children}
+      {staleNote && <p class="problem">{staleNote}</p>}
+      {actions && <div class="actions">{actions}</div>}
+      <div class="contents">{children}</div>
     </dialog>
   );
 }
 
-/** What to ask before an action, and the action. */
-export interface Question {
+interface ConfirmProps {
   title: string;
-  text: string;
   verb: string;
-  action: () => Promise<void>;
+  /** Absent while there is nothing to confirm. */
+  action: (() => Promise<void>) | undefined;
+  /** Whether the action cannot be undone. */
+  isFinal?: boolean;
+  children: ComponentChildren;
+  onClose: () => void;
 }
 
-export function Confirm({ question, onClose }: { question: Question; onClose: () => void }): VNode {
+export function Confirm({ title, verb, action, isFinal, children, onClose }: ConfirmProps): VNode {
   const ref = useDialog('showModal');
-  const [isBusy, setBusy] = useState(false);
-  const confirm = (): void => {
-    setBusy(true);
-    void question.action().finally(onClose);
-  };
   return (
-    <dialog ref={ref} class="confirm" aria-label={question.title} onClose={onClose}>
-      <h2>{question.title}</h2>
-      <p>{question.text}</p>
+    <dialog ref={ref} class="confirm" aria-label={title} onClose={onClose}>
+      <h2>{title}</h2>
+      <div>{children}</div>
       <footer>
         <button autofocus onClick={onClose}>
-          Cancel
+          Go back
         </button>
-        <button class="primary" disabled={isBusy} onClick={confirm}>
-          {question.verb}
-        </button>
+        {action && (
+          <ActionButton
+            class={isFinal ? 'primary final' : 'primary'}
+            action={() => action().finally(onClose)}
+          >
+            {verb}
+          </ActionButton>
+        )}
       </footer>
     </dialog>
   );

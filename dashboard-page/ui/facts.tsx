@@ -13,3 +13,17 @@ export function Facts({ facts }: { facts: Record<string, ComponentChildren> }): 
     </dl>
   );
 }
+
+/** A pulse's fields or a saga's state, which the server gives only with `showPayloads`. */
+export function Payload({ title, value }: { title: string; value: unknown }): VNode {
+  return (
+    <>
+      <h3>{title}</h3>
+      {value === undefined ? (
+        <p class="faint">Hidden, since the dashboard does not have the option showPayloads.</p>
+      ) : (
+        <pre tabIndex={0}>{JSON.stringify(value, undefined, 2)}</pre>
+      )}
+    </>
+  );
+}

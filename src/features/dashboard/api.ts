@@ -3,26 +3,20 @@ import type { IncomingMessage } from 'node:http';
 import { hostname } from 'node:os';
 import { viewOf, type Nexus } from '../../bus/nexus';
 import type { BusView } from '../../bus/view';
+import { actionsOf, letterRefOf, type ActionHandlers, type Handlers } from './actions';
 import { HttpError, type Params } from './http';
-import { detailOf, payloadReader, type PayloadReader } from './letters/describe';
-import { LetterCounts } from './letters/counts';
-import { listLetters } from './letters/list';
-import { Replayer } from './letters/replayer';
-import { LetterSources } from './letters/sources';
+import { detailOf } from './letters/describe';
+import { filterOf, Jobs, replayProgressOf } from './letters/jobs';
+import { KeptLetters, whyMissing } from './letters/kept-letters';
+import { groupsOf, pageOf, search, type Found } from './letters/list';
 import { figuresOf } from './live/figures';
+import { FleetSurvey, processNameOf } from './live/fleet-survey';
 import { Watcher } from './live/watcher';
 import type { DashboardOptions } from './options';
-import type { Actions, LetterFilter, LetterRef, Overview, Reads } from './protocol';
-
-type Handlers<Requests extends Record<keyof Requests, { answer: unknown }>, Extra = void> = {
-  [Name in keyof Requests]: (
-    params: Params,
-    extra: Extra,
-  ) => Requests[Name]['answer'] | Promise<Requests[Name]['answer']>;
-};
-
-/** Logs an action, with the address that asked for it. */
-type LogAction = (fields: object, message: string) => void;
+import { payloadReader, type PayloadReader } from './payloads';
+import { listPending } from './pending';
+import type { Actions, Overview, Reads } from './protocol';
+import { listSagas, readSaga, sagaNamesOf } from './sagas';
 
 const MAX_PAGE_SIZE = 100;
 
@@ -34,9 +28,10 @@ export class Api {
   readonly #bus: BusView;
   readonly #readOnly: boolean;
   readonly #readPayload: PayloadReader | undefined;
-  readonly #sources: LetterSources;
-  readonly #counts: LetterCounts;
-  readonly #replayer: Replayer;
+  readonly #letters: KeptLetters;
+  readonly #survey: FleetSurvey;
+  readonly #jobs: Jobs;
+  readonly #actions: ActionHandlers;
   #watcher: Watcher | undefined;
 
   constructor(nexus: Nexus, options: Omit<DashboardOptions, 'authorize'>) {
@@ -44,9 +39,10 @@ export class Api {
     this.#bus = viewOf(nexus);
     this.#readOnly = options.readOnly ?? true;
     this.#readPayload = options.showPayloads ? payloadReader(options.redact ?? []) : undefined;
-    this.#sources = new LetterSources(this.#bus);
-    this.#counts = new LetterCounts(this.#bus);
-    this.#replayer = new Replayer(this.#bus, this.#sources);
+    const letters = (this.#letters = new KeptLetters(nexus));
+    const survey = (this.#survey = new FleetSurvey(nexus));
+    const jobs = (this.#jobs = new Jobs(this.#bus, letters));
+    this.#actions = actionsOf({ nexus, letters, jobs, survey });
   }
 
   answer(name: string, params: Params, request: IncomingMessage): unknown {
@@ -66,64 +62,42 @@ export class Api {
 
   readonly #reads: Handlers<Reads> = {
     overview: () => this.#overview(),
-    letters: (params) => {
-      const limit = params.number('limit', 1, MAX_PAGE_SIZE);
-      return listLetters(this.#sources, filterOf(params), limit, params.optional('cursor'));
+    letters: async (params) => {
+      const limit = Math.floor(params.number('limit', 1, MAX_PAGE_SIZE));
+      return pageOf(await this.#search(params, limit));
     },
+    groups: async (params) => groupsOf(await this.#search(params)),
     letter: async (params) => {
-      const letter = await this.#sources.find(refOf(params));
+      const ref = letterRefOf(params);
+      const letter = await this.#letters.find(ref);
       if (letter) return detailOf(letter, this.#readPayload);
-      throw new HttpError(
-        404,
-        'This dead letter is gone: it was replayed, or made room for newer.',
-      );
+      throw new HttpError(404, whyMissing(ref));
     },
-    chains: () => this.#watch().recent.chains(),
+    chains: (params) => {
+      const [text, flow, failed] = ['text', 'flow', 'failed'].map((name) => params.optional(name));
+      return this.#watch().recent.chains({ text, flow, failed });
+    },
     chain: (params) => this.#watch().recent.chain(params.text('id')),
+    pending: (params) => listPending(this.#nexus, params),
+    sagas: (params) => listSagas(this.#nexus, params),
+    saga: (params) => readSaga(this.#nexus, params, this.#readPayload),
   };
 
-  readonly #actions: Handlers<Actions, LogAction> = {
-    pause: (params, log) => {
-      const flow = this.#flowOf(params);
-      this.#nexus.pause(flow);
-      log({ flow }, 'A flow was paused from the dashboard');
-      return {};
-    },
-    resume: (params, log) => {
-      const flow = this.#flowOf(params);
-      this.#nexus.resume(flow);
-      log({ flow }, 'A flow was resumed from the dashboard');
-      return {};
-    },
-    replay: async (params, log) => {
-      const fields = await this.#replayer.replayOne(refOf(params));
-      this.#counts.expire();
-      if (fields) log(fields, 'A dead letter was replayed from the dashboard');
-      return { replayed: fields ? 1 : 0 };
-    },
-    replayAll: (params, log) => {
-      const filter = filterOf(params);
-      const until = params.number('until', 0, Number.MAX_SAFE_INTEGER);
-      // The text is left out, since an operator may have searched for a payload's value.
-      const fields = { flow: filter.flow, reason: filter.reason, hasText: !!filter.text };
-      return this.#replayer.replayAll(filter, until, {
-        began: () => log(fields, 'A replay of dead letters was begun from the dashboard'),
-        ended: ({ replayed, problem }) => {
-          this.#counts.expire();
-          log({ ...fields, replayed, problem }, 'A replay of dead letters has ended');
-        },
-      });
-    },
-  };
+  #search(params: Params, limit?: number): Promise<Found> {
+    return search(this.#letters, filterOf(params), params.optional('cursor'), limit);
+  }
 
   #overview(): Overview {
+    const job = this.#jobs.latest;
     return {
       token: this.#token,
-      process: `${hostname()}, process ${process.pid}`,
+      process: processNameOf(hostname(), process.pid),
       time: Date.now(),
       readOnly: this.#readOnly,
-      replay: this.#replayer.progress,
-      ...figuresOf(this.#nexus, this.#watch(), this.#counts.take()),
+      job,
+      replay: job?.action === 'replay' ? replayProgressOf(job) : undefined,
+      sagas: sagaNamesOf(this.#nexus),
+      ...figuresOf(this.#nexus, this.#watch(), this.#survey),
     };
   }
 
@@ -132,19 +106,4 @@ export class Api {
     this.#watcher.noteViewer();
     return this.#watcher;
   }
-
-  #flowOf(params: Params): string {
-    const flow = params.text('flow');
-    if (this.#bus.plans.some(({ name }) => name === flow)) return flow;
-    throw new HttpError(404, 'The bus has no such flow.');
-  }
-}
-
-function filterOf(params: Params): LetterFilter {
-  const [flow, reason, text] = ['flow', 'reason', 'text'].map((name) => params.optional(name));
-  return { flow, reason, text };
-}
-
-function refOf(params: Params): LetterRef {
-  return { storedFor: params.optional('storedFor'), id: params.text('id') };
 }

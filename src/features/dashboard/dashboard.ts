@@ -7,6 +7,7 @@ import { Api } from './api';
 import { HttpError, isCrossOrigin, Params, respond, respondWithJson } from './http';
 import { optionRules, type DashboardOptions } from './options';
 import { loadPage } from './page';
+import type { Failure } from './protocol';
 
 /** Answers every request that it is given, whatever the path. It never throws. */
 export type DashboardHandler<Request extends IncomingMessage = IncomingMessage> = (
@@ -17,7 +18,7 @@ export type DashboardHandler<Request extends IncomingMessage = IncomingMessage> 
 const aNexus = rule('the Nexus, as the container gives it', (value) => value instanceof Nexus);
 
 /**
- * A live page of a bus's flows, dead letters and recent pulses, as a request handler.
+ * A live page of a bus's flows, pulses, sagas and processes, as a request handler.
  *
  * @example
  * app.use('/bus', dashboard(nexus, { authorize: (request) => isOperator(request) }));
@@ -54,12 +55,9 @@ export function dashboard<Request extends IncomingMessage = IncomingMessage>(
   }
 
   function fail(response: ServerResponse, err: unknown): void {
-    if (err instanceof HttpError || err instanceof PulseBusError) {
-      const status = err instanceof HttpError ? err.status : 503;
-      return respondWithJson(response, status, { error: err.message });
-    }
-    log.error({ err }, 'The dashboard could not answer a request');
-    respondWithJson(response, 500, { error: messageOf(err) });
+    const [status, failure] = failureOf(err);
+    if (status === 500) log.error({ err }, 'The dashboard could not answer a request');
+    respondWithJson(response, status, failure);
   }
 
   return (request, response) =>
@@ -73,4 +71,14 @@ function servePage({ method }: IncomingMessage, response: ServerResponse): void 
     'content-type': 'text/html; charset=utf-8',
     'content-security-policy': contentSecurityPolicy,
   });
+}
+
+function failureOf(err: unknown): [status: number, failure: Failure] {
+  const error = messageOf(err);
+  if (err instanceof HttpError) return [err.status, { error }];
+  if (!(err instanceof PulseBusError)) return [500, { error, isUncertain: true }];
+  if (err.code === 'INVALID_FLOW') return [404, { error }];
+  if (err.code === 'INVALID_OPTION') return [400, { error }];
+  // A transport that did not answer may still have done what it was asked.
+  return [503, { error, isUncertain: err.code !== 'BUS_CLOSED' }];
 }

@@ -1,4 +1,5 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { OWN_ANSWER_HEADER } from './protocol';
 
 /** A request that is turned down, with words for whoever made it. */
 export class HttpError extends Error {
@@ -28,6 +29,13 @@ export class Params {
     return value;
   }
 
+  /** One of `choices`, or nothing. */
+  choice<Choice extends string>(name: string, choices: readonly Choice[]): Choice | undefined {
+    const value = this.optional(name) as Choice | undefined;
+    if (value === undefined || choices.includes(value)) return value;
+    throw new HttpError(400, `"${name}" takes one of ${choices.join(', ')}.`);
+  }
+
   number(name: string, min: number, max: number): number {
     const value = Number(this.text(name));
     if (value >= min && value <= max) return value;
@@ -51,6 +59,7 @@ const HEADERS: OutgoingHttpHeaders = {
   'referrer-policy': 'same-origin',
   'x-content-type-options': 'nosniff',
   'x-frame-options': 'DENY',
+  [OWN_ANSWER_HEADER]: '1',
 };
 
 export function respond(

@@ -6,11 +6,11 @@ import { aPath } from '../logging/redaction';
 export interface DashboardOptions<Request extends IncomingMessage = IncomingMessage> {
   /** Asked for every request. Only `true` lets it in: any other answer, or an error, gets a 403. */
   authorize: (request: Request) => boolean | Promise<boolean>;
-  /** Default true. With `false`, the page can replay dead letters, and pause and resume flows. */
+  /** Default true. With `false`, the page can pause flows, and replay, discard or cancel pulses. */
   readOnly?: boolean;
-  /** Whether a dead letter shows its pulse's fields. Default false. */
+  /** Whether a dead letter shows its pulse's fields, and a saga its state. Default false. */
   showPayloads?: boolean;
-  /** Paths in a payload to hide, in pino's syntax: `'card.number'`, `'items[*].token'`. */
+  /** Paths in a payload or a state to hide, in pino's syntax: `'card.number'`, `'items[*].token'`. */
   redact?: readonly string[];
 }
 

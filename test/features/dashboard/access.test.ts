@@ -3,8 +3,30 @@ import { flowOf, makeBus, Ping, startBus } from '../../support/bus';
 import { clientOf, listen, serve } from './support';
 
 const start = () => startBus([flowOf(Ping, () => {}, { name: 'pings' })]);
-const READS = ['overview', 'letters', 'letter', 'chains', 'chain'];
-const ACTIONS = ['pause', 'resume', 'replay', 'replayAll'];
+const READS = [
+  'overview',
+  'letters',
+  'letter',
+  'groups',
+  'chains',
+  'chain',
+  'pending',
+  'sagas',
+  'saga',
+];
+const ACTIONS = [
+  'pause',
+  'resume',
+  'pauseEverywhere',
+  'resumeEverywhere',
+  'replay',
+  'replayAll',
+  'discard',
+  'discardAll',
+  'cancel',
+  'runNow',
+];
+const REQUESTS = 1 + READS.length + ACTIONS.length;
 
 test.each<[string, unknown, string]>([
   ['no options', undefined, '"authorize" takes a function'],
@@ -24,8 +46,8 @@ test.each([
   ['false', () => false, 0],
   ['a promise of false', async () => false, 0],
   ['a value that is only truthy', () => 'no', 0],
-  ['a rejection', () => Promise.reject(new Error('secret')), 10],
-  ['an error', () => JSON.parse('secret'), 10],
+  ['a rejection', () => Promise.reject(new Error('secret')), REQUESTS],
+  ['an error', () => JSON.parse('secret'), REQUESTS],
 ])('lets nobody in when authorize gives %s', async (_, authorize, logged) => {
   const { nexus, lines } = await start();
   const { call } = await serve(nexus, { authorize: authorize as any });
@@ -69,7 +91,8 @@ test.each([
 ])('does nothing for %s', async (_, headers) => {
   const { nexus } = await start();
   const { act } = await serve(nexus);
-  expect((await act('pause', { flow: 'pings' }, headers)).status).toBe(403);
+  for (const name of ACTIONS)
+    expect((await act(name, { flow: 'pings' }, headers)).status).toBe(403);
   expect(nexus.health().flows.pings!.paused).toBe(false);
 });
 
@@ -102,6 +125,10 @@ test('says what is wrong with a bad request', async () => {
     await call('chain'),
     await act('pause', { flow: '__proto__' }),
     await act('replayAll', { until: 'now' }),
+    await act('discardAll', { selected: '[[1]]' }),
+    await act('cancel', { flow: 'pings', state: 'delayed' }),
+    await call('pending', { state: 'dead' }),
+    await act('pauseEverywhere', { flow: 'pings' }),
   ];
   expect(answers.map(({ status, body }) => `${status} ${body.error}`)).toEqual([
     expect.stringContaining('404 The dashboard knows no such request'),
@@ -111,5 +138,9 @@ test('says what is wrong with a bad request', async () => {
     '400 The request lacks "id".',
     '404 The bus has no such flow.',
     expect.stringContaining('400 "until"'),
+    expect.stringContaining('400 "selected"'),
+    '400 The request lacks "pulseId".',
+    expect.stringContaining('400 "state" takes one of'),
+    expect.stringMatching(/^400 .*is not durable/),
   ]);
 });

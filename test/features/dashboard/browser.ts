@@ -1,6 +1,12 @@
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { chromium, type Browser, type BrowserContextOptions } from 'playwright-core';
+import {
+  chromium,
+  type Browser,
+  type BrowserContextOptions,
+  type Locator,
+  type Page,
+} from 'playwright-core';
 
 function findChromium() {
   const names = ['chromium', 'chromium-browser', 'google-chrome'];
@@ -34,3 +40,15 @@ export async function openPage(url: string, options: BrowserContextOptions = {})
   await page.goto(url);
   return page;
 }
+
+export const region = (page: Page, name: string) => page.getByRole('region', { name, exact: true });
+export const button = (within: Page | Locator, name: string) =>
+  within.getByRole('button', { name, exact: true });
+export const see = (within: Page | Locator, text: string | RegExp) =>
+  within.getByText(text).first().waitFor();
+/** A row of the view's own list, and not of the groups above it. */
+export const row = (page: Page, text: string) =>
+  page.locator('section:not([aria-label=Groups]) tbody tr', { hasText: text });
+export const headline = (page: Page, text: string) =>
+  page.locator('.top').getByText(text, { exact: true }).waitFor();
+export const confirm = (page: Page, verb: string) => button(page.locator('.confirm'), verb).click();

@@ -1,4 +1,5 @@
-import { BatchFlow } from 'pulsebus';
+import { BatchFlow, type FlowContext } from 'pulsebus';
+import { memoryTransport } from 'pulsebus/testing';
 import { viewOf } from '../../../src/bus/nexus';
 import { gate, range, settle } from '../../support/async';
 import { flowOf, makeBus, Ping, Pong, startBus } from '../../support/bus';
@@ -94,6 +95,23 @@ test('has no observer and no timer but while somebody looks', async () => {
   expect(cost()).toEqual([0, 0]);
 });
 
+test('counts stored letters only once it has asked, and forgets the count when nobody looks', async () => {
+  const pings = flowOf(Ping, () => JSON.parse('!'), { name: 'pings', durable: true });
+  const transport = memoryTransport();
+  const { nexus, conduit } = await startBus([pings], { transport });
+  await conduit.send(new Ping());
+  await transport.advance(1);
+  const fleet = jest.spyOn(nexus, 'fleet');
+  const { flow } = await serve(nexus);
+  expect(fleet).not.toHaveBeenCalled();
+  expect((await flow('pings')).deadLetters).toBeUndefined();
+  await jest.advanceTimersByTimeAsync(100);
+  expect((await flow('pings')).deadLetters).toBe(1);
+  await jest.advanceTimersByTimeAsync(30_000);
+  expect(fleet).toHaveBeenCalledTimes(1);
+  expect((await flow('pings')).deadLetters).toBeUndefined();
+});
+
 test('changes nothing for the flows that it watches', async () => {
   const then = jest.fn((resolve) => resolve());
   const { nexus, conduit } = await startBus([flowOf(Ping, () => ({ then }))]);
@@ -146,6 +164,30 @@ test("shows a batch's attempt in the chain of each of its pulses", async () => {
   await nexus.idle();
   for (const { pulseId: id } of pings)
     expect(await read('chain', { id })).toMatchObject([{ steps: [{ flow: 'Batches' }] }]);
+});
+
+test('says what came of the failures of a chain, and that sampling has cut one short', async () => {
+  const handle = ({ n }: Pong, { attempt }: FlowContext) => attempt <= n && JSON.parse('!');
+  const { nexus, conduit } = await startBus([
+    flowOf(Pong, handle, { retry: { attempts: 2, delayMs: 100 } }),
+    flowOf(Ping, () => {}),
+  ]);
+  const { read } = await serve(nexus);
+  const endingOf = async (text: string) => (await read('chains', { text }))[0].ending;
+  await read('chains');
+  await conduit.send(new Pong(1), { correlationId: 'once' });
+  await conduit.send(new Pong(2), { correlationId: 'twice' });
+  await settle();
+  expect(await endingOf('once')).toBe('failed');
+  await jest.advanceTimersByTimeAsync(200);
+  expect(await endingOf('once')).toBe('recovered');
+  expect(await endingOf('twice')).toBe('dead letter');
+
+  await conduit.send(new Pong(1), { correlationId: 'cut' });
+  await settle();
+  for (const n of range(5000)) await conduit.send(new Ping(n));
+  await jest.advanceTimersByTimeAsync(200);
+  expect(await endingOf('cut')).toBe('not seen');
 });
 
 test('forgets the oldest pulses', async () => {

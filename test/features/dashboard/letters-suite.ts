@@ -84,7 +84,7 @@ export function testDeadLetters(makeTransport?: () => Promise<BusOptions['transp
     await nexus.idle();
     expect((await act('replay', ref)).body).toEqual({ replayed: 0 });
     expect([state.handled, ascending(numbersOf(await letters()))]).toEqual([[1], [0, 2]]);
-    expect(lines.filter(({ action }) => action)).toMatchObject([
+    expect(lines.filter(({ remoteAddress }) => remoteAddress)).toMatchObject([
       { action: 'replay', flow: 'pings', pulseType: 'Ping', pulseId: letter.pulseId },
     ]);
   });
@@ -100,10 +100,36 @@ export function testDeadLetters(makeTransport?: () => Promise<BusOptions['transp
     expect(await replayAll({ text: 'odd', until })).toEqual({ replayed: 61, isDone: true });
     expect(ascending(state.handled)).toEqual(range(61).map((n) => 2 * n + 1));
     expect(numbersOf(await letters({ text: 'odd' }))).toEqual([123]);
-    expect(lines.filter(({ action }) => action).map(({ replayed }) => replayed)).toEqual([
-      undefined,
-      61,
-    ]);
+    expect(
+      lines.filter(({ remoteAddress }) => remoteAddress).map(({ replayed }) => replayed),
+    ).toEqual([undefined, 61]);
+  });
+
+  test('groups letters whose errors differ only in ids, and discards one group', async () => {
+    const { read, act, letters, overview } = await start(9);
+    const { groups } = await read('groups');
+    const odd = groups.find(({ line }: { line: string }) => line.includes('Odd'));
+    expect(groups).toHaveLength(2);
+    expect(odd).toMatchObject({ flow: 'pings', pulseType: 'Ping', count: 4, isVaried: true });
+    const discard = async (most: number) => {
+      await act('discardAll', { group: odd.key, until: odd.newest, most });
+      await eventually(async () => expect((await overview()).job!.isDone).toBe(true));
+      return (await overview()).job;
+    };
+    expect(await discard(3)).toMatchObject({
+      count: 0,
+      problem: expect.stringContaining('only 3'),
+    });
+    expect(await discard(4)).toMatchObject({ count: 4, total: 4 });
+    expect(ascending(numbersOf(await letters()))).toEqual([0, 2, 4, 6, 8]);
+  });
+
+  test('skips no letter when those of an earlier page have left', async () => {
+    const { read, letters, act } = await start(6);
+    const first = await read('letters', { limit: 3 });
+    for (const { ref } of first.letters)
+      expect((await act('discard', ref)).body).toEqual({ discarded: 1 });
+    expect(await letters({}, 3, first.next)).toHaveLength(3);
   });
 
   test('replays each letter once, though it fails again', async () => {

@@ -1,11 +1,13 @@
 import { Pulse } from 'pulsebus';
 import type { DashboardOptions } from 'pulsebus/dashboard';
+import { memoryTransport } from 'pulsebus/testing';
 import { UnreadablePulse } from '../../../src/durable/format/unreadable-pulse';
 import { flowOf, startBus } from '../../support/bus';
 import { testDeadLetters } from './letters-suite';
 import { serve } from './support';
 
-testDeadLetters();
+describe('in memory', () => testDeadLetters());
+describe('in a transport', () => testDeadLetters(async () => memoryTransport()));
 
 class Payment extends Pulse {
   card = { number: '4111', holder: 'Grace' };

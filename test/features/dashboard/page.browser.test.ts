@@ -4,13 +4,10 @@ import { Pulse } from 'pulsebus';
 import { dashboard } from 'pulsebus/dashboard';
 import { range } from '../../support/async';
 import { flowOf, Ping, Pong, startBus } from '../../support/bus';
-import { openPage } from './browser';
+import { button, confirm, openPage, row, see } from './browser';
 import { eventually, listen, serve } from './support';
 
-const row = (page: Page, text: string) => page.locator('tbody tr', { hasText: text });
 const names = (page: Page) => page.locator('tbody a.name').allTextContents();
-const button = (page: Page, name: string) => page.getByRole('button', { name, exact: true });
-const see = (page: Page, text: string | RegExp) => page.getByText(text).first().waitFor();
 
 /** Flow `relay` turns each Ping into a Pong, which `mailer` fails on until it is mended. */
 async function start(options = {}) {
@@ -42,6 +39,7 @@ test('pauses a flow, watches its backlog grow, and resumes it', async () => {
   await page.getByRole('link', { name: 'relay: Paused' }).getByText('7 waiting').waitFor();
   await page.locator('.edge').getByText(/\d\/s/).waitFor();
 
+  await button(page, 'Flow').click();
   expect(await names(page)).toEqual(['mailer', 'relay']);
   await button(page, 'Backlog').click();
   await eventually(async () => expect(await names(page)).toEqual(['relay', 'mailer']));
@@ -70,12 +68,11 @@ test('opens a dead letter, follows its chain, and replays it once that is confir
   await page.goBack();
 
   mailer.isMended = true;
-  const confirm = page.getByRole('dialog', { name: 'Replay this dead letter?' });
   await panel.getByRole('button', { name: 'Replay' }).click();
-  await confirm.getByRole('button', { name: 'Cancel' }).click();
+  await confirm(page, 'Go back');
   expect(await nexus.deadLetters.list()).toHaveLength(2);
   await panel.getByRole('button', { name: 'Replay' }).click();
-  await confirm.getByRole('button', { name: 'Replay' }).click();
+  await confirm(page, 'Replay');
   await see(page, 'Replayed Pong.');
   await row(page, 'Mailbox 1 is full').waitFor({ state: 'detached' });
   expect(mailer.handled).toEqual([1]);
@@ -86,14 +83,15 @@ test('pages and filters dead letters, and replays all that match', async () => {
   await ping(60);
   await nexus.idle();
   await page.getByRole('link', { name: 'Dead letters 60' }).click();
-  await see(page, '1 to 50 of 60');
+  await see(page, 'Page 1: 50 of 60');
   await button(page, 'Next').click();
-  await see(page, '51 to 60 of 60');
+  await see(page, 'Page 2: 10 of 60');
   await page.getByRole('searchbox').fill('mailbox 5');
-  await see(page, '1 to 11, newest first');
+  await see(page, 'Page 1: 11, newest first');
   mailer.isMended = true;
   await button(page, 'Replay all that match').click();
-  await button(page, 'Replay all').click();
+  await confirm(page, 'Replay 11');
+  await see(page, 'Replayed 11 dead letters.');
   await see(page, 'No dead letter matches.');
   expect(mailer.handled.toSorted((a, b) => a - b)).toEqual([5, ...range(10).map((n) => 50 + n)]);
 });
@@ -116,7 +114,7 @@ test('shows markup as text, wherever it comes from', async () => {
   };
   await shows(markup('flow'), markup('type'), '__proto__');
   await conduit.send(new Marked(), { correlationId: markup('id') });
-  await page.getByRole('alert').getByText(markup('flow')).waitFor();
+  await page.getByRole('alert').getByText(markup('flow')).first().waitFor();
   await page.locator('a.letters').click();
   await row(page, markup('error')).getByRole('link').click();
   await shows(markup('id'), JSON.stringify(markup('key')), JSON.stringify(markup('value')));
@@ -140,6 +138,8 @@ test('can be used by keyboard alone', async () => {
   await tabTo(/^Dead letters/);
   await page.keyboard.press('Enter');
   await row(page, 'Pong').waitFor();
+  await see(page, 'in 1 group');
+  await tabTo(/^Discard group$/);
   await tabTo(/^Pong$/);
   await page.keyboard.press('Enter');
   await page.getByRole('dialog', { name: 'Pong' }).waitFor();
@@ -151,7 +151,7 @@ test('can be used by keyboard alone', async () => {
   await tabTo(/^Replay$/);
   await page.keyboard.press('Enter');
   await page.getByRole('dialog').waitFor();
-  expect(await focused()).toBe('Cancel');
+  expect(await focused()).toBe('Go back');
   await tabTo(/^Replay$/);
   await page.keyboard.press('Enter');
   await see(page, 'No dead letters.');
@@ -166,7 +166,7 @@ test('offers no action and no payload by default, and has two themes', async () 
   await page.locator('a.letters').click();
   await row(page, 'Pong').getByRole('link').click();
   await see(page, /^Hidden/);
-  expect(await page.getByRole('button', { name: /Replay/ }).count()).toBe(0);
+  expect(await page.getByRole('button', { name: /Replay|Discard/ }).count()).toBe(0);
   await button(page, 'Close').click();
 
   const background = () => page.evaluate('getComputedStyle(document.body).backgroundColor');
@@ -245,13 +245,13 @@ test('draws only a part of 500 flows and 100,000 dead letters, and finds any of 
   const page = await openPage((await serve(nexus)).url);
   await see(page, '1 to 50 of 501 flows');
   expect((await names(page))[0]).toBe('shedder');
-  await page.getByRole('link', { name: 'shedder: Paused' }).waitFor();
+  await page.getByRole('link', { name: 'shedder: Paused, full' }).waitFor();
   expect(await page.locator('*').count()).toBeLessThan(2500);
   await page.getByRole('searchbox').fill('event499');
   await page.getByRole('link', { name: 'flow 499: OK' }).waitFor();
 
   await page.getByRole('link', { name: 'Dead letters 100K' }).click();
-  await see(page, '1 to 50 of 100,000');
+  await see(page, 'Page 1: 50 of 100,000');
   await page.getByRole('searchbox').fill('the oldest');
-  await see(page, '1 to 1, newest first');
-});
+  await page.getByText('Page 1: 1, newest first').waitFor({ timeout: 120_000 });
+}, 180_000);

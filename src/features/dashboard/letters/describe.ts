@@ -1,94 +1,87 @@
-import { messageOf } from '../../../core/describe';
-import { truncate } from '../../../core/log/truncate';
-import { toLoggable } from '../../logging/loggable';
-import { redactor } from '../../logging/redaction';
-import { nameOf, typeOf, type Pulse } from '../../../pulse/pulse';
-import { UnreadablePulse } from '../../../durable/format/unreadable-pulse';
+import { createHash } from 'node:crypto';
 import { clip } from '../clip';
-import type { LetterDetail, LetterFilter, LetterRow } from '../protocol';
-import type { KeptLetter } from './sources';
+import {
+  causesOf,
+  describeError,
+  finderOf,
+  lineOf,
+  timedErrorOf,
+  titleOf,
+  wholeLineOf,
+  wordsOf,
+} from '../errors';
+import { pulseTypeOf, type PayloadReader } from '../payloads';
+import type { LetterDetail, LetterFilter, LetterGroup, LetterRow } from '../protocol';
+import type { KeptLetter } from './kept-letters';
 
 const MAX_ROW_MESSAGE_LENGTH = 300;
-const MAX_TEXT_LENGTH = 8192;
-const MAX_CAUSES = 5;
+const WORD = /[\w@][\w@.+-]*/g;
+/** A word with a digit or an @ may name one pulse, so it does not tell groups apart. */
+const NAMING = /[\d@]/;
+const HTTP_STATUS = /^[45]\d\d\.?$/;
 
-export type PayloadReader = (pulse: Pulse) => unknown;
-
-/** Copies a payload as the audit trail does, and then cuts it to a size that a page can show. */
-export function payloadReader(paths: readonly string[]): PayloadReader {
-  const redact = redactor(paths);
-  return (pulse) => {
-    if (pulse instanceof UnreadablePulse && paths.length > 0)
-      return '[Redacted: the stored text cannot be read, so no path can be found in it]';
-    const top = { payload: toLoggable(pulse) };
-    redact(top.payload);
-    redact(top);
-    return truncate(top.payload);
-  };
-}
+type GroupKeys = Pick<LetterGroup, 'key' | 'family'>;
 
 /** It never looks in a payload, or a search would give away what is hidden or redacted. */
-export function matcherOf({ flow, reason, text }: LetterFilter): (kept: KeptLetter) => boolean {
-  const part = text?.toLowerCase() ?? '';
-  return (kept) => {
-    const { letter } = kept;
-    if (flow !== undefined && letter.flow !== flow) return false;
-    if (reason !== undefined && letter.reason !== reason) return false;
-    return (
-      text === undefined ||
-      pulseTypeOf(letter.pulse).toLowerCase().includes(part) ||
-      messageOf(letter.error).toLowerCase().includes(part) ||
-      letter.pulse.pulseId === text ||
-      kept.correlationId === text
-    );
+export function matcherOf({ reason, text, group }: LetterFilter): (letter: KeptLetter) => boolean {
+  const isFound = finderOf(text ?? '');
+  const hasText = ({ pulse, error, correlationId }: KeptLetter): boolean =>
+    isFound(pulseTypeOf(pulse)) ||
+    causesOf(error).some((one) => isFound(wholeLineOf(one))) ||
+    pulse.pulseId === text ||
+    correlationId === text;
+  const keysOf = groupKeyer();
+  return (letter) =>
+    (reason === undefined || letter.reason === reason) &&
+    (text === undefined || hasText(letter)) &&
+    (group === undefined || Object.values(keysOf(letter)).includes(group));
+}
+
+/** Gives a function that names a letter's group. It remembers, since most letters are alike. */
+export function groupKeyer(): (letter: KeptLetter) => GroupKeys {
+  const known = new Map<string, GroupKeys>();
+  return ({ flow = '', pulse, error }) => {
+    const errors = causesOf(error);
+    const kind = [flow, pulseTypeOf(pulse), ...errors.map(titleOf)].join('\0');
+    const words = errors.map((one) => clip(wordsOf(one), MAX_ROW_MESSAGE_LENGTH)).join('\n');
+    const whole = `${kind}\0${words}`;
+    if (!known.has(whole)) known.set(whole, groupKeysOf(kind, words));
+    return known.get(whole)!;
   };
 }
 
-export function rowOf({ ref, time, letter }: KeptLetter): LetterRow {
-  const { pulse, flow, reason, attempts, error } = letter;
-  const message = clip(messageOf(error), MAX_ROW_MESSAGE_LENGTH);
-  return { ref, time, flow, pulseType: pulseTypeOf(pulse), reason, attempts, message };
+function groupKeysOf(kind: string, words: string): GroupKeys {
+  const statuses: string[] = [];
+  const pattern = words.replace(WORD, (word) => {
+    if (HTTP_STATUS.test(word)) statuses.push(word);
+    return NAMING.test(word) ? '#' : word;
+  });
+  const hash = createHash('sha256').update(`${kind}\0${pattern}`);
+  const family = hash.digest('base64url').slice(0, 16);
+  return { family, key: `${family}.${statuses.join('.')}` };
 }
 
-export function detailOf(kept: KeptLetter, readPayload: PayloadReader | undefined): LetterDetail {
-  const { pulse, error } = kept.letter;
+export function rowOf({ ref, time, pulse, flow, reason, attempts, error }: KeptLetter): LetterRow {
   return {
-    ...rowOf(kept),
+    ref,
+    time: time.getTime(),
+    flow,
+    pulseType: pulseTypeOf(pulse),
+    reason,
+    attempts,
+    message: clip(wordsOf(error), MAX_ROW_MESSAGE_LENGTH),
+    line: lineOf(error),
+  };
+}
+
+export function detailOf(letter: KeptLetter, readPayload: PayloadReader | undefined): LetterDetail {
+  const { pulse, error, correlationId, history } = letter;
+  return {
+    ...rowOf(letter),
     pulseId: pulse.pulseId,
-    correlationId: kept.correlationId,
+    correlationId,
     errors: causesOf(error).map(describeError),
+    history: history.map(timedErrorOf),
     payload: readPayload?.(pulse),
   };
-}
-
-function pulseTypeOf(pulse: Pulse): string {
-  return (pulse instanceof UnreadablePulse && pulse.storedType) || nameOf(typeOf(pulse));
-}
-
-function causesOf(error: unknown): unknown[] {
-  const errors = [error];
-  while (errors.length <= MAX_CAUSES) {
-    const cause = fieldOf(errors.at(-1), 'cause');
-    if (cause === undefined || errors.includes(cause)) break;
-    errors.push(cause);
-  }
-  return errors;
-}
-
-/** An error's other fields are left out: those of a database or HTTP client hold whole requests. */
-function describeError(error: unknown): LetterDetail['errors'][number] {
-  const [name, code, stack] = ['name', 'code', 'stack'].map((field) => {
-    const value = fieldOf(error, field);
-    const isText = typeof value === 'string' || typeof value === 'number';
-    return isText ? clip(String(value), MAX_TEXT_LENGTH) : undefined;
-  });
-  return { name, code, message: clip(messageOf(error), MAX_TEXT_LENGTH), stack };
-}
-
-function fieldOf(error: unknown, name: string): unknown {
-  try {
-    return (error as Record<string, unknown> | undefined)?.[name];
-  } catch {
-    return undefined;
-  }
 }

@@ -1,86 +1,69 @@
-import { messageOf } from '../../../core/describe';
 import { nextTurn, sliceIsSpent } from '../../../core/time-slice';
-import { HttpError } from '../http';
-import type { LetterFilter, LetterPage } from '../protocol';
-import { matcherOf, rowOf } from './describe';
-import type { KeptLetter, LetterSource, LetterSources, Positioned } from './sources';
+import { cursorOf, positionOf } from '../cursors';
+import { lineOf } from '../errors';
+import type { GroupPage, LetterFilter, LetterGroup, LetterPage } from '../protocol';
+import { groupKeyer, matcherOf, rowOf } from './describe';
+import type { KeptLetter, KeptLetters } from './kept-letters';
 
 /** A search goes on in the next request after this, so that none holds up a server that closes. */
 const MAX_SEARCH_MS = 500;
+/** How many letters a search reads at once. */
+const SEARCH_STEP = 2000;
 
-/** Reads one source, a letter ahead. */
-class Reader {
-  head: Positioned | undefined;
-  problem: string | undefined;
-  readonly #letters: ReturnType<LetterSource>;
-
-  constructor(
-    source: LetterSource,
-    /** Just after the last letter that was taken. */
-    public position: number,
-  ) {
-    this.#letters = source(position);
-  }
-
-  /** A transport that fails ends its own list, and not that of the letters in memory. */
-  async advance(): Promise<void> {
-    if (this.head) this.position = this.head[1];
-    try {
-      const next = await this.#letters.next();
-      this.head = next.done ? undefined : next.value;
-    } catch (error) {
-      this.head = undefined;
-      this.problem = messageOf(error);
-    }
-  }
+export interface Found extends Omit<LetterPage, 'letters'> {
+  found: KeptLetter[];
 }
 
-/**
- * A page of the letters of all sources, newest first. A cursor has the time of the next letter,
- * and then each source's position.
- */
-export async function listLetters(
-  sources: LetterSources,
+/** The next letters that match, newest first: `limit` of them, or as many as it finds in a moment. */
+export async function search(
+  letters: KeptLetters,
   filter: LetterFilter,
-  limit: number,
   cursor: string | undefined,
-): Promise<LetterPage> {
-  const [until = Infinity, ...positions] = parseCursor(cursor);
-  const readers = sources.of(filter.flow).map((one, i) => new Reader(one, positions[i] ?? 0));
-  await Promise.all(readers.map((reader) => reader.advance()));
-
+  limit = SEARCH_STEP,
+): Promise<Found> {
   const matches = matcherOf(filter);
   const endsAt = performance.now() + MAX_SEARCH_MS;
-  const page: LetterPage = { letters: [], examined: 0 };
-  for (let reader; (reader = newestOf(readers)); await reader.advance()) {
-    const [kept] = reader.head!;
-    if (page.letters.length >= limit || (page.examined > 0 && performance.now() > endsAt)) {
-      const time = Math.min(kept.time, until);
-      page.next = [time, ...readers.map(({ position }) => position)].join('_');
-      break;
+  const found: KeptLetter[] = [];
+  let [after, examined, size] = [positionOf(cursor), 0, limit];
+  for (;;) {
+    const { items, next, problem } = await letters.read(filter.flow, size, after);
+    const matching: KeptLetter[] = [];
+    for (const letter of items) {
+      if (matches(letter)) matching.push(letter);
+      if (sliceIsSpent()) await nextTurn();
     }
-    page.examined++;
-    if (!isPushedBack(kept, until) && matches(kept)) page.letters.push(rowOf(kept));
+    const firstTooMany = matching[limit - found.length];
+    if (firstTooMany) {
+      // Only the end of a page has a position, so it reads a page that ends before this one.
+      size = items.indexOf(firstTooMany);
+      continue;
+    }
+    found.push(...matching);
+    examined += items.length;
+    if (!next || problem || found.length === limit || performance.now() > endsAt)
+      return { found, examined, problem, next: cursorOf(next) };
+    [after, size] = [next, SEARCH_STEP];
+  }
+}
+
+export function pageOf({ found, ...rest }: Found): LetterPage {
+  return { letters: found.map(rowOf), ...rest };
+}
+
+export async function groupsOf({ found, ...rest }: Found): Promise<GroupPage> {
+  const keysOf = groupKeyer();
+  const groups = new Map<string, LetterGroup>();
+  for (const letter of found) {
+    const keys = keysOf(letter);
+    const group = groups.get(keys.key);
+    if (group) {
+      group.count++;
+      group.isVaried ||= lineOf(letter.error) !== group.line;
+    } else {
+      const { flow, pulseType, line, time: newest } = rowOf(letter);
+      groups.set(keys.key, { ...keys, flow, pulseType, line, newest, count: 1, isVaried: false });
+    }
     if (sliceIsSpent()) await nextTurn();
   }
-  return { ...page, problem: readers.find(({ problem }) => problem)?.problem };
-}
-
-/** New letters in a transport push those of earlier pages past the cursor's position. */
-function isPushedBack({ ref, time }: KeptLetter, until: number): boolean {
-  return ref.storedFor !== undefined && time > until;
-}
-
-function newestOf(readers: readonly Reader[]): Reader | undefined {
-  let newest: Reader | undefined;
-  for (const reader of readers)
-    if (reader.head && (!newest || reader.head[0].time > newest.head![0].time)) newest = reader;
-  return newest;
-}
-
-function parseCursor(cursor: string | undefined): number[] {
-  const [time, ...positions] = cursor?.split('_').map(Number) ?? [Infinity];
-  if (time! >= 0 && positions.every((one) => Number.isSafeInteger(one) && one >= 0))
-    return [time!, ...positions];
-  throw new HttpError(400, '"cursor" takes the "next" of an earlier answer.');
+  return { groups: [...groups.values()], ...rest };
 }

@@ -1,22 +1,40 @@
 import { kindOfFlow } from '../../../bus/bus-graph';
 import { viewOf, type Nexus } from '../../../bus/nexus';
 import type { Graph } from '../../../toolkits/graph/graph';
-import type { Counts } from '../letters/counts';
+import { timedErrorOf } from '../errors';
 import type { Edge, FlowRow, Overview } from '../protocol';
+import type { FleetSurvey } from './fleet-survey';
 import type { Watcher } from './watcher';
 
-type Figures = Omit<Overview, 'token' | 'process' | 'time' | 'readOnly' | 'replay'>;
+type Figures = Omit<
+  Overview,
+  'token' | 'process' | 'time' | 'readOnly' | 'replay' | 'job' | 'sagas'
+>;
 
 /** The bus as it is now. It waits for no server, so it answers also while the transport is down. */
-export function figuresOf(nexus: Nexus, watcher: Watcher, letters: Counts): Figures {
+export function figuresOf(nexus: Nexus, watcher: Watcher, survey: FleetSurvey): Figures {
+  const { plans, settings, deadLetters } = viewOf(nexus);
   const { sent, unrouted, flows: stats } = nexus.stats();
   const { state, problems, refused, flows: health } = nexus.health();
   const neighbours = neighboursIn(nexus.graph());
+  const { fleet, fleetProblem } = survey.take();
+  const stored = new Map(fleet?.flows.map(({ name, deadLetters }) => [name, deadLetters]));
+  const inMemory = new Map<string | undefined, number>();
+  for (const { letter } of deadLetters)
+    inMemory.set(letter.flow, (inMemory.get(letter.flow) ?? 0) + 1);
 
-  const flows = viewOf(nexus).plans.map((plan): FlowRow => {
+  const flows = plans.map((plan): FlowRow => {
     const { name, durable, capacity } = plan;
     const { queued, running, handled, retried } = stats[name]!;
-    const { paused, circuit, oldestWaitingMs } = health[name]!;
+    const {
+      paused,
+      circuit,
+      oldestWaitingMs,
+      oldestRunningMs = 0,
+      failing = false,
+      lastError,
+    } = health[name]!;
+    const storedLetters = durable ? stored.get(name) : 0;
     const meters = watcher.metersOf(name);
     const { takes = [], sends = [] } = neighbours.get(name) ?? {};
     const arriving = (pulseType: string): number => {
@@ -35,11 +53,16 @@ export function figuresOf(nexus: Nexus, watcher: Watcher, letters: Counts): Figu
       capacity: durable || capacity === Infinity ? undefined : capacity,
       running,
       oldestWaitingMs,
+      oldestRunningMs,
+      isRunningLong: oldestRunningMs > settings.stuckAfterMs,
+      failing,
+      lastError: lastError && timedErrorOf({ error: lastError, time: lastError.time }),
       medianMs: meters.durations.percentile(0.5),
       p99Ms: meters.durations.percentile(0.99),
       handled,
       retried,
-      deadLetters: letters.of(plan),
+      deadLetters:
+        storedLetters === undefined ? undefined : storedLetters + (inMemory.get(name) ?? 0),
       takes: edgesOf(takes, arriving),
       sends: edgesOf(sends, (pulseType) => meters.sends.perSecond(pulseType)),
     };
@@ -51,10 +74,13 @@ export function figuresOf(nexus: Nexus, watcher: Watcher, letters: Counts): Figu
     sentRate: watcher.sent.perSecond,
     unrouted,
     refused,
-    unroutedLetters: letters.unrouted,
+    unroutedLetters: inMemory.get(undefined) ?? 0,
     hasRates: watcher.hasRates,
     isSampled: watcher.isSampled,
     flows,
+    fleet,
+    fleetProblem,
+    hasTransport: settings.transport !== undefined,
   };
 }
 

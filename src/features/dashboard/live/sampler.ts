@@ -3,18 +3,17 @@ import { envelopesOf, type Attempt } from '../../../bus/delivery/attempt';
 import type { Envelope } from '../../../bus/delivery/envelope';
 import type { SendCall } from '../../../bus/delivery/send-call';
 import type { FlowRunner } from '../../../bus/execution/flow-runner';
+import { PartlyFailed } from '../../../bus/execution/middleware';
 import type { BusObserver } from '../../../bus/reporting/observers';
 import type { BusView } from '../../../bus/view';
 import { onAbort } from '../../../core/abort';
-import { messageOf } from '../../../core/describe';
 import { isThenable } from '../../../core/promises';
 import { nameOf, typeOf } from '../../../pulse/pulse';
-import { clip } from '../clip';
+import { RetryLater } from '../../../pulse/retry-later';
+import { lineOf } from '../errors';
 import type { Step } from '../protocol';
 import { SampledRates, type FlowMeters } from './meters';
 import type { RecentPulses } from './recent-pulses';
-
-const MAX_MESSAGE_LENGTH = 200;
 
 /**
  * Follows single sends and attempts. That costs more than the bus spends on one, so it has a budget
@@ -87,7 +86,7 @@ export class Sampler implements BusObserver {
 
   deadLettered({ flow, error }: DeadLetter, envelope: Envelope | undefined): void {
     if (!envelope) return;
-    this.recent.addStep(envelope, { flow, outcome: 'dead letter', message: summaryOf(error) });
+    this.recent.addStep(envelope, { flow, outcome: 'dead letter', message: lineOf(error) });
     this.#spend(1);
   }
 
@@ -95,21 +94,26 @@ export class Sampler implements BusObserver {
   #begin(attempt: Attempt): (failed: boolean, error?: unknown) => void {
     const { name: flow, plan } = attempt.runner as FlowRunner;
     const meters = this.metersOf(flow);
-    const step: Step = { flow, outcome: 'running', attempt: attempt.attempt };
     const envelopes = envelopesOf(attempt.work);
-    for (const envelope of envelopes) {
+    const steps = envelopes.map((envelope) => {
+      const step: Step = { flow, outcome: 'running', attempt: attempt.attempt };
       if (attempt.attempt === 1) meters.takes.count(nameOf(typeOf(envelope.pulse)));
       this.recent.addStep(envelope, step);
-    }
+      return step;
+    });
     this.seen++;
     this.#spend(envelopes.length);
 
     const end = (failed: boolean, error?: unknown): void => {
-      if (step.outcome !== 'running') return;
-      step.outcome = failed ? 'failed' : 'succeeded';
-      step.durationMs = performance.now() - startedAt;
-      if (failed) step.message = summaryOf(error);
-      meters.durations.add(step.durationMs);
+      if (steps[0]!.outcome !== 'running') return;
+      const durationMs = performance.now() - startedAt;
+      meters.durations.add(durationMs);
+      const own = error instanceof PartlyFailed ? error.errors : undefined;
+      for (const [index, step] of steps.entries()) {
+        step.durationMs = durationMs;
+        if (own?.has(index) ?? failed) noteThrown(step, own ? own.get(index) : error);
+        else step.outcome = 'succeeded';
+      }
     };
     // A flow that has timed out may never answer.
     if (plan.timeoutMs !== undefined) onAbort(attempt.signal, (reason) => end(true, reason));
@@ -118,10 +122,13 @@ export class Sampler implements BusObserver {
   }
 
   #spend(events: number): void {
-    if ((this.#budget -= events) <= 0) this.stop();
+    if ((this.#budget -= events) > 0) return;
+    this.stop();
+    this.recent.noteGap();
   }
 }
 
-function summaryOf(error: unknown): string {
-  return clip(messageOf(error), MAX_MESSAGE_LENGTH);
+function noteThrown(step: Step, error: unknown): void {
+  step.outcome = error instanceof RetryLater ? 'postponed' : 'failed';
+  if (step.outcome === 'failed') step.message = lineOf(error);
 }
