@@ -128,4 +128,19 @@ export function servesHandlers(store: Store) {
       expect(await other.opened).toBeLessThanOrEqual(13);
     });
   });
+
+  test('a new pulse does not wait out the time of a backlog that another process has cancelled', async () => {
+    const [second, fresh] = [gate(), gate()];
+    let begun = 0;
+    const handle = ({ n }: Ping) => (n < 0 ? fresh.open() : ++begun === 2 && second.open());
+    const rateLimit = { limit: 1, perMs: 700, key: () => 'tenant' };
+    const { conduit } = await startBus([subject(handle, { rateLimit })], store.bus());
+    const operator = await startBus([], store.bus());
+    await conduit.sendAll(range(200).map((n) => new Ping(n)));
+    await second.opened;
+    expect(await operator.nexus.pending.cancel({ flow: 'subject' })).toBeGreaterThan(150);
+    await conduit.send(new Ping(-1));
+    await fresh.opened;
+    expect(begun).toBeLessThan(50);
+  });
 }

@@ -132,7 +132,7 @@ export class Attempts {
   async #admit(all: readonly Runnable[]): Promise<Runnable[]> {
     const { flow } = this.queue;
     if (!flow.plan.rateKey) {
-      const waitMs = await this.#throttle!.admit('', false);
+      const waitMs = await this.#throttle!.admit('');
       if (waitMs === 0) return [...all];
       for (const { held } of all) this.giveBack(held);
       this.rest(waitMs);
@@ -142,7 +142,7 @@ export class Attempts {
       const { held, message } = one;
       try {
         const key = flow.rateKeyOf(message.pulse);
-        const delayMs = await this.#throttle!.admit(key, held.claim.isThrottled);
+        const delayMs = await this.#throttle!.admit(key, held);
         if (delayMs === 0) return [one];
         this.#settle(held, { state: 'waiting', delayMs }, { isThrottled: true });
       } catch (error) {

@@ -1,7 +1,10 @@
 import type { Key } from '../../bus/contracts/flow-plan';
+import { noop } from '../../core/promises';
 import type { RateLimitOptions } from '../../pulse/flow-options';
+import type { RowFilter } from '../store/filters';
 import { keyText } from '../store/rows';
 import type { FlowQueue } from './flow-queue';
+import type { Held } from './leases';
 import type { EngineParts } from './parts';
 import { Alarm, type Routine } from './routines';
 
@@ -23,6 +26,16 @@ interface Allowance {
   /** The last times given to pulses that were put off: for the first time, and again. */
   newcomersUntil: number;
   returnersUntil: number;
+  /** The row that has the time `newcomersUntil`. */
+  lastRow?: string;
+  /** The last look at whether the pulses that were put off are still there, and the row for the next. */
+  check?: { readonly at: number; readonly done: Promise<void>; readonly witness: Witness };
+}
+
+/** A row that was put off, and must be in the store until its time unless it is cancelled. */
+interface Witness {
+  readonly id: string;
+  readonly until: number;
 }
 
 interface Request {
@@ -42,6 +55,7 @@ export class Throttle {
   readonly #sweeper: Alarm;
   readonly #sharing: Routine | undefined;
   #requests: Request[] = [];
+  #isStopped = false;
 
   /** @param storeClock There if the limit is shared, as processes must then agree on the time. */
   constructor(
@@ -56,11 +70,14 @@ export class Throttle {
       storeClock && parts.routines.add(`share the rate limit of flow ${name}`, () => this.#share());
   }
 
-  /** Gives 0 and counts an attempt, or else gives how long the pulse is to wait. */
-  async admit(rawKey: Key, hasWaited: boolean): Promise<number> {
+  /** Gives 0 and counts an attempt, or else gives how long the pulse is to wait. A limit by key needs `held`. */
+  async admit(rawKey: Key, held?: Held): Promise<number> {
+    const hasWaited = held?.claim.isThrottled ?? false;
     const key = keyText(rawKey);
     const { limit, perMs, key: isKeyed } = this.#options;
     const allowance = this.#allowanceOf(key);
+    if (held && !hasWaited && allowance.newcomersUntil > this.#now() + perMs)
+      await this.#checkLine(allowance, held);
     // A new pulse goes behind those of its key that have been put off.
     const isBehind = !hasWaited && allowance.newcomersUntil > this.#now();
     let waitMs = this.#waitMs(allowance.window);
@@ -75,10 +92,12 @@ export class Throttle {
     // The times are spread as the window will let them through, so that few have to wait again.
     const spacingMs = (perMs + this.#stepMs + this.#marginMs) / limit;
     allowance[line] = Math.max(allowance[line] + spacingMs, this.#now() + waitMs);
+    if (!hasWaited) allowance.lastRow = held?.claim.id;
     return Math.max(Math.ceil(allowance[line] - this.#now()), 1);
   }
 
   stop(): void {
+    this.#isStopped = true;
     this.#sweeper.stop();
     void this.#sharing?.stop();
     for (const { resolve } of this.#requests.splice(0)) resolve(RETRY_MS);
@@ -107,6 +126,30 @@ export class Throttle {
     const fresh = { window: [], revision: 0, activeAt: 0, newcomersUntil: 0, returnersUntil: 0 };
     this.#noteActive(key, fresh);
     return fresh;
+  }
+
+  /** Any process may have cancelled the key's backlog, and a new pulse must not wait out its time. */
+  #checkLine(allowance: Allowance, { confirmedAt }: Held): Promise<void> {
+    const { requests, store, upkeepClock } = this.parts;
+    const { check } = allowance;
+    // One look serves all the pulses that were claimed before it.
+    if (check && check.at > confirmedAt) return check.done;
+    const last = { id: allowance.lastRow!, until: allowance.newcomersUntil };
+    // The last row may have come since the cancel, so the one that was last at the look before is asked for.
+    const { id } = check && check.witness.until > this.#now() ? check.witness : last;
+    const filter: RowFilter = {
+      flow: this.queue.name,
+      states: ['delayed', 'waiting', 'retrying', 'running'],
+      ids: [id],
+    };
+    const done = requests
+      .background((call) => store.count(filter, undefined, call))
+      .then(({ count }) => {
+        if (count === 0)
+          Object.assign(allowance, { newcomersUntil: 0, returnersUntil: 0, check: undefined });
+      }, noop);
+    allowance.check = { at: upkeepClock.now(), done, witness: last };
+    return done;
   }
 
   #noteActive(key: string, allowance: Allowance): void {
@@ -143,7 +186,7 @@ export class Throttle {
   }
 
   #request(key: string, allowance: Allowance): Promise<number> {
-    if (this.#sharing!.failure) return Promise.resolve(RETRY_MS);
+    if (this.#isStopped || this.#sharing!.failure) return Promise.resolve(RETRY_MS);
     return new Promise((resolve) => {
       this.#requests.push({ key, allowance, resolve });
       this.#sharing!.wake();
