@@ -21,13 +21,13 @@ import { Saga, type SagaClass } from './saga';
 /** A field's name, or a function. The instance's key is `String` of what it gives. */
 export type SagaKey<P extends Pulse = Pulse> = FieldOf<P> | ((pulse: P) => unknown);
 
-/** What `@saga` takes. `version`, `upgrade`, `schema` and `codecs` are for its state. */
+/** What `@saga` takes. `version`, `upgrade` and `codecs` are for its state. */
 export interface SagaOptions<
   P extends Pulse = Pulse,
   Coded extends readonly unknown[] = readonly unknown[],
 >
   extends
-    ShapeOptions<Coded>,
+    Omit<ShapeOptions<Coded>, 'schema'>,
     Pick<FlowOptions, 'retry' | 'timeoutMs' | 'subscribe' | 'transactional'> {
   /** Names its queue and its stored state, so it must not change. */
   name: string;
@@ -77,10 +77,12 @@ export interface Trigger extends StartedByOptions, ContinuedByOptions {
 
 const aSpan = numberBetween(0, MAX_SEND_DELAY_MS);
 const { key, concurrency, retry, timeoutMs, subscribe, transactional } = flowRules;
+// State takes no schema: it is read at every step, so a transform would be applied again each time.
+const { version, upgrade, codecs } = shapeRules;
 const sagaRules: Rules<SagaOptions> = {
   name: required(aName),
   ...{ key, concurrency, retry, timeoutMs, subscribe, transactional },
-  ...shapeRules,
+  ...{ version, upgrade, codecs },
   holdEarlyMs: aSpan,
   keepEndedMs: orInfinity(aSpan),
 };
