@@ -466,6 +466,17 @@ export function cancelsInTransactions(store: TransactionalStore) {
     expect(numbersOf(await nexus.pending.find()).sort()).toEqual([2, 2, 3, 3]);
   });
 
+  test('a transactional flow whose cancel matches its own pulse commits, once', async () => {
+    const pay = jest.fn((): Promise<number> => nexus.pending.cancel({ tag: 'a' }));
+    const { nexus, conduit } = await withReminders(
+      flowOf(Pong, pay, { name: 'pay', durable: true, transactional: true }),
+    );
+    await conduit.send(new Pong(), { tag: 'a' });
+    await nexus.idle();
+    expect(pay).toHaveBeenCalledTimes(1);
+    expect(await nexus.pending.count()).toBe(0);
+  });
+
   test("a transactional flow's cancel is undone if its attempt fails", async () => {
     const pay = async ({ n }: Pong) => {
       await nexus.pending.cancel({ tag: 'a' });

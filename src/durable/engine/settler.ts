@@ -21,7 +21,7 @@ export interface Ending extends Settlement {
 /** Writes what came of the claims of all flows, in groups, and goes on trying through an outage. */
 export class Settler {
   #fresh: Ending[] = [];
-  /** Groups whose write has failed. They go apart, so that one bad row holds up no later one. */
+  /** Groups whose write has failed, or met a lock. They go apart, so that one bad row holds up no later one. */
   readonly #failed = new Deque<readonly Ending[]>();
   readonly #writing: Routine;
   readonly #rewriting: Routine;
@@ -98,14 +98,19 @@ export class Settler {
     const { requests, store } = this.parts;
     const answers = hasEffects(endings[0]!)
       ? await commitUnits(this.parts, endings, hasFailed)
-      : await requests.background((call) => store.settle(endings, call));
+      : await requests.background((call) => store.settle(endings, call, !hasFailed));
     for (const [index, ending] of endings.entries()) {
       const answer = answers[index]!;
+      if (answer === 'locked') continue;
       if (answer !== 'applied') this.#warnIfLate(ending, answer, hasFailed);
       const isApplied = answer === 'applied' || answer === 'late';
       ending.consequences?.ended?.(isApplied);
       this.onWritten(ending.held, isApplied ? ending.next : undefined);
     }
+    const locked = endings.filter((_, index) => answers[index] === 'locked');
+    if (locked.length === 0) return;
+    this.#failed.push(locked);
+    this.#rewriting.wake();
   }
 
   #warnIfLate({ held, next, progress, claim }: Ending, answer: Settled, hasFailed: boolean): void {

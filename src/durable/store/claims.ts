@@ -75,8 +75,9 @@ export interface Settlement {
  * - `late`: applied by `evenIfLate`.
  * - `cancelled`: the row had been cancelled, and `next` was not `handled`.
  * - `lost`: nothing changed, since the row is gone or another's.
+ * - `locked`: nothing changed, since an open transaction has the row. Only with `skipsLocked`.
  */
-export type Settled = 'applied' | 'late' | 'cancelled' | 'lost';
+export type Settled = 'applied' | 'late' | 'cancelled' | 'lost' | 'locked';
 
 /** `cancelled` is still held, and has been renewed. `lost` is gone, or has been taken back. */
 export type Renewed = 'held' | 'cancelled' | 'lost';

@@ -72,7 +72,7 @@ export interface Store {
   add(pulses: readonly NewPulse[], call: Call): Promise<(Added | Error)[]>;
   claim(request: ClaimRequest, call: Call): Promise<Claimed>;
   /** They may be of several flows. */
-  settle(settlements: readonly Settlement[], call: Call): Promise<Settled[]>;
+  settle(settlements: readonly Settlement[], call: Call, skipsLocked?: boolean): Promise<Settled[]>;
   /**
    * Holds these claims for `leaseMs` from now, even one whose lease has run out if it has not been taken
    * back. They are all that this bus knows it has: any other of its claims must be left to run out. It

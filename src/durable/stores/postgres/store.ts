@@ -140,10 +140,15 @@ export class PostgresStore extends PostgresDirectory implements Store {
     };
   }
 
-  async settle(settlements: readonly Settlement[], call: Call): Promise<Settled[]> {
+  async settle(
+    settlements: readonly Settlement[],
+    call: Call,
+    skipsLocked = false,
+  ): Promise<Settled[]> {
     const { writer } = this;
     const request = { settlements: settlements.map(writer.settlement), max_dead: writer.maxDead };
-    const results = await this.database.ask<Record<number, Settled>>('settle', request, call);
+    const name = skipsLocked ? 'settle_unlocked' : 'settle';
+    const results = await this.database.ask<Record<number, Settled>>(name, request, call);
     wakeAfter(
       settlements.map(({ claim }) => claim),
       this.host,

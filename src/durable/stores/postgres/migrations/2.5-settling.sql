@@ -115,6 +115,31 @@ BEGIN
   RETURN coalesce(results, '{}');
 END $$;
 
+-- As `pulsebus_settle`, but a row that an open transaction has locked, as by cancelling it, is left
+-- as it is and holds up no other. Rows are locked ahead only then, since that costs a write for each.
+CREATE FUNCTION @schema@.pulsebus_settle_unlocked(settlements jsonb, max_dead bigint) RETURNS json
+LANGUAGE plpgsql SET lock_timeout = '50ms' AS $$
+DECLARE
+  locked jsonb;
+BEGIN
+  BEGIN
+    RETURN @schema@.pulsebus_settle(settlements, max_dead);
+  EXCEPTION WHEN lock_not_available THEN
+    NULL;
+  END;
+  -- No row has the id 0, which keeps the places of the others.
+  WITH tried AS MATERIALIZED (
+    SELECT whole, n, (
+      SELECT (SELECT true FROM @schema@.pulsebus_pulse WHERE id = p.id FOR UPDATE SKIP LOCKED) IS NULL
+      FROM @schema@.pulsebus_pulse p WHERE id = (whole ->> 'id')::bigint
+    ) AS is_locked FROM jsonb_array_elements(settlements) WITH ORDINALITY AS e (whole, n)
+  )
+  SELECT jsonb_agg(CASE WHEN is_locked THEN whole || '{"id":0}' ELSE whole END ORDER BY n),
+    jsonb_object_agg(n, 'locked'::text) FILTER (WHERE is_locked)
+  INTO settlements, locked FROM tried;
+  RETURN @schema@.pulsebus_settle(settlements, max_dead)::jsonb || coalesce(locked, '{}');
+END $$;
+
 -- Ends the claims of a transactional attempt, in its transaction, and fails it if one is not held.
 -- A row is looked for by its address first: under SERIALIZABLE, reading an index would make the
 -- attempt conflict with every other that sends.
@@ -130,7 +155,9 @@ BEGIN
   ids := ARRAY(
     SELECT id FROM @schema@.pulsebus_pulse
     WHERE id = ANY (ARRAY(SELECT split_part(unnest(claims), ':', 1)::bigint))
-      AND claim = ANY (claims) AND state::text = 'running' AND NOT is_cancelled
+      AND claim = ANY (claims) AND state::text = 'running'
+      -- An attempt that has cancelled its own pulse must commit, or the cancel would be undone with it.
+      AND (NOT is_cancelled OR id::text = ANY (string_to_array(current_setting('pulsebus.cancelled', true), ',')))
     FOR UPDATE
   );
   IF ended + cardinality(ids) < cardinality(claims) THEN

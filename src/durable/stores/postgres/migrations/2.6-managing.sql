@@ -190,6 +190,10 @@ BEGIN
     )
     SELECT array_agg(id) INTO changed FROM unnest(ids) id WHERE id NOT IN (SELECT id FROM marked);
     PERFORM @schema@.pulsebus_remove(changed, 'cancelled');
+    -- Until this transaction ends, `pulsebus.cancelled` lists the running rows that it has cancelled.
+    PERFORM set_config('pulsebus.cancelled', concat_ws(',', current_setting('pulsebus.cancelled', true), (
+      SELECT string_agg(id::text, ',') FROM (SELECT unnest(ids) EXCEPT SELECT unnest(changed)) running (id)
+    )), true);
     changed := ids;
   ELSIF kind = 'recall' THEN
     DELETE FROM @schema@.pulsebus_pulse

@@ -93,6 +93,8 @@ BEGIN
   CASE name
     WHEN 'claim' THEN RETURN @schema@.pulsebus_claim(request);
     WHEN 'settle' THEN RETURN @schema@.pulsebus_settle(request -> 'settlements', (request -> 'max_dead')::bigint);
+    WHEN 'settle_unlocked' THEN
+      RETURN @schema@.pulsebus_settle_unlocked(request -> 'settlements', (request -> 'max_dead')::bigint);
     WHEN 'add' THEN RETURN (@schema@.pulsebus_add(request -> 'pulses', (request -> 'window_ms')::float8, true)).added;
     WHEN 'commit' THEN RETURN @schema@.pulsebus_commit(request);
     WHEN 'watch' THEN RETURN @schema@.pulsebus_watch(request);
