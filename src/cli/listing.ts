@@ -10,7 +10,14 @@ import { checkPage, countIn, readPage } from '../features/managing/places';
 import { EXIT, type Command, type Options, type Values } from './command';
 import { DEAD_FILTER, filterOf, flowsOf, PENDING_FILTER } from './filter';
 import { JSON_OPTION, STORE_OPTIONS, wholeNumberOf, withSession } from './store';
-import { printJson, printLines, printTable, timeOf, withProgress } from './terminal';
+import {
+  printJson,
+  printLines,
+  printTable,
+  timeOf,
+  withoutUrlPasswords,
+  withProgress,
+} from './terminal';
 
 type Item = PendingPulse | FoundDeadLetter;
 
@@ -60,7 +67,7 @@ export const dead: Command = {
     list<FoundDeadLetter>('dead', values, {
       none: 'No dead letter matches.',
       heads: ['PULSE ID', 'FLOW', 'TYPE', 'DIED', 'TRIES', 'ERROR'],
-      cellsOf: ({ time, attempts, error }) => [timeOf(time), attempts, messageOf(error)],
+      cellsOf: ({ time, attempts, error }) => [timeOf(time), attempts, errorOf(error).message],
     }),
 };
 
@@ -116,13 +123,17 @@ type Shown = Partial<Omit<PendingPulse & FoundDeadLetter, 'error' | 'history'>> 
 /** A command knows no class, so each pulse is a stand-in that has the stored text. */
 function dataOf({ pulse, error, ...rest }: Item, hasPayload: boolean): Shown {
   const { pulseId, pulseTime, storedType, storedText } = pulse as UnreadablePulse;
+  const stack = (error as Error | undefined)?.stack;
   const history = 'history' in rest ? rest.history : undefined;
   return {
     pulseId,
     type: storedType,
     sentAt: new Date(pulseTime),
     ...rest,
-    error: error === undefined ? undefined : { ...errorOf(error), stack: (error as Error)?.stack },
+    error:
+      error === undefined
+        ? undefined
+        : { ...errorOf(error), stack: stack && withoutUrlPasswords(stack) },
     history: history?.map((one) => ({ time: one.time, error: errorOf(one.error) })),
     payload: hasPayload ? payloadOf(storedText) : undefined,
   };
@@ -133,7 +144,7 @@ function errorOf(thrown: unknown): ShownError {
   return {
     name,
     code,
-    message: messageOf(thrown),
+    message: withoutUrlPasswords(messageOf(thrown)),
     cause: cause === undefined ? undefined : errorOf(cause),
     errors: errors?.map(errorOf),
   };

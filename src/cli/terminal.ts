@@ -26,6 +26,11 @@ export function withoutPasswords(text: string): string {
   return text.replace(/:\/\/.*@/g, '://***@').replace(/(password=)[^&"']*/gi, '$1***');
 }
 
+/** For a stored error, which often quotes the address that it could not reach. The rest stays readable. */
+export function withoutUrlPasswords(text: string): string {
+  return text.replace(/(:\/\/[^\s:/@]*:)[^\s/]+@/g, '$1***@');
+}
+
 export function printError(message: string): void {
   console.error(printable(withoutPasswords(message)));
 }

@@ -71,6 +71,18 @@ test('a command makes neither a file nor tables', async () => {
   expect(sqlite.rows('SELECT name FROM sqlite_schema')).toEqual([{ name: 'own' }]);
 });
 
+test('a password in a stored error is not shown', async () => {
+  const failure = new Error('no answer from amqp://me:hunter2@broker/a');
+  const { conduit, nexus } = await startBus([subject(() => Promise.reject(failure))], sqlite.bus());
+  await conduit.send(new Ping());
+  await nexus.idle();
+  for (const form of [[], ['--json']]) {
+    const { stdout } = await runScript(MAIN, ['dead', ...form, ...store.flags()]);
+    expect(stdout).toContain('amqp://me:***@broker/a');
+    expect(stdout).not.toContain('hunter2');
+  }
+});
+
 test('a mistake is named, exits with 2, and shows no password', async () => {
   await startBus([subject()], sqlite.bus());
   const [url, here] = ['mysql://me:hunter2@localhost/db', store.flags()];
