@@ -42,4 +42,16 @@ export function runsSchedules(store: Store) {
     go.open();
     await until(() => got.length > 1);
   });
+
+  test("overlap skips ticks while another service's subscriber runs the one before", async () => {
+    const [got, go] = [[] as number[], gate()];
+    const handle = ({ n }: Ping) => (got.push(n), go.opened);
+    await startBus([subject(handle, { concurrency: 5, subscribe: true })], store.bus());
+    const schedule = withSchedule({ everyMs: 50, overlap: 'skip' });
+    const { nexus } = await startBus([], { ...schedule, publishes: [Ping] });
+    await until(() => got.length > 0 && nexus.health().schedules!.tick!.skipped >= 3);
+    expect(got).toHaveLength(1);
+    go.open();
+    await until(() => got.length > 1);
+  });
 }

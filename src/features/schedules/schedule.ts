@@ -136,8 +136,20 @@ export class Schedule implements BusObserver {
 
   /** Another process may just have sent this very tick, which is no overlap. */
   async #overlaps(tag: string, pulseId: string): Promise<boolean> {
-    const { items } = await this.pending.find({ tag });
-    return items.some(({ pulse }) => pulse.pulseId !== pulseId);
+    for (const flow of [undefined, ...this.#subscribers()]) {
+      const { items } = await this.pending.find({ tag, flow });
+      if (items.some(({ pulse }) => pulse.pulseId !== pulseId)) return true;
+    }
+    return false;
+  }
+
+  /** The flows, of any service, that a published tick may have reached. */
+  #subscribers(): string[] {
+    if (this.bus.settings.publishes.length === 0) return [];
+    const { flows } = engineOf(this.bus)!.fleet.view;
+    return [...flows.values()].flatMap(({ name, subscriptions }) =>
+      subscriptions.length > 0 ? name : [],
+    );
   }
 
   #pulseOf(dueAt: number, id: string): Pulse {
