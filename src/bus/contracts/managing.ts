@@ -35,7 +35,7 @@ export interface DeadLetterFilter extends PulseFilter {
 
 /** Which page to read. */
 export interface PageOptions {
-  /** A whole number from 1. Default 100. */
+  /** A whole number from 1. Default 100. A page of very big pulses has fewer, and a `next`. */
   limit?: number;
   /** The `next` of the page before. */
   after?: string | undefined;

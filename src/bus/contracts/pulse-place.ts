@@ -20,6 +20,8 @@ export interface Selection {
 /** @internal */
 export interface Reading {
   readonly limit: number;
+  /** A store gives no more pulses once their text has passed this. */
+  readonly bytes?: number | undefined;
   /** A `position`, or a `next`. */
   readonly after?: string | undefined;
   /** Only for dead letters. */
@@ -34,6 +36,8 @@ export interface Listed {
   readonly time: number;
   /** It stays valid when the pulse is gone. */
   readonly position: string;
+  /** The length of the text that was read for it from a store. */
+  readonly bytes?: number;
 }
 
 /** @internal To cancel a dead letter discards it. */

@@ -13,14 +13,15 @@ import { keyText, type FoundRow } from '../store/rows';
 import type { ManagingParts } from './parts';
 
 export function listedOf(parts: ManagingParts, row: FoundRow, flow: string, id: string): Listed {
-  const { state, tag, position } = row;
+  const { state, tag, position, text, failure } = row;
+  const bytes = text.length + (failure?.reason.length ?? 0) + (failure?.stack?.length ?? 0);
   const { pulse, correlationId, userHeaders } = messageOf(parts, row);
-  const { error, attempts, history } = readFailure(row.failure, row.attempts);
+  const { error, attempts, history } = readFailure(failure, row.attempts);
   const common = { pulse, flow, correlationId, ...(tag !== undefined && { tag }) };
   if (state !== 'dead') {
     const progress = { attempts: row.attempts, ...(error !== undefined && { error }) };
     const item: PendingPulse = { ...common, state, dueAt: new Date(row.dueAt), ...progress };
-    return { item, time: row.sentAt, position };
+    return { item, time: row.sentAt, position, bytes };
   }
   const item = {
     ...common,
@@ -32,7 +33,7 @@ export function listedOf(parts: ManagingParts, row: FoundRow, flow: string, id: 
     history: history.map((one) => ({ ...one, time: new Date(one.time) })),
     ...loggedHeaders(userHeaders, parts.loggedHeaders),
   };
-  return { item, time: row.dueAt, position };
+  return { item, time: row.dueAt, position, bytes };
 }
 
 /** Gives nothing if the row is to run as it is stored. `flow` is there if this bus has it. */

@@ -103,7 +103,8 @@ export class StoredPlace implements PulsePlace {
 
   async #find(filter: RowFilter, reading: Reading): Promise<Continued & { rows: FoundRow[] }> {
     if (filter.ids?.length === 0) return { rows: [], next: undefined };
-    const page = { ...reading, limit: Math.min(reading.limit, STEP), bytes: STEP_BYTES };
+    const bytes = Math.min(reading.bytes ?? Infinity, STEP_BYTES);
+    const page = { ...reading, limit: Math.min(reading.limit, STEP), bytes };
     return this.#ask('read', filter, (call) => this.parts.store.find(filter, page, call));
   }
 

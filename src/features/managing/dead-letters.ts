@@ -19,13 +19,15 @@ import {
 } from '../../core/options';
 import { loggedFilter, selectionOf } from './filters';
 import { MemoryLetters } from './memory-letters';
-import { changeIn, checkPage, countIn, readPage } from './places';
+import { changeIn, checkPage, countIn, listingBytes, readPage } from './places';
 import { reported, Scope } from './scope';
 
 type Which = (letter: DeadLetter) => boolean;
 
 /** How many stored letters are read, or replayed by their ids, at once. */
 const STEP = 100;
+const LIST_IS_CUT =
+  'The dead letters are too big for the heap, so list gave only the newest. Page through them with deadLetters.find';
 const ALL: Selection = { states: ['dead'] };
 const REPLAYABLE: Selection = { ...ALL, isUnguarded: true };
 const aChoice = rule(
@@ -40,10 +42,24 @@ export class BusDeadLetters implements DeadLetters {
   readonly list = async (): Promise<DeadLetter[]> => {
     const kept = Array.from(this.bus.deadLetters, ({ letter }) => letter);
     const stored: FoundDeadLetter[] = [];
-    for (const place of this.#connectedPlaces()) {
+    const places = this.#connectedPlaces();
+    let room = listingBytes();
+    for (const [index, place] of places.entries()) {
       const newest: FoundDeadLetter[] = [];
-      for await (const letter of newestOf(place, ALL, this.bus.settings.deadLetterCapacity))
+      // Each flow has a share, so that the big letters of one hide none of another's.
+      const reserved = room * (1 - 1 / (places.length - index));
+      for await (const [letter, bytes] of newestOf(
+        place,
+        ALL,
+        this.bus.settings.deadLetterCapacity,
+      )) {
+        if (room < reserved && newest.length > 0) {
+          this.bus.log.warn({ flow: place.flow, listed: newest.length }, LIST_IS_CUT);
+          break;
+        }
         newest.push(letter);
+        room -= bytes;
+      }
       while (newest.length > 0) stored.push(newest.pop()!);
     }
     return kept.concat(
@@ -111,7 +127,7 @@ export class BusDeadLetters implements DeadLetters {
     );
     const chosen = new Map(this.#connectedPlaces().map((place) => [place, [] as string[]]));
     for (const [place, ids] of chosen)
-      for await (const letter of newestOf(place, REPLAYABLE, Infinity))
+      for await (const [letter] of newestOf(place, REPLAYABLE, Infinity))
         if (which(plainLetterOf(letter))) ids.push(letter.id);
     await new MemoryLetters(this.bus, (_, letter) => kept.has(letter)).change(ALL, action, onStep);
     for (const [place, ids] of chosen)
@@ -151,14 +167,14 @@ async function* newestOf(
   place: PulsePlace,
   selection: Selection,
   most: number,
-): AsyncGenerator<FoundDeadLetter> {
+): AsyncGenerator<[letter: FoundDeadLetter, bytes: number]> {
   for (let left = most, after: string | undefined; left > 0;) {
     const { listed, next } = await place.read(selection, {
       limit: Math.min(left, STEP),
       after,
       newestFirst: true,
     });
-    for (const { item } of listed) yield item as FoundDeadLetter;
+    for (const { item, bytes = 0 } of listed) yield [item as FoundDeadLetter, bytes];
     left = next === undefined ? 0 : left - listed.length;
     after = next;
   }

@@ -1,10 +1,13 @@
 // Reading, counting and changing several places as one. The API and the commands both do it here.
+import { getHeapStatistics } from 'node:v8';
 import type { DeadLetterPageOptions, Page } from '../../bus/contracts/managing';
 import type { Listed, PulseAction, PulsePlace, Selection } from '../../bus/contracts/pulse-place';
 import { aBoolean, aName, checkOptions, integerFrom, invalidOption } from '../../core/options';
 import { nextTurn, sliceIsSpent } from '../../core/time-slice';
 
 const DEFAULT_LIMIT = 100;
+/** A listed pulse takes several times its text: revived, and again when it is printed or served. */
+const HEAP_SHARE = 1 / 16;
 const pageRules = { limit: integerFrom(1), after: aName };
 
 /** For each place, the position of the last item given, or `null` once it has no more. */
@@ -45,6 +48,11 @@ class Reader {
   }
 }
 
+/** About the most stored text that one listing holds. */
+export function listingBytes(): number {
+  return getHeapStatistics().heap_size_limit * HEAP_SHARE;
+}
+
 export function checkPage(owner: string, selection: Selection, page: DeadLetterPageOptions): void {
   const isDead = selection.states.includes('dead');
   checkOptions<object>(owner, page, isDead ? { ...pageRules, newestFirst: aBoolean } : pageRules);
@@ -59,11 +67,13 @@ export async function readPage<T extends Listed['item']>(
 ): Promise<Page<T>> {
   const cursor = cursorOf('find', after);
   const open = places.filter(({ name }) => cursor.get(name) !== null);
+  let room = listingBytes();
+  const bytes = Math.ceil(room / open.length);
   const readers = open.map((place) => {
     // Each place begins with its share of the page, so that many flows do not cost a page each.
     let size = Math.ceil(limit / open.length) + 1;
     const read = (from: string | undefined): ReturnType<PulsePlace['read']> => {
-      const reading = { limit: size, after: from, newestFirst };
+      const reading = { limit: size, bytes, after: from, newestFirst };
       size = limit + 1;
       return place.read(selection, reading);
     };
@@ -73,8 +83,10 @@ export async function readPage<T extends Listed['item']>(
 
   const items: T[] = [];
   for (let reader; (reader = firstOf(readers, newestFirst ? -1 : 1)); await reader.fill()) {
-    if (items.length === limit) return { items, next: nextOf(cursor, readers) };
-    items.push(reader.take().item as T);
+    if (items.length === limit || room < 0) return { items, next: nextOf(cursor, readers) };
+    const listed = reader.take();
+    items.push(listed.item as T);
+    room -= listed.bytes ?? 0;
   }
   return { items };
 }
