@@ -6,6 +6,7 @@ import { plural } from './format';
 import { linkTo } from './route';
 import { Badge } from './ui/badge';
 import { Banner } from './ui/banner';
+import { Name } from './ui/name';
 
 /** More would push the view itself off a phone's screen. */
 const MAX_FLOWS = 3;
@@ -30,16 +31,22 @@ export function Problems({ bus: { overview, flows, history } }: { bus: Bus }): V
   const troubled = flows
     .filter(({ isTroubled }) => isTroubled)
     .sort((a, b) => b.urgency - a.urgency);
+  const count = problems.length + troubled.length;
   const isBad = problems.length > 0 || troubled.some(({ status }) => status.tone === 'bad');
   return (
     <>
-      {problems.length + troubled.length > 0 && (
-        <Banner tone={isBad ? 'bad' : 'warn'} title="Needs attention">
+      {count > 0 && (
+        <Banner
+          tone={isBad ? 'bad' : 'warn'}
+          title={count > 1 ? `Needs attention (${count})` : 'Needs attention'}
+        >
           <ul class="problems">
             {troubled.slice(0, MAX_FLOWS).map((flow) => (
               <li key={flow.name}>
                 <Badge {...flow.status} />{' '}
-                <a href={linkTo('flows', { flow: flow.name })}>{flow.name}</a>{' '}
+                <a href={linkTo('flows', { flow: flow.name })}>
+                  <Name>{flow.name}</Name>
+                </a>{' '}
                 <FlowTrouble flow={flow} />
               </li>
             ))}

@@ -8,6 +8,7 @@ import { LetterCount } from '../flows/table';
 import { formatCount, formatDuration, formatTime, NONE, plural } from '../format';
 import { linkTo, type Params } from '../route';
 import { Badge, type Status } from '../ui/badge';
+import { Name } from '../ui/name';
 import { Search } from '../ui/search';
 import { actionColumn, Table, type Column } from '../ui/table';
 import { useSteadyOrder } from '../ui/use-steady-order';
@@ -125,7 +126,9 @@ function flowColumns(bus: Bus): Column<FleetFlowRow>[] {
       class: 'main',
       cell: (flow) => (
         <>
-          <b>{flow.name}</b>
+          <b>
+            <Name>{flow.name}</Name>
+          </b>
           {judged(flow, bus).isTroubled && <FlowTrouble flow={judged(flow, bus)} />}
         </>
       ),

@@ -37,6 +37,7 @@ const TROUBLES: Rule[] = [
     tone: 'bad',
     applies: (flow) => flow.failing || flow.failureRate > flow.rate,
   },
+  { label: 'Stuck', tone: 'bad', applies: ({ stuckInstances }) => !!stuckInstances },
   { label: 'Full', tone: 'bad', applies: ({ queued, capacity }) => queued >= (capacity ?? NaN) },
   {
     label: 'No consumer',

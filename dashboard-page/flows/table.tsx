@@ -3,6 +3,7 @@ import type { Bus } from '../bus';
 import { formatCount, formatDuration, formatRate, NONE, UNKNOWN } from '../format';
 import { amend, filterBy, linkTo, linkWith, type Params } from '../route';
 import { Badge, SharedMark } from '../ui/badge';
+import { Name } from '../ui/name';
 import { Pager } from '../ui/pager';
 import { actionColumn, Table, type Column } from '../ui/table';
 import { useSteadyOrder } from '../ui/use-steady-order';
@@ -50,7 +51,7 @@ const BY_NAME: Sortable = {
   cell: (flow) => (
     <>
       <a class="name" href={linkWith({ flow: flow.name })}>
-        {flow.name}
+        <Name>{flow.name}</Name>
       </a>
       {flow.isTroubled && <FlowTrouble flow={flow} />}
     </>

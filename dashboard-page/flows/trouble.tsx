@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { formatCount, formatDuration, formatTime } from '../format';
+import { formatCount, formatDuration, formatTime, plural } from '../format';
 import type { Flow } from './status';
 
 /** Why a flow is in trouble, in a line. An old error is left out, since it would mislead. */
@@ -10,6 +10,7 @@ export function FlowTrouble({ flow }: { flow: Flow }): VNode {
   const line = error?.line ?? shared?.retryError;
   const notes = [
     error && `at ${formatTime(error.time)}`,
+    !!flow.stuckInstances && `${plural(flow.stuckInstances, 'instance')} stuck`,
     flow.isRunningLong &&
       `${formatCount(running)} running, the oldest for ${formatDuration(oldestRunningMs)}`,
     !line &&

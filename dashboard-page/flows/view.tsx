@@ -74,7 +74,7 @@ function Totals({ overview }: { overview: Overview }): VNode {
       name: 'Backlog',
       // A durable flow's backlog is not known until the transport has answered.
       value: formatCount(hasShared && !overview.fleet ? undefined : total('queued')),
-      note: oldest > 0 ? `oldest ${formatDuration(oldest)}` : 'no wait',
+      note: oldest > 0 ? `oldest ${formatDuration(oldest)}` : 'none is overdue',
       isShared: hasShared,
     },
     {

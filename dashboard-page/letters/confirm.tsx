@@ -9,6 +9,7 @@ import type {
 import type { Bus } from '../bus';
 import { formatCount, plural, sum } from '../format';
 import { Confirm } from '../ui/dialogs';
+import { Name } from '../ui/name';
 import { useGroups } from './use-letters';
 
 /** Which letters an operator has asked to replay or discard. */
@@ -104,7 +105,7 @@ function Ask(
           <li>
             <b>{formatCount(group.count)}</b>
             <span>
-              {group.pulseType} {group.flow && `for ${group.flow}`}
+              {group.pulseType} {group.flow && <Name>{`for ${group.flow}`}</Name>}
               <GroupError {...group} />
             </span>
           </li>

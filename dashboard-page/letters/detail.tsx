@@ -9,6 +9,7 @@ import { linkTo } from '../route';
 import { read } from '../server';
 import { Panel } from '../ui/dialogs';
 import { Facts, Payload } from '../ui/facts';
+import { Name } from '../ui/name';
 import { useLoad } from '../use-load';
 
 interface Props {
@@ -40,7 +41,13 @@ function Contents(letter: Letter): VNode {
     <>
       <Facts
         facts={{
-          Flow: flow ? <a href={linkTo('flows', { flow })}>{flow}</a> : NONE,
+          Flow: flow ? (
+            <a href={linkTo('flows', { flow })}>
+              <Name>{flow}</Name>
+            </a>
+          ) : (
+            NONE
+          ),
           Reason: letter.reason,
           Attempts: letter.attempts,
           Time: formatTime(letter.time),

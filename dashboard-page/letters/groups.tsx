@@ -2,6 +2,7 @@ import type { ComponentChildren, VNode } from 'preact';
 import type { LetterFilter, LetterGroup } from '../../src/features/dashboard/protocol';
 import { formatCount, formatTime, NONE, plural, sum } from '../format';
 import { amend, linkWith, type Params } from '../route';
+import { Name } from '../ui/name';
 import { actionColumn, Table, type Column } from '../ui/table';
 import { GroupError, type Target } from './confirm';
 import { useGroups } from './use-letters';
@@ -40,7 +41,7 @@ export function Groups({ filter, params, version, actionsOf }: Props): VNode | n
       ),
     },
     { title: 'Letters', class: 'number state', cell: ({ count }) => <b>{formatCount(count)}</b> },
-    { title: 'Flow', class: 'wraps', cell: ({ flow }) => flow ?? NONE },
+    { title: 'Flow', class: 'wraps', cell: ({ flow }) => <Name>{flow ?? NONE}</Name> },
     { title: 'Newest', class: 'faint', cell: ({ newest }) => formatTime(newest) },
     !!actionsOf &&
       actionColumn((group) => actionsOf({ filter: { ...filter, ...narrowed(group) } })),

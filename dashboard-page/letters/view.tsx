@@ -7,6 +7,7 @@ import { formatTime, NONE } from '../format';
 import { amend, filterBy, linkWith, type Params } from '../route';
 import { SharedMark } from '../ui/badge';
 import { PagedList } from '../ui/listing';
+import { Name } from '../ui/name';
 import { Choice, Search } from '../ui/search';
 import { actionColumn, Table, type Column } from '../ui/table';
 import { ConfirmLetters, VERBS, type Question, type Target } from './confirm';
@@ -36,7 +37,7 @@ const COLUMNS: Column<LetterRow>[] = [
     class: 'wraps',
     cell: ({ flow, ref }) => (
       <>
-        {flow ?? NONE} {ref.storedFor !== undefined && <SharedMark />}
+        <Name>{flow ?? NONE}</Name> {ref.storedFor !== undefined && <SharedMark />}
       </>
     ),
   },

@@ -9,6 +9,7 @@ import { read } from '../server';
 import { Badge } from '../ui/badge';
 import { Confirm } from '../ui/dialogs';
 import { PagedList } from '../ui/listing';
+import { Name } from '../ui/name';
 import { Choice, Search } from '../ui/search';
 import { actionColumn, Table, type Column } from '../ui/table';
 import { useLoad, whileIncomplete } from '../use-load';
@@ -88,9 +89,10 @@ function columnsAt(now: number): Column<PendingRow>[] {
       class: 'main',
       cell: ({ pulseType, pulseId, correlationId, line }) => (
         <>
-          <a class="name" title={pulseId} href={linkTo('pulses', { id: correlationId })}>
+          <a class="name" href={linkTo('pulses', { id: correlationId })}>
             {pulseType}
           </a>
+          <span class="trouble faint">{pulseId}</span>
           {line && <span class="trouble error">{line}</span>}
         </>
       ),
@@ -100,7 +102,7 @@ function columnsAt(now: number): Column<PendingRow>[] {
       class: 'state',
       cell: ({ state }) => <Badge label={state} tone={TONES[state]} />,
     },
-    { title: 'Flow', class: 'wraps', cell: ({ flow }) => flow },
+    { title: 'Flow', class: 'wraps', cell: ({ flow }) => <Name>{flow}</Name> },
     { title: 'Tag', class: 'wraps faint', cell: ({ tag }) => tag ?? NONE },
     { title: 'Failed attempts', class: 'number minor', cell: ({ attempts }) => attempts },
     { title: 'Due', class: 'faint', cell: ({ dueAt }) => formatDue(dueAt, now) },

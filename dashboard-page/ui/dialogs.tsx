@@ -1,6 +1,7 @@
 import { createContext, type ComponentChildren, type RefObject, type VNode } from 'preact';
 import { useContext, useLayoutEffect, useRef } from 'preact/hooks';
 import { ActionButton } from './action-button';
+import { Name } from './name';
 
 /** Says that the page's figures are old, if they are. A panel may cover the banner that says so. */
 export const StaleNote = createContext<string | undefined>(undefined);
@@ -33,7 +34,9 @@ export function Panel({ title, actions, children, onClose }: PanelProps): VNode 
   return (
     <dialog ref={ref} class="panel" aria-label={title} onKeyDown={onKeyDown}>
       <header>
-        <h2>{title}</h2>
+        <h2>
+          <Name>{title}</Name>
+        </h2>
         <button class="icon" aria-label="Close" autofocus onClick={onClose}>
           <svg viewBox="0 0 16 16" aria-hidden="true">
             <path d="M4 4l8 8M12 4l-8 8" />

@@ -16,7 +16,7 @@ import type { DashboardOptions } from './options';
 import { payloadReader, type PayloadReader } from './payloads';
 import { listPending } from './pending';
 import type { Actions, Overview, Reads } from './protocol';
-import { listSagas, readSaga, sagaNamesOf } from './sagas';
+import { listSagas, readSaga } from './sagas';
 
 const MAX_PAGE_SIZE = 100;
 
@@ -96,7 +96,6 @@ export class Api {
       readOnly: this.#readOnly,
       job,
       replay: job?.action === 'replay' ? replayProgressOf(job) : undefined,
-      sagas: sagaNamesOf(this.#nexus),
       ...figuresOf(this.#nexus, this.#watch(), this.#survey),
     };
   }

@@ -85,7 +85,7 @@ export interface Overview {
   /** Why there is no `fleet`. */
   fleetProblem?: string;
   hasTransport: boolean;
-  /** The names of this bus's sagas. */
+  /** The names of this bus's sagas, once it has started. */
   sagas: string[];
 }
 
@@ -140,6 +140,8 @@ export interface FlowRow {
   /** Whether an attempt has run for longer than the bus's `stuckAfterMs`. */
   isRunningLong: boolean;
   failing: boolean;
+  /** There for a saga. */
+  stuckInstances?: number;
   lastError?: TimedError;
   medianMs?: number;
   p99Ms?: number;

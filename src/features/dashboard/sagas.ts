@@ -1,6 +1,5 @@
 import type { SagaInstance } from '../../bus/contracts/sagas';
-import { viewOf, type Nexus } from '../../bus/nexus';
-import { definitionOf } from '../sagas/saga-flow';
+import type { Nexus } from '../../bus/nexus';
 import { cursorOf, positionOf } from './cursors';
 import { lineOf } from './errors';
 import { HttpError, type Params } from './http';
@@ -9,10 +8,6 @@ import type { Listing, SagaDetail, SagaRow } from './protocol';
 
 const PAGE_SIZE = 50;
 const STATUSES = ['running', 'compensating', 'stuck', 'ended'] as const;
-
-export function sagaNamesOf(nexus: Nexus): string[] {
-  return viewOf(nexus).plans.flatMap(({ type }) => definitionOf(type)?.name ?? []);
-}
 
 /** A page of instances. A key is looked up in the chosen saga, or else in each saga of this bus. */
 export async function listSagas(nexus: Nexus, params: Params): Promise<Listing<SagaRow>> {
@@ -23,7 +18,7 @@ export async function listSagas(nexus: Nexus, params: Params): Promise<Listing<S
     const { items, next } = await nexus.sagas.find({ name, status }, page);
     return { rows: items.map(rowOf), next: cursorOf(next) };
   }
-  const names = name ? [name] : sagaNamesOf(nexus);
+  const names = name ? [name] : Object.keys(nexus.health().sagas ?? {});
   const found = await Promise.all(names.map((one) => nexus.sagas.get(one, key)));
   return {
     rows: found.flatMap((one) => (one && (status ?? one.status) === one.status ? rowOf(one) : [])),

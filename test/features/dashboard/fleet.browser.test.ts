@@ -104,6 +104,7 @@ test('shows sagas with their status and timers, and their state only with showPa
   const { url } = await serve(nexus, { showPayloads: true, redact: ['card'] });
   const page = await openPage(url);
   const panel = page.getByRole('dialog');
+  await see(row(page, 'checkout'), '1 instance stuck');
   await page.getByRole('link', { name: 'Sagas' }).click();
   await see(row(page, 'running'), 'giveUp');
   await row(page, 'running').getByRole('link').click();

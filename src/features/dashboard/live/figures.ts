@@ -6,16 +6,13 @@ import type { Edge, FlowRow, Overview } from '../protocol';
 import type { FleetSurvey } from './fleet-survey';
 import type { Watcher } from './watcher';
 
-type Figures = Omit<
-  Overview,
-  'token' | 'process' | 'time' | 'readOnly' | 'replay' | 'job' | 'sagas'
->;
+type Figures = Omit<Overview, 'token' | 'process' | 'time' | 'readOnly' | 'replay' | 'job'>;
 
 /** The bus as it is now. It waits for no server, so it answers also while the transport is down. */
 export function figuresOf(nexus: Nexus, watcher: Watcher, survey: FleetSurvey): Figures {
   const { plans, settings, deadLetters } = viewOf(nexus);
   const { sent, unrouted, flows: stats } = nexus.stats();
-  const { state, problems, refused, flows: health } = nexus.health();
+  const { state, problems, refused, flows: health, sagas = {} } = nexus.health();
   const neighbours = neighboursIn(nexus.graph());
   const { fleet, fleetProblem } = survey.take();
   const stored = new Map(fleet?.flows.map(({ name, deadLetters }) => [name, deadLetters]));
@@ -56,6 +53,7 @@ export function figuresOf(nexus: Nexus, watcher: Watcher, survey: FleetSurvey): 
       oldestRunningMs,
       isRunningLong: oldestRunningMs > settings.stuckAfterMs,
       failing,
+      stuckInstances: sagas[name]?.stuck,
       lastError: lastError && timedErrorOf({ error: lastError, time: lastError.time }),
       medianMs: meters.durations.percentile(0.5),
       p99Ms: meters.durations.percentile(0.99),
@@ -80,6 +78,7 @@ export function figuresOf(nexus: Nexus, watcher: Watcher, survey: FleetSurvey): 
     flows,
     fleet,
     fleetProblem,
+    sagas: Object.keys(sagas),
     hasTransport: settings.transport !== undefined,
   };
 }
