@@ -85,6 +85,8 @@ DECLARE
   candidate record;
   taken tid[] := '{}';
   behind tid[] := '{}';
+  -- How many rows in a row have not been the first of their keys.
+  passed int := 0;
   claims json;
 BEGIN
   PERFORM @schema@.pulsebus_lock(name);
@@ -132,8 +134,16 @@ BEGIN
     ELSIF candidate.is_first THEN
       taken := taken || candidate.ctid;
       room := room - candidate.size;
+      passed := 0;
     ELSE
       behind := behind || candidate.ctid;
+      passed := passed + 1;
+    END IF;
+    -- Putting a row behind costs two more writes of it. So a claim that has plenty leaves the rest of
+    -- a backlog as it is: a keyed consumer claims again when any of these ends, and at its next poll.
+    IF needs_keys AND passed >= 20 AND cardinality(taken) >= 50 THEN
+      behind := behind[:cardinality(behind) - passed];
+      EXIT;
     END IF;
     IF cardinality(taken) >= wanted OR room < 0 OR cardinality(behind) >= 1000 THEN
       has_more := true;
