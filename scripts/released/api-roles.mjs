@@ -18,6 +18,11 @@ export const isOnlyRead = (name) =>
     'PulseDestination',
     'RecordedCall',
     'ResultBag',
+    'SagaContext',
+    'SagaFailure',
+    'SagaHealth',
+    'SagaInstance',
+    'Sagas',
     'Task',
     'TaskQueue',
   ].includes(name);
