@@ -10,7 +10,7 @@ import { nameOf, typeOf, type Pulse } from '../../pulse/pulse';
 import { writeFailure } from '../format/stored-failure';
 import type { NextState } from '../store/claims';
 import type { Progress } from '../store/rows';
-import type { Fleet } from './fleet';
+import type { Fleet } from './fleet/fleet';
 import type { Attempted, Consequences, FlowDriver } from './flow-driver';
 import type { FlowQueue } from './flow-queue';
 import { Inbox, type InboxResult, type TransactionSlots } from './inbox';

@@ -17,7 +17,7 @@ import { StoreManager } from '../manage/store-manager';
 import type { NextState } from '../store/claims';
 import type { Store } from '../store/store';
 import { boundedConcurrency, Consumer } from './consumer';
-import { Fleet } from './fleet';
+import { Fleet } from './fleet/fleet';
 import { FlowQueue } from './flow-queue';
 import { TransactionSlots } from './inbox';
 import { Leases, type Held } from './leases';
@@ -29,7 +29,7 @@ import { Requests } from './requests';
 import { Routines } from './routines';
 import { Settler } from './settler';
 import type { Driver } from './transport';
-import { retire } from './subscriptions';
+import { retire } from './fleet/subscriptions';
 
 /** How long closing waits for the store to take the last outcomes, and then to disconnect. */
 const MAX_CLOSE_MS = 1000;

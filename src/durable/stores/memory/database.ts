@@ -1,4 +1,4 @@
-import { PROCESSES } from '../../engine/presence';
+import { PROCESSES } from '../../engine/fleet/presence';
 import type { Settled, Settlement } from '../../store/claims';
 import type { Subscription } from '../../store/directory';
 import type { Action, RowFilter } from '../../store/filters';

@@ -1,12 +1,12 @@
-import type { TransportHost } from '../../bus/contracts/transport';
-import { invalidOption } from '../../core/options';
-import { noop } from '../../core/promises';
+import type { TransportHost } from '../../../bus/contracts/transport';
+import { invalidOption } from '../../../core/options';
+import { noop } from '../../../core/promises';
 import { FleetView } from './fleet-view';
-import type { FlowQueue } from './flow-queue';
-import type { EngineParts } from './parts';
+import type { FlowQueue } from '../flow-queue';
+import type { EngineParts } from '../parts';
 import { describeProcess, PROCESSES, readProcesses, typesOf, type Presence } from './presence';
-import type { Ask } from './requests';
-import type { Routine } from './routines';
+import type { Ask } from '../requests';
+import type { Routine } from '../routines';
 import { keepSubscriptions, registrationOf } from './subscriptions';
 import { Unattended } from './unattended';
 

@@ -1,8 +1,8 @@
 import { hostname } from 'node:os';
-import type { DurableFlow, TransportHost } from '../../bus/contracts/transport';
-import { storedNamesOf, versionOf } from '../../pulse/definition';
-import type { Call } from '../store/call';
-import type { Store } from '../store/store';
+import type { DurableFlow, TransportHost } from '../../../bus/contracts/transport';
+import { storedNamesOf, versionOf } from '../../../pulse/definition';
+import type { Call } from '../../store/call';
+import type { Store } from '../../store/store';
 
 /** The space of the records in which running processes tell of themselves. */
 export const PROCESSES = 'processes';

@@ -1,7 +1,7 @@
 import type { FleetView } from './fleet-view';
-import type { FlowQueue } from './flow-queue';
-import type { EngineParts } from './parts';
-import type { Ask } from './requests';
+import type { FlowQueue } from '../flow-queue';
+import type { EngineParts } from '../parts';
+import type { Ask } from '../requests';
 
 const COUNT_MS = 5000;
 

@@ -1,12 +1,12 @@
-import { invalidOption } from '../../core/options';
-import { namedTypesOf } from '../../pulse/flow';
-import { nameOf } from '../../pulse/pulse';
-import type { Registration } from '../store/directory';
-import type { RowState } from '../store/rows';
+import { invalidOption } from '../../../core/options';
+import { namedTypesOf } from '../../../pulse/flow';
+import { nameOf } from '../../../pulse/pulse';
+import type { Registration } from '../../store/directory';
+import type { RowState } from '../../store/rows';
 import type { FleetView } from './fleet-view';
-import type { FlowQueue } from './flow-queue';
-import type { EngineParts } from './parts';
-import type { Ask } from './requests';
+import type { FlowQueue } from '../flow-queue';
+import type { EngineParts } from '../parts';
+import type { Ask } from '../requests';
 
 const DISCARD_STEP = 1000;
 
