@@ -15,6 +15,7 @@ import {
 import type { Pulse } from '../../pulse/pulse';
 import { roleOf } from './flow-role';
 import type { FlowRegistration } from './flow-source';
+import { HIDDEN_QUEUE, isHiddenQueue } from './hidden-queue';
 import { isObserverFlow } from './observer-flow';
 
 export type Key = string | number;
@@ -81,6 +82,8 @@ export function ownOptionsOf({
     return own;
   }
   if (own.name === undefined) refuse('a durable flow needs a "name", which names its queue.');
+  if ([own.name!, ...(own.formerNames ?? [])].some(isHiddenQueue))
+    refuse(`names that begin with "${HIDDEN_QUEUE}" are for the bus's own queues. Choose another.`);
   const unsupported = MEMORY_ONLY.find((name) => name in own);
   if (unsupported)
     refuse(`a durable flow cannot honour "${unsupported}". Remove it, or keep the flow in memory.`);

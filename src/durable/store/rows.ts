@@ -30,13 +30,6 @@ export interface Target {
   readonly key?: string | undefined;
 }
 
-/** Begins the name of a queue that a feature keeps for itself. It is no flow: users neither see nor manage it. */
-export const HIDDEN_QUEUE = '@pulsebus/';
-
-export function isHiddenQueue(name: string): boolean {
-  return name.startsWith(HIDDEN_QUEUE);
-}
-
 export interface Publication {
   /** A subscription to any of these takes the pulse: its type, then its former types. */
   readonly types: readonly string[];

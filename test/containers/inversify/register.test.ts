@@ -292,6 +292,21 @@ describe('bad input', () => {
     ['INVALID_OPTION', /needs a "name"/, (c) => anyAddFlow(c, Counter, { durable: true })],
     [
       'INVALID_OPTION',
+      /the bus's own queues/,
+      (c) => anyAddFlow(c, Counter, { durable: true, name: '@pulsebus/mine' }),
+    ],
+    [
+      'INVALID_OPTION',
+      /the bus's own queues/,
+      (c) =>
+        anyAddFlow(c, Counter, {
+          durable: true,
+          name: 'mine',
+          formerNames: ['@pulsebus/audit/AuditFlow'],
+        }),
+    ],
+    [
+      'INVALID_OPTION',
       /"transport" takes .* but got another object\.$/,
       (c) => addPulseBus(c, { transport: { connection: 'redis://:pw@127.0.0.1' } as any }),
     ],

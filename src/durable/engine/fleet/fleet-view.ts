@@ -1,5 +1,5 @@
+import { isHiddenQueue } from '../../../bus/contracts/hidden-queue';
 import type { Directory, StoredFlow } from '../../store/directory';
-import { isHiddenQueue } from '../../store/rows';
 import type { FlowPresence, Presence } from './presence';
 
 /** The stored flows and the running processes, as they were at one reading. */

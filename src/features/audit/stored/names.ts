@@ -1,7 +1,7 @@
 // Where a stored trail is kept, as docs/internals/audit-format.md describes it. Every later release must find it there.
+import { HIDDEN_QUEUE } from '../../../bus/contracts/hidden-queue';
 import type { Transport } from '../../../bus/contracts/transport';
 import { invalidOption } from '../../../core/options';
-import { HIDDEN_QUEUE } from '../../../durable/store/rows';
 
 export const DEFAULT_NAME = 'AuditFlow';
 
