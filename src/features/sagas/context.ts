@@ -133,8 +133,20 @@ export class StepContext implements SagaContext {
 
   #checkMethod(owner: string, method: string): void {
     const { service, instance } = this.#parts;
-    if (typeof method === 'string' && typeof Reflect.get(service, method) === 'function') return;
-    const { name } = instance.subject.definition;
-    throw invalidOption(owner, `saga ${name} has no method called ${describe(method)}.`);
+    const { definition } = instance.subject;
+    const isMethod =
+      typeof method === 'string' &&
+      !(method in Object.prototype) &&
+      typeof Reflect.get(service, method) === 'function';
+    if (!isMethod)
+      throw invalidOption(
+        owner,
+        `saga ${definition.name} has no method called ${describe(method)}.`,
+      );
+    if (definition.takesPulses(method))
+      throw invalidOption(
+        owner,
+        `${describe(method)} takes a pulse. Name a method that takes only the saga's context.`,
+      );
   }
 }

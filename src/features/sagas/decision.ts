@@ -22,6 +22,8 @@ export interface CourseHost extends StepHost {
   ignore(why: 'late' | 'missing', subject: Subject): Course;
   /** Leaves the pulse, with its key, to a process that can read its record. */
   leave(): Course;
+  /** Whether this process cannot read a stored command or undo, and another that runs the saga may. */
+  isForNewerCode(text: string): Promise<boolean>;
   isAnyPending(filters: readonly RowFilter[]): Promise<boolean>;
 }
 
@@ -53,8 +55,9 @@ export class Decision {
 
   #pulse(pulse: Pulse): Course {
     const { method, starts, restart, ifMissing } = this.subject.definition.triggerOf(pulse)!;
-    const { instance } = this.#instance.record;
+    const { instance, held } = this.#instance.record;
     const hasEnded = instance?.status === 'ended';
+    if (starts && !instance && held?.length) return this.#lineUpHeld();
     if (starts && (!instance || (hasEnded && restart)))
       return this.#step({ kind: 'method', method, pulse, isNew: true });
     if (hasEnded) return this.host.ignore('late', this.subject);
@@ -69,13 +72,19 @@ export class Decision {
     return this.#stepAside(STUCK_HOLD_MS);
   }
 
+  /** Puts the early pulses behind the start before it runs, so that they keep their place however long it fails. */
+  #lineUpHeld(): Course {
+    this.#instance.restoreHeld();
+    return { ...this.#save(), next: { state: 'waiting' } };
+  }
+
   #early(pulse: Pulse): Course {
     const { name, holdEarlyMs } = this.subject.definition;
     const hasWaited = this.claim.postponed > 0 || holdEarlyMs === 0;
     if (!hasWaited && this.#instance.hold(this.claim.id, holdEarlyMs))
       return this.#stepAside(holdEarlyMs);
     const reason = hasWaited
-      ? `none started within holdEarlyMs (${holdEarlyMs})`
+      ? `none started within holdEarlyMs (${holdEarlyMs}), or its start was discarded`
       : `${MAX_LISTED} pulses are waiting for it already`;
     const message = `Saga ${name} has no instance for the key of this ${nameOf(typeOf(pulse))}, and ${reason}. Start one and replay it, or give the step ifMissing: 'ignore'.`;
     return { kind: 'refuse', error: new PulseBusError('NO_SAGA', message) };
@@ -94,7 +103,11 @@ export class Decision {
     const instance = this.#instance;
     if (!this.#isLive(id) || instance.stored.compensation?.turn !== turn) return IGNORED;
     if (instance.stored.compensation.phase === 'waiting') return this.#goOnIfNonePending();
-    if (instance.stored.undos.length > 0) return this.#step({ kind: 'undo' });
+    const undo = instance.stored.undos.at(-1);
+    if (undo !== undefined)
+      return (await this.host.isForNewerCode(undo))
+        ? this.host.leave()
+        : this.#step({ kind: 'undo' });
     instance.end();
     return this.#save();
   }
@@ -121,6 +134,7 @@ export class Decision {
     const isWaiting = compensation?.phase === 'waiting';
     if (end === 'handled' || (end === 'cancelled' && failed.includes(pulseId)))
       return isWaiting ? this.#goOnIfNonePending() : IGNORED;
+    if (await this.host.isForNewerCode(receipt.text)) return this.host.leave();
     const before = (instance: Instance): void => {
       if (end === 'dead') instance.noteDeadCommand(pulseId);
       if (isWaiting) instance.nudge();

@@ -63,6 +63,10 @@ export class SagaDefinition {
     );
   }
 
+  takesPulses(method: string): boolean {
+    return [...this.#triggers.values()].some((trigger) => trigger.method === method);
+  }
+
   /** Gives nothing for a pulse that has no key, or whose key function throws. */
   keyOf(pulse: Pulse): string | undefined {
     try {

@@ -3,6 +3,7 @@ import type { TransportMessage } from '../../bus/contracts/transport';
 import type { BusView } from '../../bus/view';
 import type { OnInstance } from '../../core/crossing';
 import type { Course, FlowDriver } from '../../durable/engine/flow-driver';
+import { typesOf, type FlowPresence } from '../../durable/engine/fleet/presence';
 import type { Session } from '../../durable/engine/session';
 import { ReceiptPulse } from '../../durable/format/receipt-pulse';
 import { UnreadablePulse } from '../../durable/format/unreadable-pulse';
@@ -122,6 +123,23 @@ export class SagaDriver implements FlowDriver, CourseHost {
     // The pause varies, so that this process is not always the first to ask again.
     const delayMs = Math.ceil(LEAVE_MS * (0.5 + Math.random()));
     return { kind: 'settle', next: { state: 'waiting', delayMs } };
+  }
+
+  async isForNewerCode(text: string): Promise<boolean> {
+    const { parts, fleet, queues } = this.engine;
+    const reading = parts.format.read(text);
+    const lacks = reading.message ? undefined : reading.lacks;
+    if (!lacks) return false;
+    const canRead = (types: FlowPresence['types']): boolean =>
+      types.some(([type, version]) => type === lacks.type && version >= lacks.version);
+    // What it lacks is then a codec or a stored form, of which processes tell each other nothing.
+    if ([...queues.values()].some(({ flow }) => canRead(typesOf(flow)))) return false;
+    if (!(await fleet.lookAgain())) return true;
+    return fleet.view.processes.some(
+      ({ flows }) =>
+        flows.some(({ name }) => name === this.definition.name) &&
+        flows.some(({ types }) => canRead(types)),
+    );
   }
 
   async isAnyPending(filters: readonly RowFilter[]): Promise<boolean> {

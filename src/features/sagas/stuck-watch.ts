@@ -13,8 +13,7 @@ const COUNT_MS = 1000;
 const REST_FACTOR = 20;
 /** Up to this many, each step has them counted again, since it may be the replay of one. */
 const FEW = 100;
-const MAX_BLOCKING = 1000;
-const MAX_BLOCKING_BYTES = 8 * 2 ** 20;
+const PAGE = { limit: 1000, bytes: 8 * 2 ** 20 };
 
 /** The dead letters that hold up instances of a saga. */
 export function stuckSteps(saga: string): RowFilter {
@@ -50,22 +49,38 @@ export class StuckWatch {
       .then(() => activity.end());
   }
 
-  /** Whether all the saga's pulses that are due wait behind stuck steps. With many of those, it says no. */
+  /** Whether all the saga's pulses that are due wait behind stuck steps. */
   async isBlocking(): Promise<boolean> {
     if (this.count === 0) return false;
     const { requests, store } = this.parts;
     const ask: Ask = (work) => requests.request('look for durable pulses', work);
-    const page = { limit: MAX_BLOCKING, bytes: MAX_BLOCKING_BYTES };
-    const { rows } = await ask((call) => store.find(stuckSteps(this.saga), page, call));
+    const [counts] = await ask((call) => store.counts([this.saga], call));
+    if (counts!.retrying + counts!.running > 0) return false;
     let behind = 0;
-    for (const key of rows.flatMap(({ failure }) => heldKeyOf(failure) ?? [])) {
-      const filter: RowFilter = { flow: this.saga, states: ['waiting'], key: keyText(key) };
-      behind += (await ask((call) => store.count(filter, undefined, call))).count;
-    }
-    const { waiting, retrying, running } = (
-      await ask((call) => store.counts([this.saga], call))
-    )[0]!;
-    return waiting + retrying + running <= behind;
+    let after: string | undefined;
+    do {
+      const request = { ...PAGE, after };
+      const page = await ask((call) => store.find(stuckSteps(this.saga), request, call));
+      for (const key of page.rows.flatMap(({ failure }) => heldKeyOf(failure) ?? []))
+        behind += await this.#countRows(ask, {
+          flow: this.saga,
+          states: ['waiting'],
+          key: keyText(key),
+        });
+      after = page.next;
+    } while (after !== undefined && behind < counts!.waiting);
+    return behind >= counts!.waiting;
+  }
+
+  async #countRows(ask: Ask, filter: RowFilter): Promise<number> {
+    let count = 0;
+    let after: string | undefined;
+    do {
+      const page = await ask((call) => this.parts.store.count(filter, after, call));
+      count += page.count;
+      after = page.next;
+    } while (after !== undefined);
+    return count;
   }
 
   async #run(): Promise<number> {
@@ -78,16 +93,9 @@ export class StuckWatch {
       this.#isAnnounced = true;
     }
     const filter = { space: spaceOf(this.saga), label: 'stuck' };
-    let count = await requests.background((call) => store.countRecords(filter, call));
-    let after: string | undefined;
-    do {
-      const page = await requests.background((call) =>
-        store.count(stuckSteps(this.saga), after, call),
-      );
-      count += page.count;
-      after = page.next;
-    } while (after !== undefined);
-    this.count = count;
+    const undos = await requests.background((call) => store.countRecords(filter, call));
+    const steps = await this.#countRows((work) => requests.background(work), stuckSteps(this.saga));
+    this.count = undos + steps;
     return Math.max(COUNT_MS, REST_FACTOR * (upkeepClock.now() - startedAt));
   }
 }

@@ -27,6 +27,17 @@ const sendBoth: Script = {
   },
 };
 
+test.each([
+  ['step', /'step' takes a pulse/],
+  ['toString', /no method called 'toString'/],
+])('the step that names %s for a timer fails, and not the timer', async (method, message) => {
+  const script: Script = { begin: (saga) => saga.setTimer(method as never, 60_000) };
+  const bus = await startScripted({ transport: memoryTransport() }, { script });
+  await bus.run(new Begin('a', 'begin'));
+
+  expect(bus.letters).toMatchObject([{ error: { message: expect.stringMatching(message) } }]);
+});
+
 test('the steps of many instances share each write', async () => {
   const commit = jest.spyOn(MemoryTransactions.prototype, 'commit');
   const bus = await startScripted({ transport: memoryTransport() }, { script: sendBoth });

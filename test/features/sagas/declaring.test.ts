@@ -66,7 +66,9 @@ test('a wrong method name, pulse type or state does not compile, and fails its s
   await nexus.start();
   await conduit.send(new Begin('a'));
   await nexus.idle();
-  expect(letters[0]!.error).toMatchObject({ message: expect.stringContaining('no method called') });
+  expect(letters[0]!.error).toMatchObject({
+    message: expect.stringContaining("'next' takes a pulse"),
+  });
 });
 
 describe.each([true, false])('with experimentalDecorators %p', (experimentalDecorators) => {

@@ -165,6 +165,21 @@ export function runsSteps(store: Pick<Store, 'bus'>) {
       expect(await bus.log()).toEqual(['begin', 'early']);
     });
 
+    test('keeps its place behind a start that is stuck for longer than holdEarlyMs', async () => {
+      let isBroken = true;
+      const script: Script = { begin: () => isBroken && fail() };
+      const bus = await start({ script, saga: { holdEarlyMs: HOUR } });
+      await bus.run(new Next('a', 'early'));
+      await bus.run(new Begin('a', 'begin'), new Next('a', 'later'));
+      // This ends the hold, as the hour would.
+      await bus.nexus.pending.runNow({ flow: 'subject' });
+      isBroken = false;
+      await bus.nexus.deadLetters.replay();
+      await bus.nexus.idle();
+
+      expect(await bus.log()).toEqual(['begin', 'early', 'later']);
+    });
+
     test("is only counted with ifMissing: 'ignore'", async () => {
       const bus = await start();
       await bus.run(new Optional('a', 'no'), new Begin('a', 'begin'), new Optional('a', 'yes'));
