@@ -7,7 +7,7 @@ const sqlite = useSqlite();
 test('idle does not wait for the pulses behind more than a page of stuck steps', async () => {
   const bus = await startScripted(sqlite.bus(), { script: { bad: () => fail() } });
   const keys = range(1100);
-  await bus.conduit.sendAll(keys.map((key) => new Begin(key, 'bad')));
+  await Promise.all(keys.map((key) => bus.conduit.send(new Begin(key, 'bad'))));
   await bus.conduit.sendAll(keys.slice(-20).map((key) => new Next(key, 'later')));
   await until(() => bus.letters.length === keys.length);
   await bus.nexus.idle();
