@@ -269,7 +269,7 @@ test('the main entry point loads no code for threads, nor for what else may go u
   const loaded = await project('commonjs', {}).node('-e', list);
   expect(
     loaded.match(
-      /(?<=dist.)workers.*|opentelemetry|node_modules.(?:pino|croner)\b|lanes|audit.(?:trail|verifier)/g,
+      /(?<=dist.toolkits.)workers.*|opentelemetry|node_modules.(?:pino|croner)\b|lanes|audit.(?:trail|verifier)/g,
     ),
   ).toEqual([join('workers', 'options.js')]);
 });
