@@ -74,9 +74,7 @@ export class Attempts {
     if (driver && runnable.length > 0) runnable = await this.#prepare(driver, runnable[0]!);
     if (runnable.length === 0) return;
     if (this.inbox) await this.parts.transactionSlots.enter();
-    const now = this.parts.upkeepClock.now();
-    if (mayBegin() && runnable.every(({ held }) => this.parts.leases.isSure(held, now)))
-      await this.#attempt(runnable);
+    if (mayBegin() && this.#areHeld(runnable)) await this.#attempt(runnable);
     else for (const { held } of runnable) this.giveBack(held);
     if (this.inbox) this.parts.transactionSlots.leave();
   }
@@ -163,12 +161,20 @@ export class Attempts {
     return [];
   }
 
+  #areHeld(runnable: readonly Runnable[]): boolean {
+    const now = this.parts.upkeepClock.now();
+    return runnable.every(({ held }) => this.parts.leases.isSure(held, now));
+  }
+
   async #attempt(runnable: readonly Runnable[]): Promise<void> {
     const { flow } = this.queue;
     const first = runnable[0]!;
     // A batch goes on, for the sake of its other pulses.
     if (runnable.length === 1) first.held.onCancel = () => flow.cancel(first, cancelled());
-    const inTransaction = this.inbox?.prepare(runnable.map(({ held }) => held.claim));
+    const inTransaction = this.inbox?.prepare(
+      runnable.map(({ held }) => held.claim),
+      () => this.#areHeld(runnable),
+    );
     const { course } = first;
     let around: InTransaction | undefined = inTransaction?.around;
     if (around && course) around = this.inbox!.withConsequences(around, course);

@@ -65,11 +65,19 @@ export class Inbox {
   }
 
   /** For one attempt. `result` is set before `around` settles. */
-  prepare(claims: readonly Claim[]): { around: InTransaction; result?: InboxResult } {
+  prepare(
+    claims: readonly Claim[],
+    areHeld: () => boolean,
+  ): { around: InTransaction; result?: InboxResult } {
     const attempt: ReturnType<Inbox['prepare']> = {
       around: async (work, signal, committing) => {
+        // The process may have frozen while the transaction opened, and another have run the pulse.
+        const ifHeld = (transaction: unknown): unknown => {
+          if (!areHeld()) throw new TransactionTrouble('lost');
+          return work(transaction);
+        };
         try {
-          const value = await this.#run(claims, work, signal, committing);
+          const value = await this.#run(claims, ifHeld, signal, committing);
           attempt.result = { kind: 'committed' };
           this.#rests = 0;
           this.#trouble = undefined;
