@@ -89,6 +89,14 @@ function print(text: string): number {
   return EXIT.ok;
 }
 
+// A reader such as `head` may leave early. The command still finishes, and its exit code stands.
+for (const stream of [process.stdout, process.stderr])
+  stream.on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code === 'EPIPE') return;
+    printError(`The output cannot be written: ${error.message}`);
+    process.exit(EXIT.cannotRun);
+  });
+
 main(process.argv.slice(2)).then(
   (code) => (process.exitCode = code),
   (error: unknown) => {

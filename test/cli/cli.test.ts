@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { verifyAuditTrail } from 'pulsebus';
 import { postgresSql } from 'pulsebus/postgres';
 import { newFile, writeTrail } from '../features/audit/support';
-import { runScript } from '../support/process';
+import { runScript, startScript } from '../support/process';
 
 const MAIN = 'src/cli/main.ts';
 const pulsebus = (args: string[], key?: string) =>
@@ -64,4 +64,10 @@ test('postgres sql prints the schema, and no other command loads PostgreSQL', as
   expect(bad).toMatchObject({ code: 2, stderr: '--from takes a whole number, but got "two".\n' });
   expect(help.stderr).toContain('src/cli/postgres-sql');
   expect(help.stderr).not.toContain('src/durable/stores/postgres/');
+});
+
+test('a command ends quietly when its reader has left', async () => {
+  const { child, ended } = startScript(MAIN, ['postgres', 'sql']);
+  child.stdout.destroy();
+  expect(await ended).toMatchObject({ code: 0, stderr: '' });
 });
