@@ -172,6 +172,18 @@ describe.each([{ durable: false }, { durable: true }])('with durable: $durable',
     expect(nexus.health()).toMatchObject({ ok: true, flows: { a: { oldestRunningMs: 0 } } });
   });
 
+  test.each([
+    [new AggregateError([new Error('No IPv6'), new Error('No IPv4')]), 'No IPv6; No IPv4'],
+    [new Error('', { cause: new Error('Reset') }), 'Reset'],
+    [{ status: 503, reason: 'Busy', token: 'secret' }, 'status: 503, reason: Busy'],
+    [{ token: 'secret' }, 'an object'],
+  ])('lastError says what it can of an error with no message (%#)', async (error, message) => {
+    const { nexus, conduit } = await start(() => Promise.reject(error));
+    await conduit.send(new Ping(1));
+    await advance(100);
+    expect(nexus.health().flows.a!.lastError).toMatchObject({ message });
+  });
+
   test('one bad pulse makes a flow failing, and leaves the bus ok', async () => {
     const { nexus, conduit } = await start(failOnOdd, {
       retry: { attempts: 10, delayMs: 1000, factor: 1, jitter: false },

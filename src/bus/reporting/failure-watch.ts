@@ -1,4 +1,5 @@
 import { messageOf } from '../../core/describe';
+import { innerMessagesOf, textFieldOf } from '../../core/thrown';
 import type { FlowError } from '../contracts/stats';
 import type { Work } from '../delivery/attempt';
 import type { FlowState } from '../delivery/lane';
@@ -6,6 +7,8 @@ import type { FlowState } from '../delivery/lane';
 /** So many different pulses must fail in a row to show that the fault is not that of one bad pulse. */
 const PULSES_FOR_OUTAGE = 3;
 const MAX_TEXT_LENGTH = 1000;
+/** Where a thrown object says what went wrong. Its other fields may hold a request or a secret. */
+const TELLING_FIELDS = ['status', 'statusCode', 'statusText', 'error', 'reason', 'title', 'detail'];
 
 /** Failures with no success between them. Its times are by `performance.now()`. */
 interface Streak {
@@ -59,19 +62,23 @@ function flowErrorOf(error: unknown): FlowError {
   const code = textOf(error, 'code');
   return {
     name: textOf(error, 'name') ?? 'Error',
-    message: messageOf(error).slice(0, MAX_TEXT_LENGTH),
+    message: summaryOf(error).slice(0, MAX_TEXT_LENGTH),
     ...(code !== undefined && { code }),
     time: new Date(),
   };
 }
 
+/** Node's own error for a refused connection is an `AggregateError` with no message. */
+function summaryOf(error: unknown): string {
+  const message = textOf(error, 'message');
+  if (message) return message;
+  const told = TELLING_FIELDS.flatMap((field) => {
+    const text = textOf(error, field);
+    return text ? `${field}: ${text}` : [];
+  });
+  return [...told, innerMessagesOf(error)].filter(Boolean).join(', ') || messageOf(error);
+}
+
 function textOf(error: unknown, field: string): string | undefined {
-  try {
-    const value: unknown = Reflect.get(Object(error), field);
-    const isText = typeof value === 'string' || typeof value === 'number';
-    return isText ? String(value).slice(0, MAX_TEXT_LENGTH) : undefined;
-  } catch {
-    // A getter that throws must not break the code that reports the failure.
-    return undefined;
-  }
+  return textFieldOf(error, field)?.slice(0, MAX_TEXT_LENGTH);
 }

@@ -1,11 +1,11 @@
 // How the page shows errors, and how a search finds them.
 import { describe, messageOf } from '../../core/describe';
+import { innerMessagesOf, textFieldOf } from '../../core/thrown';
 import { clip } from './clip';
 import type { LetterDetail, TimedError } from './protocol';
 
 const MAX_LINE_LENGTH = 300;
 const MAX_TEXT_LENGTH = 8192;
-const MAX_CAUSES = 10;
 
 /** One line with the error's name, code and message. It is never blank. */
 export function lineOf(error: unknown): string {
@@ -32,20 +32,7 @@ export function wordsOf(error: unknown): string {
   const isBare = typeof error === 'object' && textOf(error, 'message') === undefined;
   const fields = isBare ? describe(error) : '{}';
   const message = fields === '{}' ? messageOf(error) : fields;
-  const inner = (): string => causesOf(error).slice(1).map(messageOf).filter(Boolean).join('; ');
-  return clip(message || inner(), MAX_TEXT_LENGTH);
-}
-
-/** The error, then its causes and the errors that it gathers. */
-export function causesOf(error: unknown): unknown[] {
-  const errors = new Set([error]);
-  for (const one of errors) {
-    const gathered = fieldOf(one, 'errors');
-    const others: unknown[] = Array.isArray(gathered) ? gathered.slice(0, MAX_CAUSES) : [];
-    for (const cause of [fieldOf(one, 'cause'), ...others])
-      if (cause !== undefined && errors.size <= MAX_CAUSES) errors.add(cause);
-  }
-  return [...errors];
+  return clip(message || innerMessagesOf(error), MAX_TEXT_LENGTH);
 }
 
 /** An error's other fields are left out: those of a database or HTTP client hold whole requests. */
@@ -68,15 +55,6 @@ function withPlainSpaces(text: string): string {
 }
 
 function textOf(error: unknown, field: string): string | undefined {
-  const value = fieldOf(error, field);
-  const isText = typeof value === 'string' || typeof value === 'number';
-  return isText ? clip(String(value), MAX_TEXT_LENGTH) : undefined;
-}
-
-function fieldOf(error: unknown, name: string): unknown {
-  try {
-    return (error as Record<string, unknown> | undefined)?.[name];
-  } catch {
-    return undefined;
-  }
+  const text = textFieldOf(error, field);
+  return text && clip(text, MAX_TEXT_LENGTH);
 }

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
+import { causesOf } from '../../../core/thrown';
 import { clip } from '../clip';
 import {
-  causesOf,
   describeError,
   finderOf,
   lineOf,
