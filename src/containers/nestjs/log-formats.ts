@@ -1,4 +1,5 @@
 // Nest gives a logger no standard way to take fields, so each kind gets them in its own form.
+import { ConsoleLogger } from '@nestjs/common';
 
 type Fields = Record<string, unknown> & { err?: Record<string, unknown> | null };
 
@@ -25,6 +26,23 @@ export function formatFor(logger: KnownLogger, structured: boolean | undefined):
     return asText;
   if (contextName && !logSingleMessage) return asPinoArguments;
   return stringifyParams && options?.structuredParams !== false ? asParams : asObject;
+}
+
+/** The private part that `formatFor` needs of a logger that it knows, if that part is gone. */
+export function missingPartOf(
+  logger: KnownLogger & { logger?: object },
+  structured: boolean | undefined,
+): string | undefined {
+  if (structured === false) return undefined;
+  const { options, contextName, logSingleMessage } = logger;
+  if (logger instanceof ConsoleLogger)
+    return options || structured ? undefined : 'ConsoleLogger.options';
+  // nestjs-pino may not be installed, so its classes are known by name.
+  const name = logger.constructor?.name;
+  if (logger.logger?.constructor?.name !== 'PinoLogger') return undefined;
+  if (name === 'Logger' && !contextName) return 'Logger.contextName';
+  if (name === 'NativeLogger' && !logSingleMessage) return 'NativeLogger.logSingleMessage';
+  return structured || wrapsStructured(logger) ? undefined : 'PinoLogger.logger';
 }
 
 /** The loggers of pino, winston and bunyan all have `child`. nestjs-pino keeps its own a level down. */

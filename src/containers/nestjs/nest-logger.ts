@@ -2,7 +2,7 @@ import { Logger as NestLogger } from '@nestjs/common';
 import { pino, type Level, type Logger } from 'pino';
 import { messageOf } from '../../core/describe';
 import { callHook } from '../../core/promises';
-import { formatFor } from './log-formats';
+import { formatFor, missingPartOf } from './log-formats';
 
 const NEST_LEVELS = {
   trace: 'verbose',
@@ -22,9 +22,20 @@ type Write = (json: string) => void;
 /** A pino logger that writes to the app's Nest logger, and leaves the filtering of levels to it. */
 export function nestLogger(structured: boolean | undefined): Logger {
   const target = new NestLogger('PulseBus');
+  let checked: object | undefined;
+  const check = (logger: object): void => {
+    checked = logger;
+    const part = missingPartOf(logger, structured);
+    if (!part) return;
+    process.emitWarning(
+      `The app's logger has no ${part}, by which pulsebus/nestjs tells how it takes fields, so its redaction may miss them. Upgrade pulsebus, or go back to the logger that you had.`,
+      'PulseBusWarning',
+    );
+  };
   const forward = ({ [LEVEL]: level, msg, ...fields }: Line): void => {
     // The app may change its logger at any time.
     const logger = target.localInstance as object | undefined;
+    if (logger && logger !== checked) check(logger);
     const format = formatFor(logger ?? {}, structured);
     return target[NEST_LEVELS[level] ?? 'log'](...format(msg, fields, level === 'error'));
   };

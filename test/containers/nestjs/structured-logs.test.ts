@@ -1,4 +1,5 @@
 import { ConsoleLogger, Controller, Get, Logger as NestLogger } from '@nestjs/common';
+import type { INestApplication, LoggerService } from '@nestjs/common';
 import { LoggerModule, NativeLogger, Logger as PinoNestLogger } from 'nestjs-pino';
 import { pino } from 'pino';
 import { AuditFlow, Conduit, Logger, OnPulse, Pulse, type FlowContext } from 'pulsebus';
@@ -92,4 +93,23 @@ test.each([
   app.useLogger({ ...members, log, warn: log, error: log });
   app.get(Logger).info({ n: 1 }, 'Hello');
   expect(log.mock.calls).toEqual([[expected, 'PulseBus']]);
+});
+
+test.each<[string, string, (app: INestApplication) => LoggerService]>([
+  ['ConsoleLogger', 'options', () => Object.assign(new ConsoleLogger(), { log() {} })],
+  ['Logger', 'contextName', (app) => app.get(PinoNestLogger)],
+  ['NativeLogger', 'logSingleMessage', (app) => Object.assign(app.get(NativeLogger), { log() {} })],
+])('warns once if %s has lost its %s', async (owner, part, loggerOf) => {
+  const { app } = await start(withPino());
+  const warn = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  const logger = loggerOf(app);
+  app.useLogger(logger);
+  app.get(Logger).info('Whole');
+  app.useLogger(Object.create(logger, { [part]: { value: undefined } }));
+  app.get(Logger).info('First');
+  app.get(Logger).info('Second');
+  const warnings = warn.mock.calls.map(([message]) => message);
+  warn.mockRestore();
+  app.useLogger(false);
+  expect(warnings).toEqual([expect.stringContaining(`has no ${owner}.${part}`)]);
 });

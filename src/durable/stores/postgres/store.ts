@@ -34,6 +34,7 @@ import { checkRights, install } from './install';
 import { Listener } from './listener';
 import { channelOf, readText, storedFlow, storedName } from './names';
 import type { Settings } from './options';
+import { warnOfMissingParts } from './private-parts';
 import { finite, RequestWriter } from './requests';
 import { PostgresTransactions } from './transactions';
 
@@ -79,6 +80,7 @@ export class PostgresStore extends PostgresDirectory implements Store {
       const installed = await install(client, database, settings, call);
       // A command that only reads may run under a role that can do no more.
       if (!this.host.onlyManages) await checkRights(client, settings.schema);
+      warnOfMissingParts(client, this.host.log);
       return installed;
     });
     this.writer.isUtf8 = encoding === 'UTF8';
