@@ -13,6 +13,11 @@ export function noteSchemaInput(pulse: Pulse, input: Fields): void {
   inputs.set(pulse, input);
 }
 
+/** @internal What `noteSchemaInput` was told, if anything. */
+export function notedSchemaInputOf(pulse: Pulse): Fields | undefined {
+  return inputs.get(pulse);
+}
+
 /** @internal The fields to check and to write, so that parsing them gives the pulse as it is now. */
 export function schemaInputOf(pulse: Pulse, shape: Shape): Fields {
   const fields: Record<string, unknown> = { ...(pulse as object) };

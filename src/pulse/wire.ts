@@ -8,6 +8,7 @@ import { encodeFields } from './fields/encode';
 import type { Fields, Revival } from './fields/revival';
 import { giveId, hasGivenId } from './given-id';
 import { nameOf, Pulse, restoreIdentity, typeOf, type PulseType } from './pulse';
+import { notedSchemaInputOf, noteSchemaInput } from './schema-input';
 
 /** A pulse as plain data, on its way to another thread or process. */
 export interface WirePulse {
@@ -18,7 +19,11 @@ export interface WirePulse {
   /** Its own enumerable fields, encoded if its class has codecs. */
   readonly fields: Fields;
   readonly revive?: readonly Revival[];
+  /** What its schema made it of, so that the other side can send it on without transforming it twice. */
+  readonly schemaInput?: WireFields;
 }
+
+type WireFields = Pick<WirePulse, 'fields' | 'revive'>;
 
 /** A pulse's own enumerable fields. */
 export function fieldsOf(pulse: Pulse): Fields {
@@ -28,16 +33,27 @@ export function fieldsOf(pulse: Pulse): Fields {
 /** For a structured clone, which takes care of all but the instances that have a codec. */
 export function toWire(pulse: Pulse): WirePulse {
   const type = typeOf(pulse);
-  const { codecs } = shapeOf(type);
   let wire: WirePulse = {
     type: nameOf(type),
     id: pulse.pulseId,
     time: pulse.pulseTime,
-    fields: fieldsOf(pulse),
+    ...encode(type, fieldsOf(pulse)),
   };
   if (hasGivenId(pulse)) wire = { ...wire, idGiven: true };
-  if (codecs.length === 0) return wire;
-  return { ...wire, ...encodeFields(wire.fields, wire.type, { codecs, target: 'thread' }) };
+  const input = notedSchemaInputOf(pulse);
+  return input ? { ...wire, schemaInput: encode(type, input) } : wire;
+}
+
+function encode(type: PulseType, fields: Fields): WireFields {
+  const { codecs } = shapeOf(type);
+  if (codecs.length === 0) return { fields };
+  return encodeFields(fields, nameOf(type), { codecs, target: 'thread' });
+}
+
+function decode(type: PulseType, { fields, revive }: WireFields): Fields {
+  if (!revive) return fields;
+  const { codecs } = shapeOf(type);
+  return decodeFields(fields, revive, nameOf(type), { codecs, target: 'thread' });
 }
 
 /** Tells `onInstance` of each instance in a pulse that would reach a thread as a plain object. */
@@ -49,16 +65,12 @@ export function findInstances(pulse: Pulse, onInstance: OnInstance): void {
 
 /** Makes an instance of `type` without running its constructor. */
 export function fromWire<P extends Pulse>(type: PulseType<P>, wire: Omit<WirePulse, 'type'>): P {
-  const { id, time, idGiven, revive } = wire;
-  const fields = revive
-    ? decodeFields(wire.fields, revive, nameOf(type), {
-        codecs: shapeOf(type).codecs,
-        target: 'thread',
-      })
-    : wire.fields;
+  const { id, time, idGiven, schemaInput } = wire;
+  const fields = decode(type, wire);
   const pulse = Reflect.construct(Pulse, [], type) as P;
   (idGiven ? giveId : restoreIdentity)(pulse, id, time);
   for (const name of Object.keys(fields)) defineField(pulse, name, fields[name]);
+  if (schemaInput) noteSchemaInput(pulse, decode(type, schemaInput));
   return pulse;
 }
 
