@@ -466,6 +466,18 @@ export function cancelsInTransactions(store: TransactionalStore) {
     expect(numbersOf(await nexus.pending.find()).sort()).toEqual([2, 2, 3, 3]);
   });
 
+  test('a cancel counts what its transaction has stored, and nothing twice', async () => {
+    const { nexus, conduit } = await startBus([subject()], store.bus());
+    const reminder = { delayMs: HOUR, tag: 'a' };
+    await conduit.send(new Ping(0), reminder);
+    await store.transact(async (transaction) => {
+      await conduit.send(new Ping(1), { ...reminder, transaction });
+      expect(await nexus.pending.cancel({ tag: 'a' }, { transaction })).toBe(2);
+      expect(await nexus.pending.cancel({ tag: 'a' }, { transaction })).toBe(0);
+    });
+    expect(await nexus.pending.count()).toBe(0);
+  });
+
   test('a transactional flow whose cancel matches its own pulse commits, once', async () => {
     const pay = jest.fn((): Promise<number> => nexus.pending.cancel({ tag: 'a' }));
     const { nexus, conduit } = await withReminders(

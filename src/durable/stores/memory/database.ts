@@ -16,6 +16,7 @@ import { Queue, type MemoryRow } from './queue';
 import { Records } from './records';
 
 const NO_PROGRESS: Progress = { attempts: 0, redeliveries: 0, postponed: 0, isThrottled: false };
+const FIRST_DRAFT_SERIAL = 2 ** 52;
 
 interface MemoryFlow {
   isPaused: boolean;
@@ -62,19 +63,27 @@ export class Database {
     for (const host of this.hosts) void Promise.resolve().then(() => host.notify(notice, flow));
   }
 
-  /** With `isTrial` it stores nothing. */
-  add(pulse: NewPulse, windowMs: number, isTrial = false): Added {
+  /** An empty database, for the rows that only their own transaction sees. No id is in both. */
+  draft(): Database {
+    const draft = new Database(this.now);
+    draft.#serial = FIRST_DRAFT_SERIAL;
+    return draft;
+  }
+
+  /** @param into A draft, which takes the rows in place of this database. */
+  add(pulse: NewPulse, windowMs: number, into: Database = this): Added {
     const { duplicateId: id } = pulse;
     const targets = this.#targetsOf(pulse);
     let duplicates = 0;
     for (const [flow, key] of targets) {
       const names = [flow, ...this.formerNamesOf(flow)];
-      if (id !== undefined && names.some((name) => this.records.read(`sent ${name}`, id)))
-        duplicates++;
-      else if (!isTrial) {
+      const isSentIn = ({ records }: Database): boolean =>
+        id !== undefined && names.some((name) => records.read(`sent ${name}`, id));
+      if (isSentIn(this) || isSentIn(into)) duplicates++;
+      else {
         if (id !== undefined)
-          this.records.write({ space: `sent ${flow}`, key: id, text: '', expiresInMs: windowMs });
-        this.#insert(flow, key, pulse);
+          into.records.write({ space: `sent ${flow}`, key: id, text: '', expiresInMs: windowMs });
+        into.#insert(flow, key, pulse);
       }
     }
     return { flows: targets.size, duplicates };

@@ -3,7 +3,8 @@ import { onAbort } from '../../../core/abort';
 import { PulseBusError } from '../../../core/errors';
 import { setImmediate } from '../../../core/real-timers';
 import type { TransportSettings } from '../../engine/options';
-import type { Added, Claim, NewPulse } from '../../store/rows';
+import type { Change } from '../../store/filters';
+import type { Claim } from '../../store/rows';
 import {
   TransactionTrouble,
   type Effects,
@@ -15,13 +16,16 @@ import {
   type Written,
 } from '../../store/transactions';
 import type { Database } from './database';
+import type { MemoryRow } from './queue';
 import { upToBytes } from './store';
 
 /** The handle that `transaction` gives to its work. Its writes wait here until it commits. */
 class Transaction {
   writes: { effects: Effects; onEnd: (committed: boolean) => void }[] | undefined = [];
-  /** The `duplicateId` of each pulse among them. */
-  readonly ids = new Set<string>();
+  /** The rows that it has added. */
+  draft: Database | undefined;
+  /** The committed rows that it has cancelled. */
+  readonly cancelled = new Set<MemoryRow>();
 }
 
 /** Opens a transaction of the application's own, and calls `work` with its handle. */
@@ -71,25 +75,26 @@ export class MemoryTransactions implements Transactions {
     handle: unknown,
     onEnd: (committed: boolean) => void,
   ): Promise<Written> {
-    const { writes, ids } =
-      (handle instanceof Transaction ? handle : this.#current.getStore()) ?? {};
-    if (!writes || !ids) {
+    const transaction = handle instanceof Transaction ? handle : this.#current.getStore();
+    if (!transaction?.writes) {
       throw new PulseBusError(
         'INVALID_TRANSACTION',
         'The "transaction" is not open. With memoryTransport, wrap it in transport.transaction(…), and await the send before that ends.',
       );
     }
     const { database, settings } = this;
-    const isRepeat = ({ duplicateId }: NewPulse): boolean =>
-      duplicateId !== undefined && ids.size === ids.add(duplicateId).size;
-    const tryAdding = (pulse: NewPulse): Added => {
-      const added = database.add(pulse, settings.duplicateWindowMs, true);
-      return isRepeat(pulse) ? { ...added, duplicates: added.flows } : added;
+    const { writes, cancelled } = transaction;
+    const draft = (transaction.draft ??= database.draft());
+    const tryChanging = ({ filter, action }: Change): number => {
+      const committed = database.select(filter).filter((row) => !cancelled.has(row));
+      if (action.kind === 'cancel') for (const row of committed) cancelled.add(row);
+      return committed.length + draft.select(filter).filter((row) => draft.act(row, action)).length;
     };
     writes.push({ effects, onEnd });
+    const { changes = [], pulses = [] } = effects;
     return {
-      changed: (effects.changes ?? []).map(({ filter }) => database.select(filter).length),
-      added: (effects.pulses ?? []).map(tryAdding),
+      changed: changes.map(tryChanging),
+      added: pulses.map((pulse) => database.add(pulse, settings.duplicateWindowMs, draft)),
     };
   }
 
