@@ -38,7 +38,7 @@ export interface BusView {
   /** The pulses that flows in memory have yet to handle. */
   readonly pending: PendingDeliveries;
   /** The dead letters in memory, oldest first. */
-  readonly deadLetters: Iterable<DeadLetterEntry>;
+  readonly deadLetters: Iterable<DeadLetterEntry> & { readonly size: number };
   /** There from `start`, if the bus uses its transport. */
   readonly session: Pick<TransportSession, 'server' | 'stored' | 'transactions'> | undefined;
   /** Its sends belong to no attempt, whatever their async context. */

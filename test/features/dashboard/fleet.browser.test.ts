@@ -48,6 +48,15 @@ test('shows the processes, and pauses and resumes a flow in all of them', async 
   await headline(page, 'Healthy');
 });
 
+test('says that a pause in this process does not hold the others', async () => {
+  const { page, openTab } = await start();
+  await openTab('Fleet');
+  await see(region(page, 'Processes'), '2 processes');
+  await openTab('Flows');
+  await button(page, 'Pause mailer').click();
+  await see(page, 'Paused mailer in this process. Other processes consume it too');
+});
+
 test('shows a retry that waits in another process, runs it now, and cancels a delayed pulse', async () => {
   const { page, web, handled, openTab } = await start(new Ping(-1));
   await web.conduit.send(new Ping(2), { delayMs: DAY, tag: '<b>invoice</b>' });
@@ -117,4 +126,39 @@ test('shows sagas with their status and timers, and their state only with showPa
   const { read } = await serve(nexus);
   expect(await read('saga', { name: 'checkout', key: 1 })).not.toHaveProperty('state');
   expect((await read('sagas', { text: '2' })).rows).toMatchObject([{ key: '2', status: 'stuck' }]);
+});
+
+test('a bulk replay passes over the failed command of a saga, and says so', async () => {
+  @saga({ name: 'payment', key: 'n' })
+  class Payment extends Saga<object> {
+    initialState() {
+      return {};
+    }
+    @StartedBy(Ping)
+    placed({ n }: Ping, context: SagaContext<Payment>) {
+      context.send(new Pong(n), { onFailure: 'declined' });
+    }
+    declined() {}
+  }
+  let isDown = true;
+  const charged: number[] = [];
+  const charge = ({ n }: Pong) => (isDown ? Promise.reject(new Error('Down')) : charged.push(n));
+  const [container, transport] = [new Container(), memoryTransport()];
+  addSaga(container, Payment);
+  const billing = flowOf(Pong, charge, { name: 'billing', durable: true });
+  const { nexus, conduit } = await startBus([billing], { transport }, container);
+  await conduit.sendAll([new Ping(1), new Pong(2)]);
+  await transport.advance(DAY);
+  isDown = false;
+
+  const page = await openPage(`${(await serve(nexus)).url}#dead-letters`);
+  await button(page, 'Replay all that match').click();
+  await confirm(page, 'Replay 2');
+  await see(page, /Replayed 1 dead letter of 2\..*commands of a saga/);
+  await nexus.idle();
+  expect(charged).toEqual([2]);
+  await see(page, 'Page 1: 1');
+  await button(row(page, 'Down'), 'Replay').click();
+  await confirm(page, 'Replay');
+  await eventually(() => expect(charged).toEqual([2, 1]));
 });

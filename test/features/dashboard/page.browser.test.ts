@@ -253,5 +253,5 @@ test('draws only a part of 500 flows and 100,000 dead letters, and finds any of 
   await page.getByRole('link', { name: 'Dead letters 100K' }).click();
   await see(page, 'Page 1: 50 of 100,000');
   await page.getByRole('searchbox').fill('the oldest');
-  await page.getByText('Page 1: 1, newest first').waitFor({ timeout: 120_000 });
-}, 180_000);
+  await see(page, 'Page 1: 1, newest first');
+});

@@ -10,6 +10,9 @@ import type { Job, LetterRef } from '../protocol';
 
 /** How many stored letters are changed by their ids at once. */
 const STEP = 100;
+const MIN_SEARCH_STEP = 2000;
+/** Each read goes through all the letters in memory, so a search makes no more reads of them than this. */
+const MAX_MEMORY_READS = 6;
 const DEAD: Selection = { states: ['dead'] };
 
 /** A dead letter, wherever it is kept. */
@@ -31,6 +34,11 @@ export class KeptLetters {
 
   constructor(private readonly nexus: Nexus) {
     this.#bus = viewOf(nexus);
+  }
+
+  /** How many letters a search reads at once. */
+  get searchStep(): number {
+    return Math.max(MIN_SEARCH_STEP, Math.ceil(this.#bus.deadLetters.size / MAX_MEMORY_READS));
   }
 
   /** Newest first. A transport that fails does not hide the letters in memory. */

@@ -7,8 +7,6 @@ import type { KeptLetter, KeptLetters } from './kept-letters';
 
 /** A search goes on in the next request after this, so that none holds up a server that closes. */
 const MAX_SEARCH_MS = 500;
-/** How many letters a search reads at once. */
-const SEARCH_STEP = 2000;
 
 export interface Found extends Omit<LetterPage, 'letters'> {
   found: KeptLetter[];
@@ -19,7 +17,7 @@ export async function search(
   letters: KeptLetters,
   filter: LetterFilter,
   cursor: string | undefined,
-  limit = SEARCH_STEP,
+  limit = letters.searchStep,
 ): Promise<Found> {
   const matches = matcherOf(filter);
   const endsAt = performance.now() + MAX_SEARCH_MS;
@@ -42,7 +40,7 @@ export async function search(
     examined += items.length;
     if (!next || problem || found.length === limit || performance.now() > endsAt)
       return { found, examined, problem, next: cursorOf(next) };
-    [after, size] = [next, SEARCH_STEP];
+    [after, size] = [next, letters.searchStep];
   }
 }
 
