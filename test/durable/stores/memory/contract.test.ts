@@ -1,0 +1,4 @@
+import { keepsStoreContract } from '../../store/contract';
+import { useMemory } from './support';
+
+keepsStoreContract(useMemory(), { transactions: true });
