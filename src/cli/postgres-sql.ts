@@ -6,7 +6,7 @@ export const postgresSql: Command = {
   arguments: [],
   options: {
     schema: { value: 'NAME', help: 'The name of the schema. Default: pulsebus.' },
-    from: { value: 'VERSION', help: "Prints the upgrade from this format version." },
+    from: { value: 'VERSION', help: 'Prints the upgrade from this format version.' },
   },
 
   run(_, { schema, from }) {
